@@ -1,0 +1,105 @@
+"""The whole case, and the checks that span its tables."""
+
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from surfsnes.case.conditions import Boundary, Source, Well
+from surfsnes.case.expression import RESERVED
+from surfsnes.case.keys import Name, Table
+from surfsnes.case.settings import Initial, MeshSettings, Output, Solver, Time, Units
+from surfsnes.case.soils import AnySoil
+from surfsnes.case.solutes import Solute
+from surfsnes.case.values import Series
+from surfsnes.errors import suggestion
+
+# These already name a variable, a column or a field of the results.
+_NOT_SOLUTES = RESERVED | {"x", "y", "z", "t", "time", "head", "theta", "water", "soil"}
+_NOT_SOLUTES |= {"saturation", "surface_tension", "velocity"}
+_NOT_EXCHANGES = {"storage", "error", "reaction"}
+MAX_OUTPUT_TIMES = 1_000_000
+
+
+class Case(Table):
+    """A validated case. Build one with `surfsnes.load`."""
+
+    title: str = ""
+    units: Units = Field({})
+    mesh: MeshSettings
+    soil: dict[Name, AnySoil] = Field(min_length=1)
+    solute: dict[Name, Solute] = {}
+    initial: Initial
+    boundary: dict[Name, Boundary] = {}
+    source: dict[Name, Source] = {}
+    well: dict[Name, Well] = {}
+    time: Time
+    solver: Solver = Field({})
+    output: Output = Field({})
+
+    _name: str = "case"
+
+    @property
+    def name(self) -> str:
+        """The stem of the case file."""
+        return self._name
+
+    def to_dict(self) -> dict[str, Any]:
+        """The resolved case, defaults included. `load` accepts it as it is."""
+        return self.model_dump(by_alias=True, exclude_none=True)
+
+    def exchanges(self) -> dict[str, Boundary | Source | Well]:
+        """All that lets water or solute in or out, by name."""
+        return {**self.boundary, **self.source, **self.well}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key, value in self.values():
+            value.key = key
+            if isinstance(value, Series):
+                self._check_series(value)
+        self._check_names()
+        self._check_solutes()
+        if self.output.every and self.time.end / self.output.every > MAX_OUTPUT_TIMES:
+            raise ValueError(f".output.every: gives more than {MAX_OUTPUT_TIMES} output times")
+        return self
+
+    def _check_series(self, series: Series) -> None:
+        first, last = series.times[0], series.times[-1]
+        if last < self.time.end * (1 - 1e-12):
+            raise ValueError(
+                f".{series.key}: the series ends at {last:g}, before time.end = {self.time.end:g}"
+            )
+        if series.linear and first > 0:
+            raise ValueError(f".{series.key}: a linear series must start by t = 0, not {first:g}")
+
+    def _check_names(self) -> None:
+        taken: dict[str, str] = {}
+        users: dict[str, Any] = {"initial": self.initial}
+        for table in ("boundary", "source", "well"):
+            for name, exchange in getattr(self, table).items():
+                if name in _NOT_EXCHANGES or name in taken:
+                    other = taken.get(name, "a column of balance.csv")
+                    raise ValueError(f".{table}.{name}: the name is taken by {other}")
+                taken[name] = f"{table}.{name}"
+                users[taken[name]] = exchange
+        for key, user in users.items():
+            for name in sorted(user.solute.keys() - self.solute.keys()):
+                known = suggestion(name, self.solute)
+                raise ValueError(f".{key}.solute.{name}: there is no such [solute]{known}")
+
+    def _check_solutes(self) -> None:
+        for name, solute in self.solute.items():
+            if name in _NOT_SOLUTES:
+                raise ValueError(f".solute.{name}: the name is reserved; choose another")
+            for soil_name, soil in self.soil.items():
+                if solute.sorption and soil.bulk_density is None:
+                    raise ValueError(
+                        f".soil.{soil_name}.bulk_density: is required by solute.{name}.sorption"
+                    )
+                try:
+                    if solute.air_water:
+                        solute.surface_excess(self.units.system())
+                        if soil.interfacial_area.model == "retention":
+                            solute.area_per_work(self.units.system())
+                except ValueError as error:
+                    raise ValueError(f".solute.{name}.air_water: {error}") from None

@@ -1,0 +1,156 @@
+"""Boundaries, sources and wells. Each type is one class: its keys, and the law it imposes."""
+
+import math
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import Field, ValidationInfo, model_validator
+
+from surfsnes.case import keys, units
+from surfsnes.case.keys import Condition, Name, Names, Point, Table
+from surfsnes.case.units import Dimension
+from surfsnes.case.values import Constant
+
+
+class WaterLaw(NamedTuple):
+    """Water enters at supply − evaporation − drainage·K while the head is within its limits."""
+
+    supply: Any = 0.0
+    evaporation: Any = 0.0
+    drainage: float = 0.0
+    lowest: Any = -math.inf
+    highest: Any = math.inf
+    fixed: bool = False
+
+
+class Water(Table):
+    def law(self) -> WaterLaw:
+        raise NotImplementedError
+
+
+class Head(Water):
+    type: Literal["head"]
+    value: Annotated[Any, keys.value(units.LENGTH, in_time=True)]
+
+    def law(self) -> WaterLaw:
+        return WaterLaw(lowest=self.value, highest=self.value, fixed=True)
+
+
+class Flux(Water):
+    type: Literal["flux"]
+    value: Annotated[Any, keys.value(units.VELOCITY, in_time=True)]
+
+    def law(self) -> WaterLaw:
+        return WaterLaw(supply=self.value)
+
+
+class Rate(Water):
+    type: Literal["rate"]
+    value: Annotated[
+        Any, keys.value(lambda reader: Dimension(reader.well_dimension, -1), in_time=True)
+    ]
+
+    def law(self) -> WaterLaw:
+        return WaterLaw(supply=self.value)
+
+
+class FreeDrainage(Water):
+    type: Literal["free_drainage"]
+
+    def law(self) -> WaterLaw:
+        return WaterLaw(drainage=1.0)
+
+
+class Seepage(Water):
+    type: Literal["seepage"]
+
+    def law(self) -> WaterLaw:
+        return WaterLaw(highest=0.0)
+
+
+class Atmospheric(Water):
+    type: Literal["atmospheric"]
+    rain: Annotated[Any, keys.value(units.VELOCITY, in_time=True, at_least=0)] = 0.0
+    evaporation: Annotated[Any, keys.value(units.VELOCITY, in_time=True, at_least=0)] = 0.0
+    min_head: Annotated[Any, keys.value(units.LENGTH, in_time=True, at_most=0)] = None
+    """The driest that evaporation can make the surface; required with evaporation."""
+    max_ponding: Annotated[Any, keys.value(units.LENGTH, in_time=True, at_least=0)] = 0.0
+
+    @model_validator(mode="after")
+    def _check_dry_limit(self) -> Self:
+        evaporates = not isinstance(self.evaporation, Constant) or self.evaporation.written > 0
+        if evaporates and self.min_head is None:
+            raise ValueError(".min_head: is required with evaporation; -100 m is usual")
+        return self
+
+    def law(self) -> WaterLaw:
+        lowest = -math.inf if self.min_head is None else self.min_head
+        return WaterLaw(self.rain, self.evaporation, lowest=lowest, highest=self.max_ponding)
+
+
+class Concentration(Table):
+    type: Literal["fixed", "inflow"]
+    value: Annotated[Any, keys.value(units.DENSITY, in_time=True, at_least=0)] = 0.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _require_fixed_value(cls, raw: Any) -> Any:
+        if isinstance(raw, dict) and raw.keys() == {"type"} and raw["type"] == "fixed":
+            raise ValueError(".value: is required")
+        return raw
+
+
+class SoluteFlux(Table):
+    type: Literal["flux"]
+    value: Annotated[Any, keys.value(Dimension(length=-2, time=-1, mass=1), in_time=True)]
+
+
+class Boundary(Table):
+    on: Names | None = None
+    """Sides or named groups; with `where` alone, the whole outside."""
+    where: Condition = None
+    water: (
+        Annotated[Head | Flux | FreeDrainage | Seepage | Atmospheric, Field(discriminator="type")]
+        | None
+    ) = None
+    solute: dict[Name, Annotated[Concentration | SoluteFlux, Field(discriminator="type")]] = {}
+
+    @model_validator(mode="after")
+    def _check_place(self) -> Self:
+        if self.on is None and self.where is None:
+            raise ValueError(".on: is required")
+        return self
+
+
+class Source(Table):
+    where: Condition = None
+    region: Names | None = None
+    water: Annotated[Any, keys.value(units.PER_TIME, in_time=True)] = None
+    solute: dict[Name, Annotated[Any, keys.value(Dimension(-3, -1, 1), in_time=True)]] = {}
+
+
+class Well(Table):
+    at: Point | None = None
+    start: Point | None = Field(None, alias="from")
+    to: Point | None = None
+    radius: Annotated[float, keys.number(units.LENGTH, at_least=0)] = 0.0
+    water: Annotated[Head | Rate, Field(discriminator="type")] | None = None
+    solute: dict[Name, Concentration] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _note_dimension(cls, raw: Any, info: ValidationInfo) -> Any:
+        point = raw.get("at") or raw.get("from") if isinstance(raw, dict) else None
+        if isinstance(point, list | tuple) and info.context:
+            info.context.well_dimension = len(point)
+        return raw
+
+    @model_validator(mode="after")
+    def _check_place(self) -> Self:
+        if (self.at is None) == (self.start is None) or (self.start is None) != (self.to is None):
+            raise ValueError("give either at, or from and to")
+        return self
+
+    def ends(self) -> dict[str, list[float]]:
+        """The well's point, or the two ends of its screen, by key."""
+        points = {"at": self.at, "from": self.start, "to": self.to}
+        return {key: point for key, point in points.items() if point is not None}

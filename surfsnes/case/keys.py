@@ -1,0 +1,132 @@
+"""The building blocks of the case file's tables: pydantic types that know their dimension."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    StrictInt,
+    ValidationInfo,
+)
+from pydantic_core import core_schema
+
+from surfsnes.case.expression import Expression
+from surfsnes.case.forms import COORDINATES, Reader
+from surfsnes.case.units import LENGTH, Dimension
+from surfsnes.case.values import Formula, PerSoil, Range, Value
+
+
+class Table(BaseModel):
+    """A table of the case file."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        validate_default=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    def values(self, key: str = "") -> Iterator[tuple[str, Value]]:
+        """Every value in this table and below it, with its dotted key."""
+        return _walk(self, key)
+
+    def evaluated(self, evaluate: Callable[[Value], Any]) -> Self:
+        """A copy with numbers in place of this table's own values, ready for its formulas."""
+        return self.model_copy(
+            update={name: evaluate(item) for name, item in self if isinstance(item, Value)}
+        )
+
+
+def _walk(item: Any, key: str) -> Iterator[tuple[str, Value]]:
+    if isinstance(item, Value):
+        yield key, item
+    if isinstance(item, PerSoil):
+        yield from _walk(item.values, key)
+    elif isinstance(item, Table | dict):
+        for name, child in dict(item).items():
+            yield from _walk(child, f"{key}.{name}".lstrip("."))
+    elif isinstance(item, list):
+        for child in item:
+            yield from _walk(child, key)
+
+
+def _written(item: Any) -> Any:
+    if isinstance(item, list):
+        return [_written(child) for child in item]
+    return item.written if isinstance(item, Value) else item
+
+
+def read_by(read: Callable[[Reader, Any], Any], *json_types: str) -> GetPydanticSchema:
+    """The annotation of a key that `read` parses."""
+
+    def validate(raw: Any, info: ValidationInfo) -> Any:
+        return None if raw is None else read(info.context or Reader(), raw)
+
+    schema = core_schema.with_info_plain_validator_function(
+        validate, serialization=core_schema.plain_serializer_function_ser_schema(_written)
+    )
+    return GetPydanticSchema(lambda *_: {**schema}, lambda *_: {"type": list(json_types)})
+
+
+def number(dimension: Dimension, **accepted: float) -> GetPydanticSchema:
+    """A number, with or without a unit, or a constant expression."""
+    return read_by(
+        lambda reader, raw: reader.number(raw, dimension, Range(**accepted)), "number", "string"
+    )
+
+
+def value(
+    dimension: Dimension | Callable[[Reader], Dimension],
+    *,
+    in_time: bool = False,
+    per_soil: bool = False,
+    **accepted: float,
+) -> GetPydanticSchema:
+    """A value that may vary in space and, if so marked, in time or from soil to soil."""
+
+    def read(reader: Reader, raw: Any) -> Value:
+        wanted = dimension(reader) if callable(dimension) else dimension
+        return reader.value(raw, wanted, Range(**accepted), in_time=in_time, per_soil=per_soil)
+
+    return read_by(read, "number", "string", "object")
+
+
+def formula(variables: Callable[[Reader], list[str]]) -> GetPydanticSchema:
+    def read(reader: Reader, raw: Any) -> Formula:
+        if isinstance(raw, bool) or not isinstance(raw, str | int | float):
+            raise ValueError("must be an expression in quotes")
+        return Formula(raw, Expression(str(raw), variables(reader)))
+
+    return read_by(read, "string", "number")
+
+
+def listed(raw: Any) -> Any:
+    return raw if raw is None or isinstance(raw, list | tuple) else [raw]
+
+
+def _check_name(name: str) -> str:
+    # Names become CSV headers, XML attributes and file names.
+    if not re.fullmatch(r"\w[\w-]{0,63}", name):
+        raise ValueError(
+            f"the name {name!r} is not allowed: use up to 64 letters, digits, '_' and '-'"
+        )
+    return name
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+Names = Annotated[
+    list[Annotated[str, BeforeValidator(lambda raw: str(raw) if type(raw) is int else raw)]],
+    BeforeValidator(listed, json_schema_input_type=str | int | list[str | int]),
+    Field(min_length=1),
+]
+Count = Annotated[StrictInt, Field(ge=1)]
+Point = Annotated[list[Annotated[float, number(LENGTH)]], Field(min_length=1, max_length=3)]
+Condition = Annotated[Formula | None, formula(lambda reader: list(COORDINATES))]
+File = Annotated[str | None, read_by(lambda reader, raw: str(reader.path(raw)), "string")]

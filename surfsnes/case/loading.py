@@ -1,0 +1,108 @@
+"""From a file or a dict, with overrides, to a Case."""
+
+import contextlib
+import tomllib
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+from surfsnes.case.case import Case
+from surfsnes.case.forms import Reader, read_date
+from surfsnes.case.messages import explain
+from surfsnes.case.settings import Units
+from surfsnes.case.text import read_text
+from surfsnes.errors import CaseError
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def load(
+    source: str | PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Case:
+    """Read and validate a case file, or a dict of the same shape.
+
+    `overrides` maps dotted keys to values; None removes a key. Bad input raises CaseError.
+    """
+    if isinstance(source, Mapping):
+        raw, path = _plain(source), Path("case")
+    else:
+        raw, path = read_toml(Path(source)), Path(source)
+    for key, value in (overrides or {}).items():
+        _override(raw, key, _plain(value))
+    case = validate(Case, raw, _reader(raw, path.parent))
+    case._name = path.stem
+    return case
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        text = read_text(path)
+    except ValueError as error:
+        raise CaseError(str(error)) from None
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = "; use straight quotes" if set(text) & set("“”‘’") else ""
+        raise CaseError(f"{path}: not valid TOML: {error}{hint}") from None
+
+
+def validate(model: type[Model], raw: Any, reader: Reader | None = None) -> Model:
+    try:
+        return model.model_validate(raw, context=reader)
+    except ValidationError as error:
+        raise CaseError(explain(error, model)) from None
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is TOML or a bare word."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise CaseError(f"--set {text}: expected KEY=VALUE")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        if value.lstrip().startswith(("[", "{", '"')):
+            raise CaseError(f"{key}: the value {value[:60]!r} is not valid TOML") from None
+        return key.strip(), value.strip()
+
+
+def _plain(item: Any) -> Any:
+    """A copy made of what TOML has: dicts, lists, numbers and text, and no None."""
+    if isinstance(item, Mapping):
+        return {key: _plain(child) for key, child in item.items() if child is not None}
+    if isinstance(item, np.ndarray | np.generic):
+        return item.tolist()
+    return [_plain(child) for child in item] if isinstance(item, list | tuple) else item
+
+
+def _override(raw: dict[str, Any], key: str, value: Any) -> None:
+    *tables, last = key.split(".")
+    for name in tables:
+        raw = raw.setdefault(name, {})
+        if not isinstance(raw, dict):
+            raise CaseError(f"{key}: cannot be set, because '{name}' is not a table")
+    if value is None:
+        raw.pop(last, None)
+    else:
+        raw[last] = value
+
+
+def _reader(raw: dict[str, Any], folder: Path) -> Reader:
+    """What the values need to know of the rest. Faults in it are reported by the validation."""
+
+    def table(key: str) -> dict[str, Any]:
+        return raw[key] if isinstance(raw.get(key), dict) else {}
+
+    reader = Reader(folder, soils=list(table("soil")), solutes=list(table("solute")))
+    with contextlib.suppress(ValueError):
+        reader.units = Units.model_validate(table("units")).system()
+    if "start_date" in table("time"):
+        try:
+            reader.start_date = read_date(table("time")["start_date"])
+        except ValueError as error:
+            raise CaseError(f"time.start_date: {error}") from None
+    return reader

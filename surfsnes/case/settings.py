@@ -1,0 +1,138 @@
+"""The tables [units], [mesh], [initial], [time], [solver] and [output]."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    Field,
+    StrictBool,
+    StrictInt,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from surfsnes.case import units
+from surfsnes.case.forms import read_date
+from surfsnes.case.keys import Count, File, Name, Point, Table, number, read_by, value
+
+Duration = Annotated[float, number(units.TIME, above=0)]
+Linearization = Literal["auto", "newton", "picard", "lscheme", "modified_lscheme"]
+Coupling = Literal["auto", "monolithic", "nonlinear_splitting", "alternate_splitting"]
+
+
+class Units(Table):
+    length: str | None = None
+    time: str | None = None
+    mass: str | None = None
+
+    @field_validator("length", "time", "mass")
+    @classmethod
+    def _check_unit(cls, unit: str | None, info: ValidationInfo) -> str | None:
+        if unit is not None:
+            units.size_in_si(str(info.field_name), unit)
+        return unit
+
+    def system(self) -> units.UnitSystem:
+        return units.UnitSystem(self.length, self.time, self.mass)
+
+
+class MeshSettings(Table):
+    lower: Point | None = None
+    upper: Point | None = None
+    cells: list[Count] | None = None
+    shape: Literal["tensor", "simplex"] = "tensor"
+    file: File = None
+    refine: Annotated[StrictInt, Field(ge=0, le=30)] = 0
+    discretization: Literal["fem", "mpfa"] = "fem"
+    gravity: StrictBool = True
+
+    @model_validator(mode="after")
+    def _check_box(self) -> Self:
+        box = {"lower": self.lower, "upper": self.upper, "cells": self.cells}
+        for key, given in box.items():
+            if self.file and given is not None:
+                raise ValueError(f".{key}: cannot stand beside mesh.file")
+            if not self.file and given is None:
+                raise ValueError(f".{key}: is required, unless mesh.file is given")
+            if given is not None and self.lower and len(given) != len(self.lower):
+                raise ValueError(f".{key}: needs {len(self.lower)} entries, as mesh.lower has")
+        if any(low >= high for low, high in zip(self.lower or (), self.upper or (), strict=True)):
+            raise ValueError(".upper: must exceed mesh.lower along every axis")
+        return self
+
+
+class Initial(Table):
+    head: Annotated[Any, value(units.LENGTH, in_time=True)]
+    solute: dict[Name, Annotated[Any, value(units.DENSITY, in_time=True, at_least=0)]] = {}
+
+
+class Time(Table):
+    end: Duration
+    step: Duration | None = None
+    """The fixed step; without it the steps are error-controlled."""
+    max_step: Duration | None = None
+    tolerance: Annotated[float, number(units.PLAIN, at_least=1e-10, at_most=1)] = 5e-4
+    """The error allowed in one controlled step, relative to the change since the start."""
+    start_date: Annotated[datetime | None, read_by(lambda _, raw: read_date(raw), "string")] = None
+    """The date at t = 0, for series with a column of dates."""
+
+    @model_validator(mode="after")
+    def _check_step_count(self) -> Self:
+        for key, step in (("step", self.step), ("max_step", self.max_step)):
+            if step is not None and self.end / step > 1e9:
+                raise ValueError(f".{key}: is so short that the run would take over 1e9 steps")
+        return self
+
+
+def _check_petsc_option(name: str) -> str:
+    # Others write files, load libraries or start a debugger, which a case file must not do.
+    words = name.lstrip("-").split("_")
+    tunes_a_solver = {"snes", "ksp", "pc", "mat"} & set(words) and "".join(words).isalnum()
+    if not tunes_a_solver or {"python", "dump", "save", "draw", "file", "filename"} & set(words):
+        raise ValueError("only solver options may stand here; give this one on the command line")
+    return name.lstrip("-")
+
+
+def _check_petsc_value(setting: Any) -> Any:
+    if not isinstance(setting, bool | int | float | str):
+        raise ValueError("must be a word, a number, true or false")
+    if isinstance(setting, str) and (setting == "python" or set(setting) & set(":/\\ \0")):
+        raise ValueError("a case file may not name code or files; give this on the command line")
+    return setting
+
+
+class Solver(Table):
+    linearization: Linearization = "auto"
+    coupling: Coupling = "auto"
+    L_head: Annotated[float | None, number(units.PER_LENGTH, above=0)] = None
+    L_solute: Annotated[float | None, number(units.PLAIN, at_least=0)] = None
+    M_head: Annotated[float | None, number(units.Dimension(-1, -1), above=0)] = None
+    """The modified L-scheme uses L = max(∂θ/∂ψ + M τ, 2 M τ)."""
+    anderson: Annotated[StrictInt, Field(ge=0, le=100)] = 0
+    tolerance: Annotated[float | None, number(units.PLAIN, above=0)] = None
+    max_iterations: Annotated[Count, Field(le=10**9)] = 500
+    velocity: Literal["current", "previous"] = "current"
+    advection: Literal["monotone", "central", "upwind"] = "monotone"
+    condition: Literal["auto", "operator", "off"] = "auto"
+    petsc: dict[
+        Annotated[str, AfterValidator(_check_petsc_option)],
+        Annotated[Any, AfterValidator(_check_petsc_value)],
+    ] = {}
+
+
+class Line(Table):
+    start: Point = Field(alias="from")
+    to: Point
+    points: Annotated[StrictInt, Field(ge=2, le=100_000)] = 101
+
+
+class Output(Table):
+    times: list[Annotated[float, number(units.TIME, at_least=0)]] = []
+    every: Duration | None = None
+    fields: StrictBool = True
+    checkpoint_every: Annotated[float, number(units.PLAIN, at_least=0)] = 600.0
+    """Seconds of wall time."""
+    probes: dict[Name, Point] = {}
+    lines: dict[Name, Line] = {}

@@ -1,0 +1,148 @@
+"""Solutes. Each isotherm is one class: its keys, and its formula for c > 0."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+from pydantic import GetPydanticSchema as Reading
+
+from surfsnes.arrays import Array
+from surfsnes.case import units
+from surfsnes.case.forms import COORDINATES, Reader
+from surfsnes.case.keys import Table, formula, number, read_by, value
+from surfsnes.case.values import Formula, Range
+
+GAS_CONSTANT = 8.314462618  # J/(mol K)
+WATER_WEIGHT = 998.2 * 9.80665  # ρg in N/m³ at 20 °C
+
+
+def _property(dimension: units.Dimension, **accepted: float) -> Reading:
+    return value(dimension, in_time=False, per_soil=True, **(accepted or {"at_least": 0}))
+
+
+def _physical(unit: str) -> Reading:
+    """A constant of nature. A bare number is in `unit`, whatever the units of the case."""
+
+    def read(reader: Reader, raw: Any) -> float:
+        quantity = units.split_quantity(raw) if isinstance(raw, str) else None
+        plain = units.convert(*quantity, unit) if quantity else raw
+        return reader.number(plain, units.PLAIN, Range(above=0))
+
+    return read_by(read, "number", "string")
+
+
+class Isotherm(Table):
+    def sorbed(self, c: Array) -> tuple[Any, Any]:
+        """s(c)/c, and ds/dc."""
+        raise NotImplementedError
+
+    def power(self) -> Any:
+        """Near c = 0, s grows as this power of c."""
+        return 1.0
+
+
+class Linear(Isotherm):
+    """s = Kd c."""
+
+    model: Literal["linear"]
+    Kd: Annotated[Any, _property(units.PER_DENSITY)]
+
+    def sorbed(self, c: Array) -> tuple[Any, Any]:
+        return self.Kd, self.Kd
+
+
+class Freundlich(Isotherm):
+    """s = Kf c^exponent, with c in the case's units."""
+
+    model: Literal["freundlich"]
+    Kf: Annotated[Any, _property(units.PLAIN)]
+    exponent: Annotated[Any, _property(units.PLAIN, above=0)]
+
+    def sorbed(self, c: Array) -> tuple[Any, Any]:
+        ratio = self.Kf * c ** (self.exponent - 1)
+        return ratio, self.exponent * ratio
+
+    def power(self) -> Any:
+        return self.exponent
+
+
+class Langmuir(Isotherm):
+    """s = s_max K_L c / (1 + K_L c)."""
+
+    model: Literal["langmuir"]
+    s_max: Annotated[Any, _property(units.PLAIN)]
+    K_L: Annotated[Any, _property(units.PER_DENSITY)]
+
+    def sorbed(self, c: Array) -> tuple[Any, Any]:
+        free = 1 / (1 + self.K_L * c)
+        return self.s_max * self.K_L * free, self.s_max * self.K_L * free**2
+
+
+class SurfaceTension(Table):
+    """γ/γ₀ = 1 − b ln(1 + c/a)."""
+
+    a: Annotated[float, number(units.DENSITY, above=0)]
+    b: Annotated[float, number(units.PLAIN, at_least=0)]
+
+
+class AirWater(Table):
+    """Adsorption at the air–water interface: Γ = gamma_max c/(a + c)."""
+
+    gamma_max: Annotated[float | None, number(units.Dimension(length=-2, mass=1), above=0)] = None
+    molar_mass: Annotated[float | None, _physical("g/mol")] = None
+    """In g/mol. Gives gamma_max = γ₀ b M/(R T), by Gibbs' equation."""
+    a: Annotated[float | None, number(units.DENSITY, above=0)] = None
+    """By default that of surface_tension."""
+    b: Annotated[float | None, number(units.PLAIN, above=0)] = None
+    """By default that of surface_tension."""
+    water_tension: Annotated[float, _physical("N/m")] = 0.072
+    """γ₀ in N/m."""
+    temperature: Annotated[float, _physical("K")] = 293.15
+    """In K."""
+
+    @model_validator(mode="after")
+    def _check_one_source(self) -> Self:
+        if (self.gamma_max is None) == (self.molar_mass is None):
+            raise ValueError("give either gamma_max or molar_mass")
+        return self
+
+
+class Decay(Table):
+    """First-order rates in each phase."""
+
+    liquid: Annotated[Any, _property(units.PER_TIME)] = 0.0
+    sorbed: Annotated[Any, _property(units.PER_TIME)] = 0.0
+    air_water: Annotated[Any, _property(units.PER_TIME)] = 0.0
+
+
+class Solute(Table):
+    D: Annotated[Any, _property(units.DIFFUSIVITY)] = 0.0
+    """A dispersion coefficient per bulk area, independent of the water content."""
+    diffusion: Annotated[Any, _property(units.DIFFUSIVITY)] = 0.0
+    """The diffusion coefficient in free water."""
+    surface_tension: SurfaceTension | None = None
+    reaction: Annotated[
+        Formula | None, formula(lambda reader: [*reader.solutes, "theta", *COORDINATES, "t"])
+    ] = None
+    """A loss per bulk volume; it may use any solute and theta."""
+    decay: Decay = {}  # type: ignore[assignment]
+    sorption: Annotated[Linear | Freundlich | Langmuir, Field(discriminator="model")] | None = None
+    air_water: AirWater | None = None
+
+    def surface_excess(self, system: units.UnitSystem) -> tuple[float, float]:
+        """Γmax and a of the adsorption at the air–water interface."""
+        assert self.air_water is not None
+        given, curve = self.air_water, self.surface_tension
+        a, b = given.a or (curve and curve.a), given.b or (curve and curve.b)
+        if not a or not (b or given.gamma_max):
+            raise ValueError("needs a and b, here or in surface_tension")
+        if given.gamma_max:
+            return given.gamma_max, a
+        assert given.molar_mass and b
+        in_si = given.water_tension * b * given.molar_mass / 1e3 / GAS_CONSTANT / given.temperature
+        return in_si * system.from_si(units.Dimension(length=-2, mass=1)), a
+
+    def area_per_work(self, system: units.UnitSystem) -> float:
+        """ρg/γ₀, which turns ∫ h dθ into interfacial area."""
+        assert self.air_water is not None
+        per_area = system.from_si(units.Dimension(length=-2))
+        return WATER_WEIGHT / self.air_water.water_tension * per_area

@@ -1,0 +1,41 @@
+"""Text files, however an editor or a spreadsheet encoded them."""
+
+import codecs
+from pathlib import Path
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path) -> str:
+    """The file's text with plain line ends. An unreadable file raises ValueError."""
+    try:
+        if path.exists() and not path.is_file():
+            raise ValueError(f"cannot read {path}: it is not a file")
+        data = path.read_bytes()
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError(f"{path} is a spreadsheet or an archive; save it as text")
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    raise ValueError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252")
+
+
+def _encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    # Without a mark, UTF-16 shows itself by a zero in every other byte.
+    if data.count(0) > len(data) // 4:
+        return ["utf-16-le" if data[1::2].count(0) > data[0::2].count(0) else "utf-16-be"]
+    return ["utf-8", "cp1252", "latin-1"]

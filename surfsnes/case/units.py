@@ -1,0 +1,106 @@
+"""Conversion of numbers with units into the units of the case."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+
+class Dimension(NamedTuple):
+    """Powers of the base quantities."""
+
+    length: int = 0
+    time: int = 0
+    mass: int = 0
+
+
+PLAIN = Dimension()
+LENGTH = Dimension(length=1)
+PER_LENGTH = Dimension(length=-1)
+TIME = Dimension(time=1)
+PER_TIME = Dimension(time=-1)
+VELOCITY = Dimension(length=1, time=-1)
+DIFFUSIVITY = Dimension(length=2, time=-1)
+DENSITY = Dimension(length=-3, mass=1)
+PER_DENSITY = Dimension(length=3, mass=-1)
+
+_FACTOR = r"(?:1|[^\W\d]+(?:(?:\^|\*\*)?\(?-?\d\)?|[⁻¹²³]+)?)"
+# Pint evaluates arithmetic in a unit, so only products of small powers are let through to it.
+_UNIT = re.compile(rf"/?\(?{_FACTOR}\)?(?:[*/ ·]\(?{_FACTOR}\)?){{0,7}}")
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S.*?)\s*")
+_COMMON = {
+    "length": {"m": 1.0, "cm": 0.01, "mm": 0.001},
+    "time": {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0},
+    "mass": {"kg": 1.0, "g": 1e-3, "mg": 1e-6},
+}
+
+
+@cache
+def _registry() -> Any:
+    import pint  # Slow to import, and most cases never need it.
+
+    return pint.UnitRegistry()
+
+
+def _tidy(unit: str) -> str:
+    return re.sub(r"\s*([*/^·])\s*", r"\1", " ".join(unit.split()))
+
+
+def _is_unit(unit: str) -> bool:
+    return len(unit) < 60 and _UNIT.fullmatch(_tidy(unit)) is not None
+
+
+def split_quantity(text: str) -> tuple[float, str] | None:
+    """The number and the unit of a text such as "0.12 cm/min", if it has that form."""
+    match = _QUANTITY.fullmatch(text) if len(text) < 100 else None
+    if match is None or not _is_unit(match[2]) or not re.search(r"[^\W\d]", match[2]):
+        return None
+    return float(match[1]), match[2]
+
+
+def convert(number: float, unit: str, target: str) -> float:
+    """The number, in the unit `target`."""
+    if not _is_unit(unit):
+        raise ValueError(f"cannot read the unit {unit[:60]!r}")
+    with_powers = re.sub(r"(?<=[^\W\d])(-?\d)", r"**\1", re.sub("^/", "1/", _tidy(unit)))
+    try:
+        quantity = _registry().Quantity(number, with_powers)
+    except Exception:  # Pint's parser raises many kinds.
+        raise ValueError(f"unknown unit '{unit}'") from None
+    if not quantity.is_compatible_with(target):
+        wanted = _registry().Unit(target).dimensionality
+        raise ValueError(
+            f"wrong dimension: the unit '{unit}' is {quantity.dimensionality}, not {wanted}"
+        )
+    return float(quantity.to(target).magnitude)
+
+
+def size_in_si(quantity: str, unit: str) -> float:
+    """The size of a unit of length, time or mass in metres, seconds or kilograms."""
+    common = _COMMON[quantity]
+    return common.get(unit) or convert(1.0, unit, next(iter(common)))
+
+
+@dataclass(frozen=True)
+class UnitSystem:
+    """The units of a case; any of them may be left unsaid."""
+
+    length: str | None = None
+    time: str | None = None
+    mass: str | None = None
+
+    def from_si(self, dimension: Dimension) -> float:
+        """The factor that takes a number of this dimension from SI to these units."""
+        factor = 1.0
+        for quantity, power in dimension._asdict().items():
+            if power == 0:
+                continue
+            if (unit := getattr(self, quantity)) is None:
+                raise ValueError(f"needs units.{quantity} to be set, to convert to it")
+            factor /= size_in_si(quantity, unit) ** power
+        return factor
+
+    def convert(self, number: float, unit: str, dimension: Dimension) -> float:
+        si = "m**{} * s**{} * kg**{}".format(*dimension)
+        # Rounding keeps "1 d" at exactly 24 hours, so that times written either way coincide.
+        return float(f"{convert(number, unit, si) * self.from_si(dimension):.15g}")

@@ -1,0 +1,185 @@
+"""The forms a value can take: functions of place and time."""
+
+import bisect
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from surfsnes.arrays import Array
+from surfsnes.case.expression import Expression
+from surfsnes.errors import CaseError, point_text
+
+AXES = {1: ("z",), 2: ("x", "z"), 3: ("x", "y", "z")}
+
+
+class Places(NamedTuple):
+    """Where a value is wanted: the points, and a way to read the mesh's fields at them."""
+
+    points: Array
+    field: Callable[[str], Array]
+
+
+class Range(NamedTuple):
+    """The numbers that a key accepts."""
+
+    above: float = -math.inf
+    at_least: float = -math.inf
+    at_most: float = math.inf
+
+    def excludes(self, numbers: Any) -> Any:
+        inside = (numbers > self.above) & (numbers >= self.at_least) & (numbers <= self.at_most)
+        return ~(np.isfinite(numbers) & inside)
+
+    def complaint(self, number: float) -> str:
+        if not math.isfinite(number):
+            return f"must be finite, but is {number}"
+        if number > self.at_most:
+            return f"must be at most {self.at_most:g}, but is {number:g}"
+        if number <= self.above:
+            return f"must be greater than {self.above:g}, but is {number:g}"
+        return f"must be at least {self.at_least:g}, but is {number:g}"
+
+    def check(self, number: float) -> float:
+        if self.excludes(number):
+            raise ValueError(self.complaint(number))
+        return number
+
+
+@dataclass
+class Value:
+    """A value of the case file. It knows its key, so that it can name it in an error."""
+
+    written: Any
+    range: Range = field(default=Range(), kw_only=True)
+    key: str = field(default="", kw_only=True, compare=False)
+
+    @property
+    def varies_in_time(self) -> bool:
+        return False
+
+    def jumps(self) -> Sequence[float]:
+        """The times at which the value or its slope may jump."""
+        return ()
+
+    def in_soil(self, name: str) -> "Value":
+        return self
+
+    def at(self, places: Places, time: float = 0.0) -> Any:
+        """One number for all the places, or one for each. Out of range is a CaseError."""
+        try:
+            numbers = self._evaluate(places, time)
+        except ValueError as error:
+            raise CaseError(f"{self.key}: {error}") from None
+        bad = np.broadcast_to(self.range.excludes(numbers), len(places.points))
+        if bad.any():
+            first = bad.argmax()
+            complaint = self.range.complaint(np.broadcast_to(numbers, bad.shape)[first])
+            when = f" and t = {time:g}" if self.varies_in_time else ""
+            raise CaseError(f"{self.key}: {complaint} at {point_text(places.points[first])}{when}")
+        return numbers
+
+    def _evaluate(self, places: Places, time: float) -> Any:
+        raise NotImplementedError
+
+
+@dataclass
+class Constant(Value):
+    def at(self, places: Places, time: float = 0.0) -> Any:
+        return self.written
+
+
+@dataclass
+class Formula(Value):
+    expression: Expression = field(compare=False)
+
+    @property
+    def varies_in_time(self) -> bool:
+        return "t" in self.expression.names
+
+    def jumps(self) -> Sequence[float]:
+        return self.expression.thresholds("t")
+
+    def variables(self, points: Array, time: float) -> dict[str, Any]:
+        axes = AXES[points.shape[1]]
+        for missing in sorted(self.expression.names & {"x", "y"} - set(axes)):
+            raise ValueError(f"there is no '{missing}': this mesh has {', '.join(axes)}")
+        return {"t": time, **dict(zip(axes, points.T, strict=True))}
+
+    def _evaluate(self, places: Places, time: float) -> Any:
+        return self.expression(self.variables(places.points, time))
+
+
+@dataclass
+class Series(Value):
+    times: list[float]
+    values: list[float]
+    linear: bool
+
+    @property
+    def varies_in_time(self) -> bool:
+        return True
+
+    def jumps(self) -> Sequence[float]:
+        if self.linear:
+            return self.times
+        return [t for i, t in enumerate(self.times[:-1]) if self.values[i] != self.values[i + 1]]
+
+    def at(self, places: Places, time: float = 0.0) -> Any:
+        last = len(self.times) - 1
+        # The margin keeps a step that ends on a jump, give or take rounding, before the jump.
+        index = min(bisect.bisect_left(self.times, time * (1 - 1e-13)), last)
+        if not self.linear or index == 0:
+            return self.values[index]
+        weight = (self.times[index] - time) / (self.times[index] - self.times[index - 1])
+        return weight * self.values[index - 1] + (1 - weight) * self.values[index]
+
+
+@dataclass
+class MeshField(Value):
+    name: str
+    factor: float
+
+    def _evaluate(self, places: Places, time: float) -> Any:
+        return self.factor * places.field(self.name)
+
+
+@dataclass
+class RandomField(Value):
+    """A Gaussian field with the covariance deviation² exp(−r²/ℓ²), as a sum of random waves.
+
+    It is a function of the coordinates alone, so no mesh or partition can change it.
+    """
+
+    WAVES = 400
+
+    seed: int
+    correlation_lengths: list[float]
+    mean: float
+    deviation: float
+    limits: tuple[float, float]
+    transform: Expression = field(compare=False)
+
+    def _evaluate(self, places: Places, time: float) -> Any:
+        dimension = places.points.shape[1]
+        if len(self.correlation_lengths) not in (1, dimension):
+            raise ValueError(f"correlation_length needs one number, or {dimension}")
+        # NumPy guarantees the stream of RandomState, and of no newer generator, across versions.
+        random = np.random.RandomState(self.seed)
+        phases = random.uniform(0, 2 * np.pi, self.WAVES)
+        waves = random.normal(0, math.sqrt(2), (self.WAVES, dimension)) / self.correlation_lengths
+        total = np.zeros(len(places.points))
+        for wave, phase in zip(waves, phases, strict=True):
+            total += np.cos(places.points @ wave + phase)
+        gaussian = self.mean + self.deviation * math.sqrt(2 / self.WAVES) * total
+        return self.transform({"r": np.clip(gaussian, *self.limits)})
+
+
+@dataclass
+class PerSoil(Value):
+    values: dict[str, Value]
+
+    def in_soil(self, name: str) -> Value:
+        return self.values[name]

@@ -1,0 +1,43 @@
+"""The failures a user can meet, each with its exit code."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+
+class SurfsnesError(Exception):
+    """A failure that one message explains. It is raised on every rank."""
+
+    exit_code = 1
+
+
+class CaseError(SurfsnesError, ValueError):
+    """Bad input. The message starts with the key or the file at fault."""
+
+    exit_code = 2
+
+
+class ConvergenceError(SurfsnesError):
+    """A time step could not be solved. `summary` describes the run up to it."""
+
+    exit_code = 3
+
+    def __init__(self, message: str, summary: dict[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.summary = summary or {}
+
+
+class OutputError(SurfsnesError):
+    """The result folder could not be written."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, and all of them."""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    guess = f"; did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
+    return f"{guess} (known: {', '.join(by_lower_case.values()) or 'none'})"
+
+
+def point_text(point: Iterable[float]) -> str:
+    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"
