@@ -1,0 +1,36 @@
+"""Water flow coupled to surfactant transport in variably saturated soil.
+
+The names below are the public API; the modules behind them may change. They load on first use,
+so that importing the package starts neither MPI nor PETSc.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from surfsnes.errors import CaseError, ConvergenceError, OutputError, SurfsnesError
+from surfsnes.version import __version__
+
+if TYPE_CHECKING:
+    from surfsnes.case.case import Case
+    from surfsnes.case.loading import load
+    from surfsnes.result import Result
+    from surfsnes.runner import run
+
+__all__ = [
+    "Case",
+    "CaseError",
+    "ConvergenceError",
+    "OutputError",
+    "Result",
+    "SurfsnesError",
+    "__version__",
+    "load",
+    "run",
+]
+_MODULES = {"Case": "case.case", "load": "case.loading", "Result": "result", "run": "runner"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'surfsnes' has no attribute '{name}'")
+    return getattr(import_module(f"surfsnes.{_MODULES[name]}"), name)

@@ -161,7 +161,7 @@ class Reader:
     def _series(self, raw: dict[str, Any], dimension: Dimension, accepted: Range) -> Value:
         interpolation = _text(raw, "interpolation", "step")
         if interpolation not in ("step", "linear"):
-            raise ValueError("'interpolation' must be \"step\" or \"linear\"")
+            raise ValueError('\'interpolation\' must be "step" or "linear"')
         linear = interpolation == "linear"
         time_factor = self._factor(raw, "time_unit", units.TIME)
         if raw.keys() & {"file", "column"}:

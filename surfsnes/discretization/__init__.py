@@ -1,0 +1,1 @@
+"""From a mesh to control volumes and the connections between them."""

@@ -1,0 +1,1 @@
+"""The result folder, the log, and figures."""

@@ -1,0 +1,1 @@
+"""The discrete equations: one residual, and one matrix that a linearisation parameterises."""

@@ -1,0 +1,1 @@
+"""The SNES types, their composition, the linear solvers and the condition estimates."""

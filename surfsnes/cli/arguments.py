@@ -1,0 +1,99 @@
+"""Parsing the command line. Options with two dashes are ours, and those with one are PETSc's."""
+
+import argparse
+import math
+import re
+from pathlib import Path
+from typing import NoReturn
+
+from surfsnes.errors import CaseError
+
+OVERVIEW = """other commands, each with its own --help:
+  study STUDY.toml     compare schemes over a sweep
+  plot RESULT_DIR      write figures into the folder
+  examples [NAME]      list the shipped cases, or copy one out
+  schema               print the JSON Schema of the case file
+  --version
+
+Options with one dash, such as -snes_monitor or -flow_ksp_type, go to PETSc.
+Exit codes: 0 finished, 2 bad input, 3 did not converge, 75 stopped with a checkpoint, 1 other."""
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, command: str, description: str, epilog: str | None = None) -> None:
+        super().__init__(
+            prog=f"python -m surfsnes {command}".strip(),
+            description=description,
+            epilog=epilog,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise CaseError(f"{message} (see {self.prog} --help)")
+
+
+def split_petsc_options(arguments: list[str]) -> tuple[list[str], list[str]]:
+    ours: list[str] = []
+    petsc: list[str] = []
+    may_be_value = False
+    for word in arguments:
+        is_name = word != "-h" and re.match(r"-[A-Za-z]", word) is not None
+        is_value = may_be_value and not word.startswith(("--", "-h")) and not word.endswith(".toml")
+        (petsc if is_name or is_value else ours).append(word)
+        may_be_value = is_name
+    return ours, petsc
+
+
+def _seconds(text: str) -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a positive number of seconds, not '{text}'")
+
+
+def _add_shared(parser: Parser, what: str) -> None:
+    parser.add_argument("file", type=Path, metavar=f"{what.upper()}.toml")
+    add = parser.add_argument
+    add("--output", type=Path, metavar="DIR", help="result folder (default: output/<file's stem>)")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override a case's dotted key",
+    )
+    add("--quiet", action="store_true", help="errors and warnings only")
+    add("--wall-time", type=_seconds, metavar="SECONDS", help="stop in time, ready to go on")
+
+
+def run_parser() -> Parser:
+    parser = Parser("", "Simulate water flow and surfactant transport in soil.", OVERVIEW)
+    _add_shared(parser, "case")
+    parser.add_argument("--check", action="store_true", help="validate and print; solve nothing")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--restart", action="store_true", help="continue from the folder's checkpoint, if any")
+    add("--overwrite", action="store_true", help="discard an unfinished run's checkpoint")
+    return parser
+
+
+def study_parser() -> Parser:
+    parser = Parser("study", "Compare schemes over a sweep. An interrupted study resumes.")
+    _add_shared(parser, "study")
+    parser.add_argument("--overwrite", action="store_true", help="repeat the finished runs too")
+    return parser
+
+
+def plot_parser() -> Parser:
+    parser = Parser("plot", "Write figures into a result folder.")
+    parser.add_argument("folder", type=Path, metavar="RESULT_DIR")
+    return parser
+
+
+def examples_parser() -> Parser:
+    parser = Parser("examples", "List the shipped cases, or copy one out with the files it needs.")
+    parser.add_argument("name", nargs="?", metavar="NAME")
+    parser.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR")
+    return parser

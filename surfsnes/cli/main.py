@@ -1,0 +1,136 @@
+"""The commands. Each imports only what it needs, because imports are most of a small run."""
+
+import gc
+import json
+import sys
+from typing import Any
+
+from surfsnes import environment
+from surfsnes.cli import arguments
+from surfsnes.errors import SurfsnesError
+from surfsnes.stopping import Deadline
+from surfsnes.version import __version__
+
+STOPPED = 75
+
+
+def main(words: list[str]) -> int:
+    deadline = Deadline()
+    environment.prepare_process()
+    # The screen's encoding must not be able to stop a run.
+    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    ours, for_petsc = arguments.split_petsc_options(words)
+    command = "--version" if "--version" in ours else next(iter(ours), "")
+    comm = None
+    try:
+        if command in SERIAL_COMMANDS:
+            SERIAL_COMMANDS[command](words[1:])
+            return 0
+        with deadline.listening():
+            # The libraries' objects live until the exit; scanning them again and again is wasted.
+            gc.disable()
+            comm = environment.start_petsc(for_petsc)
+            with environment.ending_all_ranks(comm):
+                is_study = command == "study"
+                return _study(ours[1:], comm, deadline) if is_study else _run(ours, comm, deadline)
+    except SurfsnesError as error:
+        if comm is None or comm.rank == 0:
+            print(f"error: {error}", file=sys.stderr, flush=True)
+        if comm is not None:
+            comm.Barrier()
+        return error.exit_code
+    except KeyboardInterrupt:
+        print("error: interrupted", file=sys.stderr)
+        return 1
+
+
+def _parse(parser: arguments.Parser, words: list[str], comm: Any, deadline: Deadline) -> Any:
+    """The options, or None if only help was asked for."""
+    if {"-h", "--help"} & set(words):
+        if comm.rank == 0:
+            parser.print_help()
+        return None
+    from surfsnes.case.loading import parse_override
+
+    options = parser.parse_args(words)
+    options.overrides = dict(map(parse_override, options.set))
+    deadline.wall_time = options.wall_time
+    environment.check_installation()
+    return options
+
+
+def _end_imports() -> None:
+    gc.freeze()
+    gc.enable()
+
+
+def _run(words: list[str], comm: Any, deadline: Deadline) -> int:
+    if (options := _parse(arguments.run_parser(), words, comm, deadline)) is None:
+        return 0
+    from surfsnes.case.loading import load
+    from surfsnes.parallel import on_root
+
+    case = on_root(comm, lambda: load(options.file, options.overrides))
+    from surfsnes import runner
+    from surfsnes.output.log import Log
+
+    runner.compile_kernels(comm)
+    _end_imports()
+    log = Log(comm.rank, quiet=options.quiet)
+    if options.check:
+        runner.check(case, comm, log)
+        return 0
+    resuming = {"restart": options.restart, "overwrite": options.overwrite}
+    summary = runner.run_until(deadline, case, options.output, comm, log, **resuming).summary
+    if summary["status"] == "finished":
+        return 0
+    log.warn(
+        f"stopped at t = {summary['time']:g} ({summary['reason']}); go on with --restart",
+        always=True,
+    )
+    return STOPPED
+
+
+def _study(words: list[str], comm: Any, deadline: Deadline) -> int:
+    if (options := _parse(arguments.study_parser(), words, comm, deadline)) is None:
+        return 0
+    from surfsnes.study.execution import run_study
+
+    _end_imports()
+    is_complete = run_study(
+        *(options.file, options.overrides, options.output, comm, deadline),
+        overwrite=options.overwrite,
+        quiet=options.quiet,
+    )
+    return 0 if is_complete else STOPPED
+
+
+def _plot(words: list[str]) -> None:
+    folder = arguments.plot_parser().parse_args(words).folder
+    from surfsnes.output.plots import plot_results
+
+    for path in plot_results(folder):
+        print(path)
+
+
+def _examples(words: list[str]) -> None:
+    options = arguments.examples_parser().parse_args(words)
+    from surfsnes.cli import examples
+
+    lines = examples.copy(options.name, options.folder) if options.name else examples.listing()
+    print(*lines, sep="\n")
+
+
+def _schema(words: list[str]) -> None:
+    arguments.Parser("schema", "Print the JSON Schema of the case file.").parse_args(words)
+    from surfsnes.case.schema import json_schema
+
+    print(json.dumps(json_schema(), indent=2))
+
+
+SERIAL_COMMANDS = {
+    "plot": _plot,
+    "examples": _examples,
+    "schema": _schema,
+    "--version": lambda _: print(f"surfsnes {__version__}"),
+}

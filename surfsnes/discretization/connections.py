@@ -1,0 +1,88 @@
+"""Connections between nodes: all that the physics knows of the geometry."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from surfsnes.arrays import Array, Floats, Indices, Vectors, indices
+
+# Coefficients this small beside their neighbours are rounding errors on a zero.
+NEGLIGIBLE = 1e-10
+
+
+class Stencil(NamedTuple):
+    """For each connection, a vector that is linear in nodal values and zero for a constant.
+
+    Entries start[c] to start[c + 1] add weight·value[node] to the component `axis`.
+    """
+
+    start: Indices
+    node: Indices
+    axis: Indices
+    weight: Floats
+
+    @classmethod
+    def of(cls, components: list[Any], scale: Array) -> "Stencil":
+        """From one sparse matrix per component, without what is negligible beside `scale`."""
+        if not components:
+            nothing = indices([])
+            return cls(indices([0]), nothing, nothing, np.empty(0))
+        matrix = sparse.hstack([pruned(c, scale) for c in components], format="csr")
+        axis, node = np.divmod(matrix.indices, max(components[0].shape[1], 1))
+        return cls(indices(matrix.indptr), indices(node), indices(axis), matrix.data)
+
+
+class Connections(NamedTuple):
+    """Water flows from a to b at k·(transmissibility·(Hₐ − H_b) + the cross terms).
+
+    The relative conductivity k is a mean of those in the two stores.
+    """
+
+    a: Indices
+    b: Indices
+    store_a: Indices
+    store_b: Indices
+    transmissibility: Floats
+
+
+class Faces(NamedTuple):
+    """What solutes need in addition. The gradient is normal·(c_b − cₐ)/distance + `skew`."""
+
+    area: Floats
+    distance: Floats
+    normal: Vectors
+    skew: Stencil
+    # Gives −Ks ∇H, if there is mechanical dispersion.
+    velocity: Stencil
+
+
+NO_STENCIL = Stencil.of([], np.empty(0))
+
+
+def pruned(matrix: Any, scale: Array) -> Any:
+    matrix = matrix.tocsr()
+    matrix.data[np.abs(matrix.data) <= NEGLIGIBLE * scale.repeat(np.diff(matrix.indptr))] = 0
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def scaled_rows(factors: Array, matrix: Any) -> Any:
+    matrix = matrix.tocsr(copy=True)
+    matrix.data *= factors.repeat(np.diff(matrix.indptr))
+    return matrix
+
+
+def difference(a: Array, b: Array, nodes: int) -> Any:
+    """The matrix that gives value[b] − value[a]."""
+    columns = np.column_stack([a, b]).ravel()
+    starts = 2 * np.arange(len(a) + 1)
+    return sparse.csr_matrix((np.tile([-1.0, 1.0], len(a)), columns, starts), (len(a), nodes))
+
+
+def largest_in_rows(matrices: list[Any]) -> Array:
+    result = np.zeros(matrices[0].shape[0])
+    for matrix in matrices:
+        rows = np.arange(len(result)).repeat(np.diff(matrix.indptr))
+        np.maximum.at(result, rows, np.abs(matrix.data))
+    return result

@@ -1,0 +1,219 @@
+"""Lumped linear Galerkin elements: a volume at each vertex, a connection on each vertex pair.
+
+The connection's transmissibility is −∫ ∇φₐ·Ks ∇φ_b. Quadrature at the vertices leaves a box with
+only the connections along its axes.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from surfsnes.arrays import Array, indices
+from surfsnes.discretization.connections import (
+    NEGLIGIBLE,
+    NO_STENCIL,
+    Connections,
+    Faces,
+    Stencil,
+    largest_in_rows,
+    scaled_rows,
+)
+from surfsnes.discretization.grid import Grid, Medium
+from surfsnes.discretization.nodes import Nodes
+from surfsnes.mesh import geometry
+from surfsnes.mesh.cells import CellType
+from surfsnes.mesh.mesh import Facets, Mesh, joined
+from surfsnes.mesh.search import Located
+from surfsnes.parallel import Comm
+
+
+class Elements(NamedTuple):
+    """A batch of cells. Arrays of geometry have one row if the cells are all alike."""
+
+    cells: Array
+    stores: Array
+    gradients: Array  # (cells, at corner, axis, of corner)
+    weights: Array
+    conductivity: Array
+    pairs: tuple[Array, Array]
+    # For each pair of corners, the transmissibilities with Ks and with the identity.
+    with_soil: Array
+    geometric: Array
+
+
+def corner_gradients(kind: CellType, corners: Array) -> tuple[Array, Array]:
+    """Gradients and weights for quadrature at the vertices."""
+    gradients, weights = geometry.gradients(kind, corners, kind.vertices)
+    if len(kind.factors) > 1 and kind.dimension == 3:
+        # On warped cells the rule misses ∫ ∇φ, and a linear head would no longer be exact.
+        exact, exact_weights = geometry.gradients(kind, corners, kind.gauss_points)
+        volume = exact_weights.sum(axis=1, keepdims=True)
+        weights *= volume / weights.sum(axis=1, keepdims=True)
+        missing = np.einsum("cq,cqdi->cdi", exact_weights, exact)
+        missing -= np.einsum("cq,cqdi->cdi", weights, gradients)
+        gradients += (missing / volume[:, None])[:, None]
+    return gradients, weights
+
+
+def _transmissibilities(gradients: Array, weights: Array, tensors: Array) -> Array:
+    fluxes = weights[:, :, None, None] * (tensors[:, None] @ gradients)
+    corners = gradients.shape[-1]
+    left = gradients.reshape(len(gradients), -1, corners).swapaxes(1, 2)
+    matrix = -left @ fluxes.reshape(len(fluxes), -1, corners)
+    matrix[np.abs(matrix) <= 0.1 * NEGLIGIBLE * np.abs(matrix).max(axis=(1, 2), keepdims=True)] = 0
+    return matrix
+
+
+class FiniteElements(Grid):
+    at_points = True
+
+    def __init__(self, mesh: Mesh, medium: Medium, comm: Comm) -> None:
+        self.mesh, self.medium = mesh, medium
+        owned = mesh.owned[mesh.first_corners()[0]] if comm.size > 1 else mesh.point_ids >= 0
+        self.nodes = Nodes(mesh.points, mesh.point_ids, owned, comm)
+        self.cross_terms, self.tethers = NO_STENCIL, indices([])
+        self._make_stores()
+        self._connect()
+
+    def _make_stores(self) -> None:
+        corner_nodes, material = self.nodes.of_place[self.mesh.cells], self.medium.material
+        materials = int(material.max(initial=0)) + 1
+        if materials == 1:
+            names, self.corner_stores = np.arange(self.nodes.count), corner_nodes
+        else:
+            corner_names = corner_nodes * np.int64(materials) + material[:, None]
+            names, stores = np.unique(corner_names, return_inverse=True)
+            self.corner_stores = indices(stores).reshape(corner_nodes.shape)
+        self.store_node, self.store_material = map(indices, np.divmod(names, materials))
+
+    def _elements(self, volumes: Array | None = None) -> Iterator[Elements]:
+        """Go through the cells, noting each corner's volume in `volumes` on the way."""
+        identity = np.eye(self.mesh.dimension)[None]
+        for kind, cells, vertices in self.mesh.batches():
+            corners = geometry.local_corners(self.mesh, vertices)
+            if volumes is not None:
+                volumes[cells, : kind.corners] = geometry.corner_volumes(kind, corners)
+            gradients, weights = corner_gradients(kind, corners)
+            tensors = self.medium.tensors(cells, self.mesh.dimension)
+            geometric = _transmissibilities(gradients, weights, identity)
+            if self.medium.conductivity.shape[1:] == (1,):
+                with_soil = geometric * tensors[:, :1, :1]
+            else:
+                with_soil = _transmissibilities(gradients, weights, tensors)
+            geometric *= self.medium.transport
+            i, j = np.nonzero(np.triu(with_soil.any(axis=0) | geometric.any(axis=0), 1))
+            stores = self.corner_stores[cells, : kind.corners]
+            yield Elements(
+                *(cells, stores, gradients, weights, tensors),
+                *((i, j), with_soil[:, i, j], geometric[:, i, j]),
+            )
+
+    def _connect(self) -> None:
+        volumes = np.zeros(self.corner_stores.shape)
+        count = len(self.store_node)
+        rows, columns, values = [], [], []
+        for batch in self._elements(volumes):
+            a, b = (batch.stores[:, corners] for corners in batch.pairs)
+            # One complex number carries both transmissibilities through the summation.
+            both = np.broadcast_to(batch.with_soil + 1j * batch.geometric, a.shape)
+            rows.append(np.minimum(a, b).ravel())
+            columns.append(np.maximum(a, b).ravel())
+            values.append(both.ravel() if self.medium.transport else both.real.ravel())
+        where = joined(rows, np.int32), joined(columns, np.int32)
+        del rows, columns
+        summed = sparse.csr_matrix((joined(values, float), where), (count, count))
+        del where, values
+        summed.eliminate_zeros()
+        store_a = indices(np.arange(count)).repeat(np.diff(summed.indptr))
+        # The store with the lower number is at the node with the lower number: the owned one.
+        kept = np.searchsorted(store_a, np.searchsorted(self.store_node, self.nodes.owned))
+        store_a, store_b = store_a[:kept], indices(summed.indices[:kept]).copy()
+        a, b = (s if self.one_store_each else self.store_node[s] for s in (store_a, store_b))
+        self.connections = Connections(a, b, store_a, store_b, summed.data[:kept].real.copy())
+        starts = volumes.shape[1] * np.arange(len(volumes) + 1)
+        self.portions = sparse.csr_matrix(
+            (volumes.ravel(), self.corner_stores.ravel(), starts), (len(volumes), count)
+        )
+        self.store_volume = self.portions.T @ np.ones(len(volumes))
+        self.faces = self._faces(summed.data[:kept].imag) if self.medium.transport else None
+
+    def _faces(self, geometric: Array) -> Faces:
+        points = self.nodes.points
+        normal = points.take(self.connections.b, axis=0) - points.take(self.connections.a, axis=0)
+        distance = np.sqrt(np.einsum("cd,cd->c", normal, normal))
+        normal /= distance[:, None]
+        skew = velocity = NO_STENCIL
+        if self.medium.dispersion and len(normal):
+            gradient, flux = self._edge_operators()
+            along = sum(scaled_rows(n, part) for n, part in zip(normal.T, gradient, strict=True))
+            across = [g - scaled_rows(n, along) for n, g in zip(normal.T, gradient, strict=True)]
+            skew, velocity = (
+                Stencil.of(across, 1 / distance),
+                Stencil.of(flux, largest_in_rows(flux)),
+            )
+        return Faces(geometric * distance, distance, normal, skew, velocity)
+
+    def _edge_operators(self) -> tuple[list[Any], list[Any]]:
+        """∇ and −Ks ∇ at each connection, by component: means over the cells around it."""
+        links, count = self.connections, np.int64(len(self.store_node))
+        names = links.store_a * count + links.store_b
+        parts: list[list[Any]] = [[] for _ in range(2 * self.mesh.dimension)]
+        weight_sum = np.zeros(len(names))
+        for batch in self._elements():
+            i, j = batch.pairs
+            a, b = batch.stores[:, i], batch.stores[:, j]
+            wanted = np.minimum(a, b) * count + np.maximum(a, b)
+            link = np.searchsorted(names, wanted).clip(max=len(names) - 1)
+            weight = (batch.weights[:, i] + batch.weights[:, j]) * (names[link] == wanted)
+            np.add.at(weight_sum, link.ravel(), weight.ravel())
+            gradient = (batch.gradients[:, i] + batch.gradients[:, j]) / 2
+            gradient[np.abs(gradient) < 0.01 * NEGLIGIBLE * np.abs(gradient).max()] = 0
+            components = [*np.moveaxis(gradient, 2, 0)]
+            components += [*np.moveaxis(-batch.conductivity[:, None] @ gradient, 2, 0)]
+            nodes = self.store_node[batch.stores]
+            for part, component in zip(parts, components, strict=True):
+                pair, corner = np.nonzero(component.any(axis=0))
+                data = weight[:, pair] * component[:, pair, corner]
+                part.append(
+                    (data.ravel(), indices(link[:, pair]).ravel(), nodes[:, corner].ravel())
+                )
+        operators = []
+        while parts:
+            data, rows, columns = map(np.concatenate, zip(*parts.pop(0), strict=True))
+            summed = sparse.csr_matrix((data, (rows, columns)), (len(names), self.nodes.count))
+            operators.append(scaled_rows(1 / weight_sum, summed))
+        return operators[: self.mesh.dimension], operators[self.mesh.dimension :]
+
+    def facet_stores(self, facets: Facets) -> tuple[Array, Array]:
+        kind = facets.cell_type
+        areas = geometry.corner_volumes(
+            kind.face_type(facets.face), self.mesh.points[facets.vertices]
+        )
+        stores = self.corner_stores[facets.cells][:, kind.faces[facets.face]]
+        return stores, areas / areas.sum(axis=1, keepdims=True)
+
+    def interpolation(self, located: Located) -> Any:
+        count, corners = located.shapes.shape
+        entries = located.shapes.ravel(), self.corner_stores[located.cells].ravel()
+        starts = corners * np.arange(count + 1)
+        return sparse.csr_matrix((*entries, starts), (count, len(self.store_node)))
+
+    def cell_velocities(self, total_head: Array, conductivity: Array, fluxes: Array) -> Array:
+        velocities = np.empty((len(self.mesh.cells), self.mesh.dimension))
+        for kind, cells, vertices in self.mesh.batches():
+            corners = geometry.local_corners(self.mesh, vertices)
+            gradients, _ = geometry.gradients(kind, corners, kind.vertices.mean(0, keepdims=True))
+            stores = self.corner_stores[cells, : kind.corners]
+            slope = gradients[:, 0] @ total_head[self.store_node[stores]][:, :, None]
+            saturated = -(self.medium.tensors(cells, self.mesh.dimension) @ slope)[:, :, 0]
+            velocities[cells] = conductivity[stores].mean(axis=1, keepdims=True) * saturated
+        return velocities
+
+    def _node_field(self, name: str) -> Array:
+        if name not in self.mesh.point_fields:
+            return self.lumped(self.mesh.field_in_cells(name)) / self.volume
+        values = np.empty(self.nodes.count)
+        values[self.nodes.of_place] = self.mesh.point_fields[name]
+        return values

@@ -1,0 +1,108 @@
+"""What every discretisation provides. Nothing downstream knows which one it has."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from surfsnes.arrays import Array, Floats, Indices
+from surfsnes.case.values import Places
+from surfsnes.discretization.connections import Connections, Faces, Stencil
+from surfsnes.discretization.nodes import Nodes
+from surfsnes.mesh.mesh import Facets, Mesh
+from surfsnes.mesh.search import Located
+
+
+class Medium(NamedTuple):
+    """The soil in each cell, and what the case's solutes need."""
+
+    material: Indices
+    # Ks as (cells, d, d), (cells, d) or (cells, 1); one row if all cells are alike.
+    conductivity: Array
+    transport: bool
+    dispersion: bool
+
+    def tensors(self, cells: Array, dimension: int) -> Array:
+        """Ks in these cells as matrices; only one if all cells are alike."""
+        rows = self.conductivity if len(self.conductivity) == 1 else self.conductivity[cells]
+        return rows if rows.ndim == 3 else rows[:, :, None] * np.eye(dimension)
+
+
+class Grid(ABC):
+    """Nodes carry the unknowns. A node has one store of water for each material it touches."""
+
+    mesh: Mesh
+    medium: Medium
+    nodes: Nodes
+    store_node: Indices
+    store_material: Indices
+    store_volume: Floats
+    # The volume that each cell gives each store, as a sparse matrix.
+    portions: Any
+    connections: Connections
+    cross_terms: Stencil
+    faces: Faces | None
+    # The connections to nodes without volume, which lie on the boundary; such a node is their b.
+    tethers: Indices
+    # Whether fields are drawn at the mesh's points, rather than in its cells.
+    at_points: bool
+
+    @abstractmethod
+    def facet_stores(self, facets: Facets) -> tuple[Array, Array]:
+        """The stores that each facet touches and their shares of its area, one row per facet."""
+
+    @abstractmethod
+    def interpolation(self, located: Located) -> Any:
+        """The sparse matrix from values in the stores to values at the points."""
+
+    @abstractmethod
+    def cell_velocities(self, total_head: Array, conductivity: Array, fluxes: Array) -> Array:
+        """The Darcy velocity in each cell, from nodal, store and connection values."""
+
+    @cached_property
+    def one_store_each(self) -> bool:
+        return len(self.store_node) == self.nodes.count
+
+    @cached_property
+    def volume(self) -> Floats:
+        return self.stored(1.0)
+
+    @cached_property
+    def reach(self) -> Floats:
+        """The volume, or for a node that has none, that of the cell behind it."""
+        volume = self.volume.copy()
+        volume[self.connections.b[self.tethers]] = volume[self.connections.a[self.tethers]]
+        return volume
+
+    def in_stores(self, node_values: Array) -> Array:
+        return node_values if self.one_store_each else node_values.take(self.store_node)
+
+    def stored(self, densities: Any) -> Floats:
+        """The amount at each node, given the amount per volume in each store."""
+        amounts = self.store_volume * densities
+        if self.one_store_each:
+            return amounts
+        return np.bincount(self.store_node, amounts, self.nodes.count)
+
+    def node_means(self, store_values: Array) -> Array:
+        return store_values if self.one_store_each else self.stored(store_values) / self.volume
+
+    def lumped(self, cell_densities: Array) -> Floats:
+        """The amount at each node, given the amount per volume in each cell."""
+        amounts = self.portions.T @ cell_densities.astype(float)
+        return np.bincount(self.store_node, amounts, self.nodes.count).astype(float)
+
+    def places(self, nodes: Any = slice(None), cells: Array | None = None) -> Places:
+        """These nodes as places for values. Cell fields are read in `cells`, or averaged."""
+
+        def field(name: str) -> Array:
+            if cells is not None and not (self.at_points and name in self.mesh.point_fields):
+                return self.mesh.field_in_cells(name)[cells]
+            return self._node_field(name)[nodes]
+
+        return Places(self.nodes.points[nodes], field)
+
+    @abstractmethod
+    def _node_field(self, name: str) -> Array:
+        """A field of the mesh file at every node."""

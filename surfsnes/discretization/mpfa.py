@@ -1,0 +1,248 @@
+"""Cell-centred multi-point flux approximation, MPFA-O (Aavatsmark 2002).
+
+Each corner of a cell has a linear head, fixed by the cell's value and by one value on each of the
+faces that meet there. Equal fluxes on both sides of every such part of a face eliminate those
+values, one small system around each vertex. An outer face carries an unknown without volume.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from surfsnes.arrays import Array, indices
+from surfsnes.discretization.connections import (
+    NO_STENCIL,
+    Connections,
+    Faces,
+    Stencil,
+    difference,
+    largest_in_rows,
+    pruned,
+    scaled_rows,
+)
+from surfsnes.discretization.grid import Grid, Medium
+from surfsnes.discretization.nodes import Nodes
+from surfsnes.mesh import geometry
+from surfsnes.mesh.cells import MAX_CORNERS
+from surfsnes.mesh.mesh import Facets, Mesh, face_keys, joined, row_numbers
+from surfsnes.mesh.search import Located
+from surfsnes.parallel import Comm
+
+# How far from a simplex face's centre towards the vertex the head is continuous. With these the
+# scheme is symmetric; on other cells the centre gives two-point fluxes on orthogonal grids.
+SIMPLEX_SHIFT = {1: 0.0, 2: 1 / 3, 3: 1 / 4}
+
+
+def _matrix(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Any:
+    rows, columns, values = (array.ravel() for array in np.broadcast_arrays(rows, columns, values))
+    kept = values != 0
+    return sparse.csr_matrix((values[kept], (rows[kept], columns[kept])), shape, dtype=float)
+
+
+def _block_inverse(matrix: Any, block: Array) -> Any:
+    """The inverse of a block-diagonal matrix; `block` numbers each row's block, in order."""
+    _, starts, sizes = np.unique(block, return_index=True, return_counts=True)
+    start, size = starts.repeat(sizes), sizes.repeat(sizes)
+    entries = matrix.tocoo()
+    inverse = sparse.csr_matrix(matrix.shape)
+    for width in np.unique(sizes):
+        firsts = starts[sizes == width]
+        mine = size[entries.row] == width
+        row, column = entries.row[mine], entries.col[mine]
+        dense = np.zeros((len(firsts), width, width))
+        place = np.searchsorted(firsts, start[row]), row - start[row], column - start[row]
+        dense[place] = entries.data[mine]
+        rows = firsts[:, None] + np.arange(width)
+        inverse += _matrix(rows[:, :, None], rows[:, None], np.linalg.inv(dense), matrix.shape)
+    return inverse
+
+
+class MultiPointFlux(Grid):
+    at_points = False
+
+    def __init__(self, mesh: Mesh, medium: Medium, comm: Comm) -> None:
+        self.mesh, self.medium = mesh, medium
+        self._find_faces()
+        self._make_nodes(comm)
+        self._find_corners()
+        self._connect()
+
+    def _find_faces(self) -> None:
+        """Number the faces. A half-face is a face as one of its cells sees it."""
+        mesh, dimension = self.mesh, self.mesh.dimension
+        groups = list(mesh.facets(np.full(len(mesh.cells), 255, np.uint8)))
+        cell = joined([group.cells for group in groups])
+        local = joined([np.full(len(group.cells), group.face) for group in groups])
+        face, first = row_numbers(joined([face_keys(g.vertices) for g in groups], np.int32, 3))
+        self._face_of = np.zeros((len(mesh.cells), 2 * dimension), np.int64)
+        self._face_of[cell, local] = face
+        self._front, self._front_local = cell[first], local[first]
+        self._back = np.full(len(first), -1)
+        second = cell != self._front[face]
+        self._back[face[second]] = cell[second]
+        self._outer = mesh.exterior[self._front] >> self._front_local & 1 == 1
+        centres = [mesh.points[group.vertices].mean(axis=1) for group in groups]
+        areas = [geometry.area_vectors(mesh, group) for group in groups]
+        self._centre, self._area = (joined(v, float, dimension)[first] for v in (centres, areas))
+        self._corner_count = joined([np.full(len(g.cells), g.vertices.shape[1]) for g in groups])[
+            first
+        ]
+
+    def _make_nodes(self, comm: Comm) -> None:
+        mesh, outer = self.mesh, self._outer
+        cells = np.arange(len(mesh.cells))
+        place_cell = np.concatenate([cells, self._front[outer]])
+        slot = np.concatenate([np.full(len(cells), MAX_CORNERS - 1), self._front_local[outer]])
+        points = np.vstack([mesh.centres, self._centre[outer]])
+        ids = mesh.cell_ids[place_cell] * MAX_CORNERS + slot
+        self.nodes = Nodes(points, ids, mesh.owned[place_cell], comm)
+        self._cell_node = self.nodes.of_place[: len(cells)]
+        # The node beyond each face, seen from its front.
+        self._beyond = self._cell_node[self._back] if len(cells) else indices([])
+        self._beyond[outer] = self.nodes.of_place[len(cells) :]
+        self._node_cell = place_cell[np.argsort(self.nodes.of_place)]
+        self.store_node = indices(np.arange(self.nodes.count))
+        self.store_material = self.medium.material[self._node_cell]
+        volumes = np.empty(len(cells))
+        for kind, batch, vertices in mesh.batches():
+            corners = geometry.local_corners(mesh, vertices)
+            volumes[batch] = geometry.corner_volumes(kind, corners).sum(axis=1)
+        self.portions = _matrix(cells, self._cell_node, volumes, (len(cells), self.nodes.count))
+        self.store_volume = self.portions.T @ np.ones(len(cells))
+
+    def _find_corners(self) -> None:
+        """List the corners around the vertices of owned cells, each with its faces."""
+        mesh = self.mesh
+        wanted = mesh.points_of(mesh.owned)
+        cell, vertex, faces = [], [], []
+        for kind, cells, vertices in mesh.batches():
+            meeting = [
+                [f for f, face in enumerate(kind.faces) if c in face] for c in range(kind.corners)
+            ]
+            row, corner = np.nonzero(wanted[vertices])
+            cell.append(cells[row])
+            vertex.append(vertices[row, corner])
+            faces.append(self._face_of[cells[row, None], np.array(meeting)[corner]])
+        self._cell, self._vertex = joined(cell), joined(vertex)
+        self._faces = joined(faces, np.int64, mesh.dimension)
+        is_simplex = mesh.corner_counts == mesh.dimension + 1
+        between_simplices = is_simplex[self._front] & is_simplex[self._back] & ~self._outer
+        shift = SIMPLEX_SHIFT[mesh.dimension] * between_simplices[self._faces, None]
+        continuity = (1 - shift) * self._centre[self._faces] + shift * mesh.points[
+            self._vertex, None
+        ]
+        # Takes the differences between the faces' values and the cell's to the gradient.
+        self._inverse = np.linalg.inv(continuity - mesh.centres[self._cell, None])
+        scale = np.abs(self._inverse).max(axis=(1, 2), keepdims=True)
+        self._inverse[np.abs(self._inverse) < 1e-12 * scale] = 0
+
+    def _corner_fluxes(self, tensors: Array, corners: Array) -> list[Any]:
+        """By component, the matrices from nodal values to tensor·∇ in the chosen corners.
+
+        The corners must be all of those around their vertices.
+        """
+        cell, faces, count = self._cell[corners], self._faces[corners], self.nodes.count
+        inner = ~self._outer[faces]
+        names = self._vertex[corners, None] * np.int64(len(self._outer)) + faces
+        parts, part_of = np.unique(names[inner], return_inverse=True)
+        # Columns: the nodes, and then the values on the inner parts of faces.
+        column = self._beyond[faces].astype(np.int64)
+        column[inner] = count + part_of
+        weights = tensors @ self._inverse[corners]
+        rows, shape = np.arange(len(cell)), (len(cell), count + len(parts))
+        components = [
+            _matrix(rows[:, None], column, weight, shape)
+            - _matrix(rows, self._cell_node[cell], weight.sum(axis=1), shape)
+            for weight in np.moveaxis(weights, 1, 0)
+        ]
+        outward = np.where(self._front[faces] == cell[:, None], 1.0, -1.0)[inner]
+        areas = (self._area[faces[inner]] * outward[:, None]).T
+        areas[np.abs(areas) < 1e-12 * np.abs(areas).max(axis=0)] = 0
+        mismatch = sum(
+            _matrix(part_of, np.nonzero(inner)[0], area, (len(parts), len(cell))) @ component
+            for area, component in zip(areas, components, strict=True)
+        )
+        inverse = _block_inverse(mismatch[:, count:], parts // len(self._outer))
+        values = sparse.vstack([sparse.identity(count), -inverse @ mismatch[:, :count]], "csr")
+        return [component @ values for component in components]
+
+    def _face_means(self, faces: Array, *, with_soil: bool) -> list[Any]:
+        """Ks ∇, or ∇ alone, by component: means over the corners on both sides of each face."""
+        dimension = self.mesh.dimension
+        row_of = np.full(len(self._outer), -1)
+        row_of[faces] = np.arange(len(faces))
+        means = [sparse.csr_matrix((len(faces), self.nodes.count))] * dimension
+        # A few thousand vertices at a time keep the temporary matrices small.
+        batch = self._vertex // max(16384, len(self.mesh.points) // 16)
+        for number in np.unique(batch):
+            corners = np.flatnonzero(batch == number)
+            tensors = self.medium.tensors(self._cell[corners], dimension)
+            fluxes = self._corner_fluxes(tensors if with_soil else np.eye(dimension), corners)
+            face = self._faces[corners]
+            weight = (row_of[face] >= 0) / (self._corner_count * (2 - self._outer))[face]
+            shape = len(faces), len(corners)
+            mean = _matrix(row_of[face], np.arange(len(corners))[:, None], weight, shape)
+            means = [sum_ + mean @ flux for sum_, flux in zip(means, fluxes, strict=True)]
+        return means
+
+    def _connect(self) -> None:
+        owned = self.mesh.owned
+        faces = np.flatnonzero(owned[self._front] | (self._back >= 0) & owned[self._back])
+        a, b = self._cell_node[self._front[faces]], self._beyond[faces]
+        area = np.linalg.norm(self._area[faces], axis=1)
+        normal = self._area[faces] / area[:, None]
+        jump = difference(a, b, self.nodes.count)
+        velocity = [-component for component in self._face_means(faces, with_soil=True)]
+        flux = sum(scaled_rows(area * n, part) for n, part in zip(normal.T, velocity, strict=True))
+        scale = largest_in_rows([flux])
+        transmissibility = -(flux.multiply(jump) @ np.ones(self.nodes.count)) / 2
+        self.connections = Connections(a, b, a, b, transmissibility)
+        self.cross_terms = Stencil.of([flux + scaled_rows(transmissibility, jump)], scale)
+        self.tethers = indices(np.flatnonzero(self._outer[faces]))
+        self._arms = [self._centre[faces] - self.nodes.points[end] for end in (a, b)]
+        self.faces = None
+        if self.medium.transport:
+            distance = ((self.nodes.points[b] - self.nodes.points[a]) * normal).sum(axis=1)
+            gradient = self._face_means(faces, with_soil=False)
+            rest = [
+                g - scaled_rows(n / distance, jump) for n, g in zip(normal.T, gradient, strict=True)
+            ]
+            if not self.medium.dispersion:
+                # Isotropic diffusion feels only the part along the normal.
+                along = sum(scaled_rows(n, part) for n, part in zip(normal.T, rest, strict=True))
+                rest = [scaled_rows(n, pruned(along, 1 / distance)) for n in normal.T]
+            moving = Stencil.of(velocity, scale / area) if self.medium.dispersion else NO_STENCIL
+            self.faces = Faces(area, distance, normal, Stencil.of(rest, 1 / distance), moving)
+
+    def facet_stores(self, facets: Facets) -> tuple[Array, Array]:
+        stores = self._beyond[self._face_of[facets.cells, facets.face], None]
+        return stores, np.ones(stores.shape)
+
+    def interpolation(self, located: Located) -> Any:
+        """The linear function of the corner that each point is in."""
+        rows = np.arange(len(located.cells))
+        nodes = self._cell_node[located.cells]
+        result = _matrix(rows, nodes, 1.0, (len(rows), self.nodes.count))
+        if len(rows) == 0:
+            return result
+        vertex = self.mesh.cells[located.cells, located.shapes.round(9).argmax(axis=1)]
+        corners = np.flatnonzero(np.isin(self._vertex, vertex))
+        gradients = self._corner_fluxes(np.eye(self.mesh.dimension), corners)
+        names = self._cell[corners] * np.int64(len(self.mesh.points)) + self._vertex[corners]
+        order = np.argsort(names)
+        wanted = located.cells * np.int64(len(self.mesh.points)) + vertex
+        chosen = order[np.searchsorted(names, wanted, sorter=order)]
+        arms = located.points - self.nodes.points[nodes]
+        for arm, gradient in zip(arms.T, gradients, strict=True):
+            result += scaled_rows(arm, gradient[chosen])
+        return result
+
+    def cell_velocities(self, total_head: Array, conductivity: Array, fluxes: Array) -> Array:
+        moments = np.zeros((self.nodes.count, self.mesh.dimension))
+        np.add.at(moments, self.connections.a, fluxes[:, None] * self._arms[0])
+        np.add.at(moments, self.connections.b, -fluxes[:, None] * self._arms[1])
+        return moments[self._cell_node] / self.store_volume[self._cell_node, None]
+
+    def _node_field(self, name: str) -> Array:
+        return self.mesh.field_in_cells(name)[self._node_cell]

@@ -1,0 +1,92 @@
+"""Starting MPI and PETSc, and making sure that they are the ones this program needs."""
+
+import contextlib
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+from typing import Any
+
+from surfsnes.errors import SurfsnesError
+
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+)
+# How launchers tell a process how many others they started, and which one it is.
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID", "ALPS_APP_PE")
+
+
+def _user_chose_threads() -> bool:
+    return any(name in os.environ for name in THREAD_VARIABLES)
+
+
+def prepare_process() -> None:
+    """Settings that must precede the import of NumPy and MPI."""
+    if not _user_chose_threads():
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    launched = any(name in os.environ for name in _SIZES + _RANKS)
+    size = os.environ.get("OMPI_COMM_WORLD_SIZE")
+    # On one host, Open MPI's search for networks only costs a third of a second.
+    if not launched or (size and size == os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE")):
+        os.environ.setdefault("OMPI_MCA_pml", "ob1")
+    if not launched:
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+
+
+def start_petsc(options: list[str]) -> Any:
+    """Returns the world communicator."""
+    import petsc4py
+
+    # PETSc's own handler would abort on the signals that should end in a checkpoint.
+    petsc4py.init([sys.argv[0], "-no_signal_handler", *options])
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
+
+
+def check_installation() -> None:
+    import numpy as np
+    from mpi4py import MPI
+    from petsc4py import PETSc
+
+    if np.dtype(PETSc.ScalarType) != np.float64:
+        raise SurfsnesError(
+            f"this PETSc is built for {np.dtype(PETSc.ScalarType).name} numbers; surfsnes needs a "
+            "real, double-precision one, not complex (on Debian: python3-petsc4py-real)"
+        )
+    for name in _SIZES + _RANKS if MPI.COMM_WORLD.size == 1 else ():
+        given = os.environ.get(name, "")
+        if given.isdigit() and int(given) > (name in _SIZES):
+            library = MPI.Get_library_version().split(",")[0].splitlines()[0]
+            raise SurfsnesError(
+                f"the launcher started several processes ({name}={given}), but each is a separate "
+                f"one-rank run: it belongs to another MPI. Use the mpiexec of {library}, or srun "
+                "with the matching --mpi option"
+            )
+
+
+def one_blas_thread() -> Any:
+    """A context in which ranks do not fight over cores, unless the user chose a thread count."""
+    if _user_chose_threads():
+        return contextlib.nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
+
+
+@contextlib.contextmanager
+def ending_all_ranks(comm: Any) -> Iterator[None]:
+    """An unforeseen exception may be this rank's alone, and the others would wait for ever."""
+    try:
+        yield
+    except SurfsnesError:
+        raise
+    except BaseException:
+        if comm.size == 1:
+            raise
+        print(f"error on rank {comm.rank}:\n{traceback.format_exc()}", file=sys.stderr, flush=True)
+        comm.Abort(1)

@@ -1,0 +1,105 @@
+"""Fields for ParaView: each rank writes its own cells as a VTU piece."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from surfsnes.arrays import Array, filled
+from surfsnes.output.folder import PIECES
+from surfsnes.parallel import together
+from surfsnes.simulation.simulation import Simulation
+
+
+def nodal_fields(simulation: Simulation) -> dict[str, Array]:
+    model, moisture = simulation.model, simulation.flow.moisture
+    grid, size = model.grid, model.retention.size
+    head, *solutes = simulation.history.now.fields
+    theta = grid.node_means(moisture.theta)
+    return {
+        "head": head,
+        "theta": theta,
+        "saturation": theta / grid.node_means(filled(model.retention.theta_s, size)),
+        **dict(zip(model.case.solute, solutes, strict=True)),
+        "surface_tension": filled(moisture.tension, grid.nodes.count),
+    }
+
+
+def _in_3d(vectors: Array) -> Array:
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+def write_fields(simulation: Simulation, folder: Path, number: int) -> str:
+    """Write the pieces of one output time. Returns the name of the file that opens them."""
+    model, flow = simulation.model, simulation.flow
+    grid, comm = model.grid, model.comm
+    # The first places are the mesh's points or its cells, whichever carry the unknowns.
+    nodes = grid.nodes.of_place[: len(grid.mesh.points if grid.at_points else grid.mesh.cells)]
+    nodal = {name: values[nodes] for name, values in nodal_fields(simulation).items()}
+    velocity = grid.cell_velocities(flow.total_head, flow.moisture.conductivity, flow.fluxes)
+    in_cells = {"velocity": _in_3d(velocity), "soil": model.materials.cell_soil}
+    at_points, in_cells = (nodal, in_cells) if grid.at_points else ({}, nodal | in_cells)
+    stem = f"{number:06d}"
+    piece = f"{stem}_{comm.rank}.vtu" if comm.size > 1 else f"{stem}.vtu"
+    pieces = comm.gather(piece if grid.mesh.owned.any() else None)
+    with together(comm):
+        (folder / PIECES).mkdir(exist_ok=True)
+        if grid.mesh.owned.any():
+            _write_piece(folder / PIECES / piece, simulation, at_points, in_cells)
+        if comm.size > 1 and comm.rank == 0:
+            index = _index([name for name in pieces if name], at_points, in_cells)
+            (folder / PIECES / f"{stem}.pvtu").write_text(index, encoding="utf-8")
+    return f"{PIECES}/{stem}.{'pvtu' if comm.size > 1 else 'vtu'}"
+
+
+def _write_piece(
+    path: Path, simulation: Simulation, at_points: dict[str, Array], in_cells: dict[str, Array]
+) -> None:
+    import meshio  # A run without fields does without its import time.
+
+    mesh = simulation.model.grid.mesh
+    used = mesh.points_of(mesh.owned)
+    numbers = np.cumsum(used, dtype=np.int32) - 1
+    blocks = list(mesh.batches(mesh.owned, size=len(mesh.cells)))
+    piece = meshio.Mesh(
+        _in_3d(mesh.points[used]),
+        [(kind.name, numbers[vertices[:, kind.meshio_order]]) for kind, _, vertices in blocks],
+        {name: values[used] for name, values in at_points.items()},
+        {name: [values[cells] for _, cells, _ in blocks] for name, values in in_cells.items()},
+    )
+    meshio.vtu.write(path, piece, compression=None, header_type="UInt64")
+
+
+def _text(root: ElementTree.Element) -> str:
+    ElementTree.indent(root)
+    return f'<?xml version="1.0"?>\n{ElementTree.tostring(root, encoding="unicode")}\n'
+
+
+def _index(pieces: list[str], at_points: dict[str, Array], in_cells: dict[str, Array]) -> str:
+    root = ElementTree.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
+    grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
+    groups = {
+        "PPoints": {"Points": np.empty((0, 3))},
+        "PPointData": at_points,
+        "PCellData": in_cells,
+    }
+    for tag, arrays in groups.items():
+        group = ElementTree.SubElement(grid, tag)
+        for name, values in arrays.items():
+            components = "3" if values.ndim == 2 else "1"
+            kind = values.dtype.name.capitalize()
+            ElementTree.SubElement(
+                group, "PDataArray", type=kind, Name=name, NumberOfComponents=components
+            )
+    for piece in pieces:
+        ElementTree.SubElement(grid, "Piece", Source=piece)
+    return _text(root)
+
+
+def collection(datasets: list[tuple[float, str]]) -> str:
+    """The text of fields.pvd."""
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    members = ElementTree.SubElement(root, "Collection")
+    for time, name in datasets:
+        ElementTree.SubElement(members, "DataSet", timestep=repr(time), part="0", file=name)
+    return _text(root)

@@ -1,0 +1,106 @@
+"""A folder in which surfsnes replaces only its own files, one job at a time."""
+
+import errno
+import fcntl
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from surfsnes.errors import CaseError
+
+# Lists the files that surfsnes wrote, and carries the lock.
+MANIFEST = "surfsnes-files.txt"
+_HEADING = "# Files that surfsnes wrote here, and may replace. Format 1.\n"
+PIECES = "fields"
+_PIECE = re.compile(r"(\d{6,})(_\d+)?\.p?vtu")
+
+
+class Folder:
+    def __init__(self, path: Path, *, lock: bool = True) -> None:
+        self.path = path
+        if path.exists() and not path.is_dir():
+            raise CaseError(f"--output {path}: is a file, not a folder")
+        path.mkdir(parents=True, exist_ok=True)
+        self._manifest = (path / MANIFEST).open("a+", encoding="utf-8", errors="replace")
+        try:
+            if lock:
+                self._lock()
+            self._manifest.seek(0)
+            lines = self._manifest.read().splitlines()
+            if lines and lines[0] != _HEADING.strip():
+                raise self._foreign(MANIFEST)
+        except CaseError:
+            self.close()
+            raise
+        self._is_blank = not lines
+        self._own = {name for name in lines[1:] if re.fullmatch(r"\w[\w.-]*", name)}
+
+    def _lock(self) -> None:
+        """The system releases the lock when the job ends, however it ends."""
+        try:
+            fcntl.flock(self._manifest, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise CaseError(f"--output {self.path}: is in use by another running job") from None
+        except OSError as error:
+            # Some cluster file systems have no locks, which must not stop every run on them.
+            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+                raise
+
+    def _foreign(self, name: str) -> CaseError:
+        return CaseError(
+            f"--output {self.path}: holds a '{name}' that surfsnes did not write; "
+            "move it, or choose another folder"
+        )
+
+    def check(self, names: Iterable[str]) -> None:
+        for name in sorted(set(names) - self._own):
+            if (self.path / name).exists() or (self.path / name).is_symlink():
+                raise self._foreign(name)
+
+    def claim(self, *names: str) -> Path:
+        """Take these names for surfsnes's files. Returns the path of the first."""
+        self.check(names)
+        new = [name for name in names if name not in self._own]
+        self._manifest.write(_HEADING * self._is_blank + "".join(f"{name}\n" for name in new))
+        self._manifest.flush()
+        self._is_blank = False
+        self._own.update(new)
+        return self.path / names[0]
+
+    def clear(self, first: Iterable[str]) -> None:
+        """Remove what earlier runs wrote, starting with the files that vouch for the others."""
+        for name in sorted(self._own, key=lambda name: name not in first):
+            if name == PIECES:
+                self.remove_pieces(0)
+            else:
+                (self.path / name).unlink(missing_ok=True)
+        kept = self._own & {PIECES}
+        self._manifest.truncate(0)
+        self._own, self._is_blank = set(), True
+        if kept:
+            self._own = kept
+            self._manifest.write(f"{_HEADING}{PIECES}\n")
+            self._is_blank = False
+
+    def remove_pieces(self, first_number: int) -> None:
+        pieces = self.path / PIECES
+        if PIECES not in self._own or not pieces.is_dir():
+            return
+        for piece in list(pieces.iterdir()):
+            if (match := _PIECE.fullmatch(piece.name)) and int(match[1]) >= first_number:
+                piece.unlink()
+        if not any(pieces.iterdir()):
+            pieces.rmdir()
+
+    def write(self, name: str, text: str) -> None:
+        """Replace a file in one move, so that no reader sees half of it."""
+        path = self.claim(name, f"{name}.part")
+        partial = self.path / f"{name}.part"
+        try:
+            partial.write_text(text, encoding="utf-8")
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        self._manifest.close()

@@ -1,0 +1,48 @@
+"""The content of summary.json."""
+
+import platform
+from typing import Any
+
+import mpi4py
+import numba
+import numpy as np
+from petsc4py import PETSc
+
+from surfsnes.simulation.simulation import Simulation
+from surfsnes.version import __version__
+
+FORMAT = 1
+
+
+def summarize(
+    simulation: Simulation, status: str, reason: str | None, seconds: dict[str, float]
+) -> dict[str, Any]:
+    model, counts, solver = simulation.model, simulation.counts, simulation.solver
+    return {
+        "format": FORMAT,
+        "status": status,
+        "reason": reason,
+        "time": simulation.time,
+        "steps": counts.steps,
+        "rejected_steps": counts.rejected_steps,
+        "iterations": counts.iterations,
+        "linear_solves": counts.linear_solves,
+        "krylov_iterations": counts.krylov_iterations,
+        "unknowns": len(model.names) * model.grid.nodes.global_count,
+        "ranks": model.comm.size,
+        "balance_error": simulation.balance.relative_errors(),
+        "condition": {
+            system: {
+                "preconditioned": counts.conditions.get(system),
+                "operator": solver.work.operator_conditions.get(system),
+            }
+            for system in solver.system_names
+        },
+        "seconds": seconds,
+        "versions": {
+            "surfsnes": __version__,
+            "python": platform.python_version(),
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+            **{module.__name__: module.__version__ for module in (np, numba, mpi4py)},
+        },
+    }

@@ -1,0 +1,70 @@
+"""CSV tables that grow as the run goes, and can be cut back to a checkpoint."""
+
+import csv
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surfsnes.arrays import Array
+from surfsnes.errors import CaseError
+
+
+def _header(columns: Sequence[str]) -> bytes:
+    return (",".join(columns) + "\n").encode()
+
+
+class Table:
+    """Cells are numbers, None, or names that need no quoting."""
+
+    def __init__(self, path: Path, columns: Sequence[str], length: int | None) -> None:
+        """Start the file, or go on from its first `length` bytes."""
+        self._path = path
+        self._file = path.open("ab", buffering=0)
+        self._file.truncate(length or 0)
+        if length is None:
+            self._write(_header(columns))
+
+    @staticmethod
+    def check(path: Path, columns: Sequence[str], length: int) -> None:
+        if not path.is_file() or path.stat().st_size < length:
+            raise CaseError(f"{path}: has lost rows since the checkpoint; use --overwrite")
+        with path.open("rb") as file:
+            if file.readline() != _header(columns):
+                raise CaseError(f"{path}: the case's columns differ from the checkpointed run's")
+
+    def add(self, rows: Iterable[Sequence[Any]]) -> None:
+        lines = (
+            ",".join(["" if cell is None else str(cell) for cell in row]) + "\n" for row in rows
+        )
+        self._write("".join(lines).encode())
+
+    def _write(self, data: bytes) -> None:
+        try:
+            while data:
+                data = data[self._file.write(data) :]
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(self._path)) from None
+
+    def secure(self) -> int:
+        """Put the rows on disk, and return their length in bytes."""
+        os.fsync(self._file.fileno())
+        return os.fstat(self._file.fileno()).st_size
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def read_table(path: Path) -> dict[str, Array]:
+    """The columns by name. Empty cells are NaN; a last line that is still being written is left."""
+    header, *rows = csv.reader(path.read_text(encoding="utf-8").split("\n")[:-1])
+    table = {}
+    for index, name in enumerate(header):
+        cells = [row[index] for row in rows]
+        try:
+            table[name] = np.array([float(cell or "nan") for cell in cells])
+        except ValueError:
+            table[name] = np.array(cells)
+    return table

@@ -1,0 +1,86 @@
+"""Loops for the flow of water: Darcy's law, upstream weights and switching boundaries."""
+
+import numpy as np
+
+from surfsnes.arrays import Floats, Indices, Vectors
+from surfsnes.discretization.connections import Connections
+from surfsnes.kernels import kernel
+from surfsnes.physics.loads import Limits
+
+# The state of a node with limits on its head. A parched one is below its lowest head, and so
+# evaporates nothing.
+FREE, AT_HIGHEST, AT_LOWEST, PARCHED = range(4)
+
+
+@kernel
+def upstream_weights(links: Connections, elevation: Floats, steepness: Floats) -> Floats:
+    """The upstream end's weight in k: one half, rising with the Péclet number Δz k′/k past 2.
+
+    Where gravity dominates, the plain mean would let a wetter node downstream draw more water.
+    """
+    weights = np.empty(len(links.a))
+    for c in range(len(links.a)):
+        rise = abs(elevation[links.a[c]] - elevation[links.b[c]])
+        peclet = rise * max(steepness[links.store_a[c]], steepness[links.store_b[c]])
+        weights[c] = 0.5 if peclet <= 2 else 1 - 1 / peclet
+    return weights
+
+
+@kernel
+def darcy_fluxes(
+    links: Connections,
+    upstream: Floats,
+    conductivity: Floats,
+    total_head: Floats,
+    cross_terms: Vectors,
+    outflow: Floats,
+) -> Vectors:
+    """Add up the outflows. Returns the drive, the mean k and a's share in it; the flux is drive·k."""
+    result = np.empty((3, len(links.a)))
+    for c in range(len(links.a)):
+        a, b = links.a[c], links.b[c]
+        drive = links.transmissibility[c] * (total_head[a] - total_head[b])
+        if len(cross_terms):
+            drive += cross_terms[c, 0]
+        share = upstream[c] if drive > 0 else 1 - upstream[c]
+        mean = share * conductivity[links.store_a[c]] + (1 - share) * conductivity[links.store_b[c]]
+        outflow[a] += drive * mean
+        outflow[b] -= drive * mean
+        result[0, c], result[1, c], result[2, c] = drive, mean, share
+    return result
+
+
+@kernel
+def hold_at_limits(
+    limits: Limits, head: Floats, stiffness: Floats, status: Indices, residual: Floats
+) -> Floats:
+    """Impose the limits as complementarity conditions. Returns the inflow that this adds.
+
+    `status` comes in from the last iterate, so that rounding in the head cannot release a node.
+    """
+    added = np.zeros(len(limits.node))
+    for i, node in enumerate(limits.node):
+        lacking = residual[node]
+        above = stiffness[node] * (head[node] - limits.highest[i])
+        below = stiffness[node] * (head[node] - limits.lowest[i])
+        if limits.fixed[i] or ((above >= 0 or status[i] == AT_HIGHEST) and lacking <= above):
+            status[i], added[i], residual[node] = AT_HIGHEST, lacking, above
+        elif not ((below <= 0 or status[i] >= AT_LOWEST) and lacking >= below):
+            status[i] = FREE
+        elif lacking - limits.demand[i] <= below:
+            status[i], added[i], residual[node] = AT_LOWEST, lacking, below
+        else:
+            status[i], added[i] = PARCHED, limits.demand[i]
+            residual[node] -= limits.demand[i]
+    return added
+
+
+@kernel
+def stop_at_limits(limits: Limits, status: Indices, before: Floats, head: Floats) -> None:
+    """Put held nodes exactly on their limit, and stop the others where they cross one."""
+    for i, node in enumerate(limits.node):
+        lowest = limits.lowest[i]
+        if status[i] == AT_HIGHEST or head[node] > limits.highest[i]:
+            head[node] = limits.highest[i]
+        elif status[i] == AT_LOWEST or (status[i] == FREE and head[node] < lowest <= before[node]):
+            head[node] = lowest

@@ -1,0 +1,173 @@
+"""Moving an iterate along the soil's curves, rather than along their tangents.
+
+Each move agrees with the plain one to first order, so Newton's method stays quadratic.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from surfsnes.arrays import Array, Floats, Vectors, filled
+from surfsnes.kernels import inlined, kernel
+from surfsnes.physics import darcy
+from surfsnes.physics.model import Model, State
+from surfsnes.physics.moisture import HEAD
+from surfsnes.physics.phases import LINEAR_BELOW
+
+# The most that the effective saturation, or (suction/length)^power, may change in one iteration.
+LARGEST_MOVE = 0.2
+
+
+@inlined
+def _solve_power_sum(total: float, factor: float, power: float) -> float:
+    """The x with x + factor·x^power = total. In ln x, Newton's method falls to it from above."""
+    x = min(total, (total / factor) ** (1 / power))
+    for _ in range(30):
+        if x < 1e-290:
+            break
+        curved = factor * x**power
+        change = (x + curved - total) / (x + power * curved)
+        x *= np.exp(-change)
+        if change < 1e-8:
+            break
+    return x
+
+
+@inlined
+def _near_saturation(
+    suction: float, change: float, length: float, power: float, rise: float
+) -> float:
+    """Move in suction + rise·(suction/length)^power, in which the flux is nearly linear."""
+    factor = rise / length**power
+    drained = (suction / length) ** power
+    farthest = length * (drained + LARGEST_MOVE) ** (1 / power)
+    if power >= 1 or rise == 0:
+        return min(max(suction + change, 0.0), farthest)
+    slope = 1 + (power * rise * drained / suction if suction > 0 else 0.0)
+    total = suction + rise * drained + slope * change
+    return min(_solve_power_sum(total, factor, power), farthest) if total > 0 else 0.0
+
+
+@kernel
+def move_heads(
+    head: Floats,
+    change: Floats,
+    tension: Floats,
+    shapes: Vectors,
+    saturation: Floats,
+    capacity: Floats,
+) -> Floats:
+    """`shapes` has each node's entry, length and power, and the height of its connections."""
+    moved = head.copy()
+    for i in range(len(change)):
+        entry, length, power, rise = shapes[i, 0], shapes[i, 1], shapes[i, 2], shapes[i, 3]
+        suction = -head[i] / tension[i]
+        beyond, drying = suction - entry, -change[i] / tension[i]
+        if abs(drying) <= 1e-3 * beyond or max(beyond, beyond + drying) <= 0:
+            moved[i] += change[i]
+            continue
+        if beyond <= 1e-150 * length:
+            suction = entry + _near_saturation(0.0, beyond + drying, length, power, rise)
+        elif suction < length:
+            suction = entry + _near_saturation(beyond, drying, length, power, rise)
+        elif drying > 0:
+            suction += min(drying, 3 * suction)
+        else:
+            # Wetting dry soil: move in the saturation, taken as a power of the suction.
+            gain = min(-drying * capacity[i], LARGEST_MOVE) / saturation[i]
+            exponent = capacity[i] * suction / saturation[i]
+            suction = max(suction * (1 + gain) ** (-1 / exponent), entry)
+        moved[i] = -suction * tension[i]
+    return moved
+
+
+@kernel
+def move_concentrations(
+    c: Floats, change: Floats, factor: Floats, power: Floats, floor: float
+) -> Floats:
+    """Move in c + factor·c^power, the amount stored under a Freundlich isotherm."""
+    moved = c.copy()
+    for i in range(len(change)):
+        moved[i] += change[i]
+        if power[i] < 1 and factor[i] > 0 and abs(change[i]) > 1e-3 * c[i]:
+            ratio = factor[i] * max(c[i], floor) ** (power[i] - 1)
+            total = c[i] * (1 + ratio) + change[i] * (1 + (power[i] if c[i] > floor else 1) * ratio)
+            moved[i] = total / (1 + factor[i] * floor ** (power[i] - 1))
+            if moved[i] > floor:
+                moved[i] = _solve_power_sum(total, factor[i], power[i])
+    return moved
+
+
+@kernel
+def extrapolate_heads(head: Floats, earlier: Floats, ratio: float) -> Floats:
+    """Suctions go on geometrically and pressures linearly; neither crosses saturation."""
+    result = head.copy()
+    for i in range(len(head)):
+        if head[i] < 0 and earlier[i] < 0:
+            growth = head[i] / earlier[i]
+            factor = 1 + ratio * (growth - 1) if growth > 1 else 1 / (1 + ratio * (1 / growth - 1))
+            result[i] *= min(max(factor, 0.5), 1.5)
+        elif head[i] > 0 and earlier[i] > 0:
+            result[i] = max(head[i] + ratio * (head[i] - earlier[i]), 0.0)
+    return result
+
+
+def predict(fields: Sequence[Array], earlier: Sequence[Array], ratio: float) -> list[Array]:
+    """A first iterate, `ratio` times as far on as the last step went."""
+    solutes = zip(fields[1:], earlier[1:], strict=True)
+    return [
+        extrapolate_heads(fields[HEAD], earlier[HEAD], ratio),
+        *(
+            np.maximum(c + ratio * (c - before), 0.5 * np.minimum(c, 2 * c))
+            for c, before in solutes
+        ),
+    ]
+
+
+class Safeguards:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        grid, size = model.grid, model.retention.size
+        entry, length, power = (filled(part, size) for part in model.retention.shape)
+        # Of a node's soils, the one with the most awkward curves decides.
+        order = np.lexsort((length, power, grid.store_node))
+        self._store = order[np.unique(grid.store_node[order], return_index=True)[1]]
+        links, elevation = grid.connections, model.flow_equation.elevation
+        rise = np.zeros(grid.nodes.count)
+        for end in (links.a, links.b):
+            np.maximum.at(rise, end, np.abs(elevation[links.a] - elevation[links.b]))
+        self._shapes = np.column_stack(
+            [*(part[self._store] for part in (entry, length, power)), rise]
+        )
+        self._no_tension = np.ones(grid.nodes.count)
+
+    def _at_nodes(self, store_values: Array) -> Floats:
+        return store_values if self._model.grid.one_store_each else store_values[self._store]
+
+    def moved(self, state: State, field: int, change: Floats) -> Floats:
+        """The field after a change that is given at the owned nodes."""
+        if field == HEAD:
+            return self._moved_head(state, change)
+        c, phases = state.fields[field], self._model.phases[field]
+        if phases.isotherm is None or np.all(phases.isotherm.power() >= 1):
+            moved = c.copy()
+            moved[: len(change)] += change
+        else:
+            water = state.flow.moisture.water
+            factor = phases.density * phases.isotherm.sorbed(np.ones(1))[0] / water
+            parts = (
+                self._at_nodes(filled(p, len(water))) for p in (factor, phases.isotherm.power())
+            )
+            moved = move_concentrations(c, change, *parts, LINEAR_BELOW * self._model.scales[field])
+        held = self._model.loads.fixed_nodes[field]
+        moved[held] = c[held]
+        return moved
+
+    def _moved_head(self, state: State, change: Floats) -> Floats:
+        flow, limits = state.flow, self._model.loads.limits
+        moisture = flow.moisture
+        tension = moisture.tension if self._model.surfactants else self._no_tension
+        saturation, capacity = map(self._at_nodes, (moisture.saturation, moisture.curve_slopes[0]))
+        head = move_heads(moisture.head, change, tension, self._shapes, saturation, capacity)
+        darcy.stop_at_limits(limits, flow.status, moisture.head, head)
+        return head

@@ -1,0 +1,78 @@
+"""The cells, facets and nodes that a table of the case applies to."""
+
+import numpy as np
+
+from surfsnes.arrays import Array
+from surfsnes.case.conditions import Boundary, Source, Well
+from surfsnes.case.soils import Soil
+from surfsnes.case.values import Formula, Places
+from surfsnes.discretization.nodes import Nodes
+from surfsnes.errors import CaseError, suggestion
+from surfsnes.mesh.mesh import Mesh
+from surfsnes.mesh.search import check_dimension, locate
+from surfsnes.parallel import Comm, anywhere, smallest, together
+
+SCREEN_SAMPLES = 256
+
+
+def cell_places(mesh: Mesh, cells: Array) -> Places:
+    return Places(mesh.centres[cells], lambda name: mesh.field_in_cells(name)[cells])
+
+
+def _holds(condition: Formula, mesh: Mesh, points: Array) -> Array:
+    return np.broadcast_to(condition.at(Places(points, mesh.field_in_cells)) != 0, len(points))
+
+
+def _union(groups: dict[str, Array], names: list[str], key: str, kind: str) -> Array:
+    for name in names:
+        if name not in groups:
+            raise CaseError(f"{key}: the mesh has no {kind} '{name}'{suggestion(name, groups)}")
+    return np.bitwise_or.reduce([groups[name] for name in names])
+
+
+def select_cells(table: Soil | Source, key: str, mesh: Mesh, comm: Comm) -> Array:
+    chosen = np.ones(len(mesh.cells), bool)
+    with together(comm):
+        if table.region:
+            chosen &= _union(mesh.regions, table.region, f"{key}.region", "region")
+        if table.where:
+            chosen &= _holds(table.where, mesh, mesh.centres)
+    if not anywhere(comm, chosen.any()):
+        raise CaseError(f"{key}.{'where' if table.where else 'region'}: matches no cell's centre")
+    return chosen
+
+
+def select_facets(boundary: Boundary, key: str, mesh: Mesh, comm: Comm) -> Array:
+    with together(comm):
+        bits = mesh.exterior.copy()
+        if boundary.on:
+            bits &= _union(mesh.sides, boundary.on, f"{key}.on", "boundary")
+        for facets in list(mesh.facets(bits)) if boundary.where else ():
+            assert boundary.where
+            kept = _holds(boundary.where, mesh, mesh.points[facets.vertices].mean(axis=1))
+            bits[facets.cells[~kept]] ^= np.uint8(1 << facets.face)
+    if not anywhere(comm, bits.any()):
+        raise CaseError(f"{key}.{'where' if boundary.where else 'on'}: matches no outer facet")
+    return bits
+
+
+def select_nodes(well: Well, key: str, mesh: Mesh, nodes: Nodes, eligible: Array) -> Array:
+    """The owned nodes within the well's radius or, if there are none, the nearest ones."""
+    for name, point in well.ends().items():
+        check_dimension(point, f"{key}.{name}", mesh.dimension)
+    ends = np.array(list(well.ends().values()))
+    locate(mesh, ends, [f"{key}.{name}" for name in well.ends()], nodes.comm)
+    candidates = np.flatnonzero(eligible[: nodes.owned])
+    arms, axis = nodes.points[candidates] - ends[0], ends[-1] - ends[0]
+    along = np.clip(arms @ axis / (axis @ axis or 1.0), 0, 1)
+    distance = np.linalg.norm(arms - along[:, None] * axis, axis=1)
+    margin = 1e-9 * -smallest(nodes.comm, -distance.max(initial=0))
+    within = distance <= well.radius + margin
+    if anywhere(nodes.comm, within.any()):
+        return candidates[within]
+    ids = nodes.ids[candidates]
+    for fraction in np.linspace(0, 1, SCREEN_SAMPLES if axis.any() else 1):
+        gap = np.linalg.norm(arms - fraction * axis, axis=1)
+        tied = gap <= smallest(nodes.comm, gap.min(initial=np.inf)) + margin
+        within |= ids == smallest(nodes.comm, ids[tied].astype(float).min(initial=np.inf))
+    return candidates[within]

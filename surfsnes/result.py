@@ -1,0 +1,53 @@
+"""What `surfsnes.run` returns."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surfsnes.arrays import Array
+from surfsnes.output.tables import read_table
+
+
+@dataclass(frozen=True)
+class Result:
+    """The summary, and the last state at this rank's own nodes; `gather` gives all of them."""
+
+    summary: dict[str, Any]
+    folder: Path
+    coordinates: Array
+    # head, theta, saturation, surface_tension, and each solute by its name.
+    fields: dict[str, Array]
+    volumes: Array
+    _ids: Array = field(repr=False)
+    _comm: Any = field(repr=False)
+
+    @property
+    def head(self) -> Array:
+        return self.fields["head"]
+
+    @property
+    def theta(self) -> Array:
+        return self.fields["theta"]
+
+    def table(self, name: str) -> dict[str, Array]:
+        """The columns of a CSV file of the folder: "balance", "probes", "line_NAME" and so on."""
+        return read_table(self.folder / f"{name}.csv")
+
+    def gather(self) -> "Result":
+        """The whole result on every rank, in an order that no partition changes. Collective."""
+        if self._comm is None:
+            return self
+
+        def whole(values: Array) -> Array:
+            return np.concatenate(self._comm.allgather(values))
+
+        order = np.argsort(whole(self._ids))
+        return replace(
+            self,
+            coordinates=whole(self.coordinates)[order],
+            fields={name: whole(values)[order] for name, values in self.fields.items()},
+            volumes=whole(self.volumes)[order],
+            _comm=None,
+        )

@@ -1,0 +1,82 @@
+"""Choosing the length of the next step."""
+
+from dataclasses import dataclass
+
+from surfsnes.case.case import Case
+from surfsnes.case.values import Formula
+from surfsnes.simulation.schedule import Stop
+
+SAFETY = 0.85
+LARGEST_GROWTH = {1: 4.0, 2: 3.0, 3: 2.0}
+
+
+@dataclass
+class Pace:
+    """All that the choice depends on; a checkpoint stores it."""
+
+    step: float
+    # What the first step after the last jump in the loads could have been.
+    after_jump: float
+    failures_in_a_row: int = 0
+    failures: int = 0
+    time_of_last_review: float = 0.0
+
+
+class StepControl:
+    def __init__(self, case: Case) -> None:
+        self._settings = settings = case.time
+        self.is_fixed = settings.step is not None
+        # A formula in t can do anything between two steps, and storage need not show it.
+        has_formula = any(isinstance(v, Formula) and v.varies_in_time for _, v in case.values())
+        default = settings.end / (200 if has_formula else 20)
+        self._longest = min(
+            settings.step or settings.max_step or default, settings.max_step or settings.end
+        )
+        self.pace = Pace(settings.step or 1e-6 * settings.end, self._longest)
+
+    def resume(self, pace: Pace) -> None:
+        self.pace = pace
+        if self.is_fixed and not pace.failures:
+            pace.step = self._longest
+
+    def next_stop(self, time: float, target: Stop) -> Stop:
+        step, remaining = min(self.pace.step, self._longest), target.time - time
+        if remaining <= step * (1 + 2e-6):
+            return target
+        return Stop.plain(time + min(step, remaining / 2))
+
+    def shortest(self, time: float) -> float:
+        return max(1e-12 * time, 1e-20 * self._settings.end)
+
+    def judge(self, time: float, dt: float, error: float, order: int) -> bool:
+        """Whether a solved step with this error stands. Sets the length of the next."""
+        excess = error / self._settings.tolerance
+        factor = SAFETY * max(excess, 1e-10) ** (-1 / order)
+        if order == 1:
+            self.pace.after_jump = dt * min(factor, LARGEST_GROWTH[order])
+        if excess > 1 and dt > 100 * self.shortest(time):
+            self.pace.step = dt * max(factor, 0.01 if order == 1 else 0.2)
+            return False
+        growth = 1.0 if self.pace.failures_in_a_row else LARGEST_GROWTH[order]
+        self.pace.step = max(dt * min(factor, growth), 100 * self.shortest(time))
+        return True
+
+    def accepted(self, dt: float, stop: Stop) -> None:
+        pace = self.pace
+        if self.is_fixed:
+            pace.step = min(2 * pace.step, self._longest) if not pace.failures_in_a_row else dt
+        elif stop.is_jump:
+            pace.step = min(pace.step, pace.after_jump)
+        pace.failures_in_a_row = 0
+
+    def failed(self, time: float, dt: float) -> bool:
+        """Shorten the step after the solver failed. Says whether trying again is worthwhile."""
+        pace = self.pace
+        pace.step = dt / (2 if self.is_fixed and pace.failures_in_a_row < 3 else 4)
+        pace.failures_in_a_row += 1
+        pace.failures += 1
+        if pace.failures % 60 == 0:
+            progress, pace.time_of_last_review = time - pace.time_of_last_review, time
+            if progress < 1e-5 * self._settings.end:
+                return False
+        return pace.failures_in_a_row < 18 and pace.step > self.shortest(time)

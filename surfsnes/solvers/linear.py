@@ -1,0 +1,153 @@
+"""A KSP that picks its own preconditioner, and accounts for its work."""
+
+import math
+from time import perf_counter
+
+from petsc4py import PETSc
+
+from surfsnes.solvers import presets
+from surfsnes.solvers.workspace import Workspace
+
+# For the plain schemes: tight enough that their iteration counts are those of exact solves.
+EXACT = 1e-8
+# ILU gives way to multigrid past this many iterations per digit gained, by dimension.
+ILU_PATIENCE = {2: 12, 3: 20}
+MAX_ITERATIONS = {"ilu": 200, "direct": 5, "direct by field": 60}
+
+
+class LinearSolver:
+    def __init__(
+        self,
+        work: Workspace,
+        matrix: PETSc.Mat,
+        prefix: str,
+        splits: list[tuple[str, PETSc.IS]],
+        *,
+        elliptic: bool,
+    ) -> None:
+        """`elliptic` says that ILU is not worth a try."""
+        self._work, self._matrix, self._prefix, self._splits = work, matrix, prefix, splits
+        grid, options = work.model.grid, work.options
+        self._dimension = grid.mesh.dimension
+        self._rungs = presets.ladder(
+            self._dimension, grid.nodes.global_count, work.model.comm.size, coupled=bool(splits)
+        )
+        if elliptic:
+            self._rungs.pop("ilu", None)
+        if options.is_chosen(f"{prefix}pc_type"):
+            self._rungs = {"chosen": self._rungs[next(iter(self._rungs))]}
+        self._keeps_tolerance = options.is_chosen(f"{prefix}ksp_rtol")
+        self.ksp = work.own(PETSc.KSP().create(work.model.comm))
+        self.ksp.setOptionsPrefix(prefix)
+        self._probe: PETSc.KSP | None = None
+        self._started: float | None = None
+        self._solves = 0
+        self._configure()
+
+    @property
+    def rung(self) -> str:
+        return next(iter(self._rungs))
+
+    def _configure(self) -> None:
+        ksp, options = self.ksp, self._work.options
+        options.preset(self._prefix, self._rungs[self.rung])
+        preconditioner = self._work.own(PETSc.PC().create(self._work.model.comm))
+        preconditioner.setOptionsPrefix(self._prefix)
+        ksp.reset()
+        ksp.setPC(preconditioner)
+        ksp.setOperators(self._matrix)
+        if not options.is_chosen(f"{self._prefix}ksp_type"):
+            ksp.setType("gmres")
+            # On the right, the tolerance applies to the true residual.
+            ksp.setPCSide(PETSc.PC.Side.RIGHT)
+        limit = MAX_ITERATIONS.get(self.rung, 5000 if self.rung == "chosen" else 300)
+        ksp.setTolerances(rtol=EXACT, atol=1e-300, max_it=limit)
+        ksp.setComputeSingularValues(True)
+        ksp.setFromOptions()
+        if preconditioner.getType() == "fieldsplit":
+            preconditioner.setFieldSplitIS(*self._splits)
+        self._fresh_cost = self._wasted = 0.0
+        self._reuse = self._outgrown = False
+
+    def strengthen(self) -> bool:
+        """Move on to the next preconditioner, if there is one."""
+        if len(self._rungs) == 1:
+            return False
+        self._work.options.withdraw(self._prefix, self._rungs.pop(self.rung))
+        self._configure()
+        return True
+
+    def begin(self) -> None:
+        """The matrix is new, and a solve is about to start."""
+        if self._outgrown:
+            self.strengthen()
+        if self.rung.startswith("multigrid"):
+            self.ksp.getPC().setReusePreconditioner(self._reuse)
+        self.ksp.setConvergedReason(0)
+        self._started = perf_counter()
+
+    def solve(self, right: PETSc.Vec, solution: PETSc.Vec, system: str, tolerance: float) -> bool:
+        """Solve, with stronger preconditioners if need be. Says whether the result is usable."""
+        while True:
+            if not self._keeps_tolerance:
+                self.ksp.setTolerances(rtol=tolerance)
+            self.ksp.solve(right, solution)
+            reason, was_stale = self.ksp.getConvergedReason(), self._reuse
+            self.finish(system)
+            if reason > 0:
+                return True
+            self._reuse = self._outgrown = False
+            if not was_stale and not self.strengthen():
+                # Rounding can keep a nearly singular system from its tolerance.
+                stalled = (
+                    PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT,
+                    PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN,
+                )
+                return self.rung == "direct" and reason in stalled
+            self.begin()
+
+    def finish(self, system: str) -> None:
+        """Account for the solve, if one has ended since `begin`."""
+        if self._started is None or (reason := self.ksp.getConvergedReason()) == 0:
+            return
+        work, count = self._work, self.ksp.getIterationNumber()
+        condition = self._condition() if reason > 0 and count else None
+        work.seconds["linear_solve"] += perf_counter() - self._started
+        self._started = None
+        self._solves += 1
+        work.effort.linear_solves += 1
+        work.effort.krylov_iterations += count
+        work.unrecorded.append((count, condition))
+        if condition is not None:
+            work.effort.conditions[system] = max(work.effort.conditions.get(system, 0), condition)
+        if not self.rung.startswith(("direct", "chosen")):
+            self._adapt(count, max(-math.log10(self.ksp.getTolerances()[0] or EXACT), 1))
+
+    def _adapt(self, count: int, digits: float) -> None:
+        if self.rung == "ilu":
+            self._outgrown = count > ILU_PATIENCE[self._dimension] * digits
+            return
+        if not self._reuse:
+            self._fresh_cost, self._wasted = count / digits, 0.0
+        self._wasted += max(count - self._fresh_cost * digits, 0)
+        # A new hierarchy costs about as much as this many iterations.
+        self._reuse = self._wasted < 6
+
+    def _condition(self) -> float | None:
+        """σmax/σmin of the preconditioned operator, from the Krylov space just built."""
+        largest, smallest = self.ksp.computeExtremeSingularValues()
+        if smallest <= 0 and self._solves % 20 == 0:
+            largest, smallest = self._probed_singular_values()
+        return largest / smallest if smallest > 0 and math.isfinite(largest / smallest) else None
+
+    def _probed_singular_values(self) -> tuple[float, float]:
+        """Some Krylov methods give no estimate; a short GMRES run now and then stands in."""
+        if self._probe is None:
+            self._probe = self._work.own(PETSc.KSP().create(self._work.model.comm))
+            self._probe.setTolerances(rtol=1e-4, atol=1e-300, max_it=20)
+            self._probe.setComputeSingularValues(True)
+        self._probe.setPC(self.ksp.getPC())
+        scratch = self._matrix.createVecRight()
+        self._probe.solve(self.ksp.getRhs(), scratch)
+        scratch.destroy()
+        return self._probe.computeExtremeSingularValues()
