@@ -43,10 +43,9 @@ def on_root(comm: Comm, action: Callable[[], Outcome]) -> Outcome:
 
 
 def _reduced(comm: Comm, values: Any, operation: Any) -> Any:
-    if comm.size == 1:
-        return values
     result = np.array(values, dtype=float, order="C")
-    comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), operation)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), operation)
     return result[()]
 
 

@@ -99,8 +99,8 @@ class History:
             expected = sum(
                 w * level.stored[field] for w, level in zip(weights, self.levels, strict=True)
             )
-            # A held value may jump however short the step.
-            held = equation.held_nodes
+            # A held value, or the water beside it, may jump however short the step.
+            held = np.concatenate([equation.held_nodes, state.flow.held_nodes])
             sums[0, field] = own**2 * _squares(equation.stored, expected, self._reach, held)
             sums[1, field] = _squares(equation.stored, initial, self._reach, held)
         error, change = np.sqrt(total(self._model.comm, sums) / self._volume)

@@ -40,7 +40,8 @@ class StepControl:
             pace.step = self._longest
 
     def next_stop(self, time: float, target: Stop) -> Stop:
-        step, remaining = min(self.pace.step, self._longest), target.time - time
+        step = max(min(self.pace.step, self._longest), self.shortest(time))
+        remaining = target.time - time
         if remaining <= step * (1 + 2e-6):
             return target
         return Stop.plain(time + min(step, remaining / 2))
