@@ -27,7 +27,9 @@ class Shape(NamedTuple):
 
     entry: Any  # The suction up to which the soil is saturated.
     length: Any  # The suction at which it has begun to drain in earnest.
-    power: Any = 1.0  # Just past the entry, 1 − k grows as this power of the suction.
+    # Just past the entry, 1 − k and 1 − Se grow as these powers of the suction.
+    power: Any = 1.0
+    storage_power: Any = 1.0
 
 
 def _read_conductivity(reader: Reader, raw: Any) -> Any:
@@ -150,8 +152,10 @@ class VanGenuchten(Soil):
         return Curves(saturation, conductivity, slopes)
 
     def shape(self) -> Shape:
-        power = np.where(self.air_entry == 0, np.minimum(self.n - 1, 1.0), 1.0)
-        return Shape(np.abs(self.air_entry), 1 / self.alpha, power)
+        powers = (
+            np.where(self.air_entry == 0, p, 1.0) for p in (np.minimum(self.n - 1, 1), self.n)
+        )
+        return Shape(np.abs(self.air_entry), 1 / self.alpha, *powers)
 
 
 class Gardner(Soil):
@@ -219,7 +223,7 @@ class Haverkamp(Soil):
         )
 
     def shape(self) -> Shape:
-        return Shape(0.0, self.alpha ** (1 / self.beta), np.minimum(self.gamma, 1.0))
+        return Shape(0.0, self.alpha ** (1 / self.beta), np.minimum(self.gamma, 1.0), self.beta)
 
 
 def _with_default_model(raw: Any) -> Any:

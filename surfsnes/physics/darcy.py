@@ -4,7 +4,7 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors
 from surfsnes.discretization.connections import Connections
-from surfsnes.kernels import kernel
+from surfsnes.kernels import inlined, kernel
 from surfsnes.physics.loads import Limits
 
 # The state of a node with limits on its head. A parched one is below its lowest head, and so
@@ -12,17 +12,34 @@ from surfsnes.physics.loads import Limits
 FREE, AT_HIGHEST, AT_LOWEST, PARCHED = range(4)
 
 
-@kernel
-def upstream_weights(links: Connections, elevation: Floats, steepness: Floats) -> Floats:
-    """The upstream end's weight in k: one half, rising with the Péclet number Δz k′/k past 2.
+@inlined
+def _shift(peclet: float) -> float:
+    return 0.0 if peclet <= 2 else 0.5 - 1 / peclet
 
-    Where gravity dominates, the plain mean would let a wetter node downstream draw more water.
+
+@kernel
+def upstream_weights(
+    links: Connections, elevation: Floats, head: Floats, conductivity: Floats, slope: Floats
+) -> Floats:
+    """The upstream end's weight in k: one half, rising as the Péclet number ΔH k′/k passes 2.
+
+    Beyond that, the plain mean would let the node downstream draw more water the wetter it gets.
+    Where gravity drives the flow, either end may get that steep within the step, so both count.
     """
     weights = np.empty(len(links.a))
     for c in range(len(links.a)):
-        rise = abs(elevation[links.a[c]] - elevation[links.b[c]])
-        peclet = rise * max(steepness[links.store_a[c]], steepness[links.store_b[c]])
-        weights[c] = 0.5 if peclet <= 2 else 1 - 1 / peclet
+        a, b = links.store_a[c], links.store_b[c]
+        rise = elevation[links.a[c]] - elevation[links.b[c]]
+        drop = rise + head[links.a[c]] - head[links.b[c]]
+        downstream = slope[b] if drop > 0 else slope[a]
+        by_drop = (
+            2 * (abs(drop) + 1e-100) * downstream / (conductivity[a] + conductivity[b] + 1e-300)
+        )
+        steepness = max(
+            slope[a] / (conductivity[a] + 1e-300), slope[b] / (conductivity[b] + 1e-300)
+        )
+        gravity_share = min(2 * abs(rise) / (abs(drop) + 1e-300), 1.0)
+        weights[c] = 0.5 + max(_shift(by_drop), gravity_share * _shift(abs(rise) * steepness))
     return weights
 
 

@@ -37,9 +37,12 @@ class FlowEquation:
 
     def begin_step(self, old: Moisture) -> None:
         """Freeze the upstream weights. They belong to the discretisation, not to any scheme."""
-        steepness = old.slopes(HEAD).conductivity / (old.conductivity + 1e-300)
-        steepness[self._steep & (old.scaled_head >= 0)] = 1e300
-        self.upstream = darcy.upstream_weights(self.grid.connections, self.elevation, steepness)
+        slope = np.where(
+            self._steep & (old.conductivity >= 1), 1e200, old.slopes(HEAD).conductivity
+        )
+        self.upstream = darcy.upstream_weights(
+            self.grid.connections, self.elevation, old.head, old.conductivity, slope
+        )
         self.status[:] = darcy.FREE
 
 

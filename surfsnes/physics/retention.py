@@ -28,7 +28,7 @@ class Retention:
             members = np.flatnonzero(is_model[materials.material_soil[which]])
             if len(members):
                 self._groups.append((members, _with_numbers(soil, materials, which[members])))
-        self.shape = Shape(*self._gathered([soil.shape() for _, soil in self._groups], 3))
+        self.shape = Shape(*self._gathered([soil.shape() for _, soil in self._groups], 4))
         self._entry = self.shape.entry + 1e-150 * self.shape.length
 
     def _gathered(self, parts: list[Any], count: int) -> Any:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from surfsnes.arrays import Array, Floats, Vectors, filled
+from surfsnes.case.soils import Shape
 from surfsnes.kernels import inlined, kernel
 from surfsnes.physics import darcy
 from surfsnes.physics.model import Model, State
@@ -35,17 +36,27 @@ def _solve_power_sum(total: float, factor: float, power: float) -> float:
 
 @inlined
 def _near_saturation(
-    suction: float, change: float, length: float, power: float, rise: float
+    suction: float, change: float, shape: Floats, storage: float, exponent: float
 ) -> float:
-    """Move in suction + rise·(suction/length)^power, in which the flux is nearly linear."""
-    factor = rise / length**power
+    """Move in whichever variable the node's equation is most nearly linear in.
+
+    For the flux that is suction + rise·(suction/length)^power. The storage, whose slope is
+    `storage` times that of the pressure term, goes with suction^exponent.
+    """
+    length, power, rise = shape[1], shape[2], shape[4]
     drained = (suction / length) ** power
     farthest = length * (drained + LARGEST_MOVE) ** (1 / power)
-    if power >= 1 or rise == 0:
+    is_steep = power < 1 and rise > 0
+    slope = 1 + (power * rise * drained / suction if is_steep and suction > 0 else 0.0)
+    if storage > slope:
+        exponent = 1 + (exponent - 1) * storage / (storage + slope)
+        left = 1 + exponent * change / suction
+        # The exponent is only local, so a near miss of saturation is not taken for a hit.
+        return min(suction * max(left, 0.01) ** (1 / exponent), farthest) if left > -0.1 else 0.0
+    if not is_steep:
         return min(max(suction + change, 0.0), farthest)
-    slope = 1 + (power * rise * drained / suction if suction > 0 else 0.0)
     total = suction + rise * drained + slope * change
-    return min(_solve_power_sum(total, factor, power), farthest) if total > 0 else 0.0
+    return min(_solve_power_sum(total, rise / length**power, power), farthest) if total > 0 else 0.0
 
 
 @kernel
@@ -56,20 +67,28 @@ def move_heads(
     shapes: Vectors,
     saturation: Floats,
     capacity: Floats,
+    conductivity: Floats,
+    rate: float,
 ) -> Floats:
-    """`shapes` has each node's entry, length and power, and the height of its connections."""
+    """`shapes` has each node's Shape, the height of its connections, and its drainable
+    volume over its saturated conductance."""
     moved = head.copy()
     for i in range(len(change)):
-        entry, length, power, rise = shapes[i, 0], shapes[i, 1], shapes[i, 2], shapes[i, 3]
+        entry, length = shapes[i, 0], shapes[i, 1]
         suction = -head[i] / tension[i]
         beyond, drying = suction - entry, -change[i] / tension[i]
         if abs(drying) <= 1e-3 * beyond or max(beyond, beyond + drying) <= 0:
             moved[i] += change[i]
             continue
         if beyond <= 1e-150 * length:
-            suction = entry + _near_saturation(0.0, beyond + drying, length, power, rise)
+            # The tangent knew of no storage; go no further than it takes to release that water.
+            released = (beyond + drying) / (rate * shapes[i, 5])
+            crossed = _near_saturation(0.0, beyond + drying, shapes[i], 0.0, 1.0)
+            suction = entry + min(crossed, length * released ** (1 / shapes[i, 3]))
         elif suction < length:
-            suction = entry + _near_saturation(beyond, drying, length, power, rise)
+            storage = rate * shapes[i, 5] * capacity[i] / conductivity[i]
+            exponent = min(max(beyond * capacity[i] / max(1 - saturation[i], 1e-16), 1.0), 10.0)
+            suction = entry + _near_saturation(beyond, drying, shapes[i], storage, exponent)
         elif drying > 0:
             suction += min(drying, 3 * suction)
         else:
@@ -128,17 +147,17 @@ class Safeguards:
     def __init__(self, model: Model) -> None:
         self._model = model
         grid, size = model.grid, model.retention.size
-        entry, length, power = (filled(part, size) for part in model.retention.shape)
+        shape = Shape(*(filled(part, size) for part in model.retention.shape))
         # Of a node's soils, the one with the most awkward curves decides.
-        order = np.lexsort((length, power, grid.store_node))
+        order = np.lexsort((shape.length, shape.power, grid.store_node))
         self._store = order[np.unique(grid.store_node[order], return_index=True)[1]]
         links, elevation = grid.connections, model.flow_equation.elevation
         rise = np.zeros(grid.nodes.count)
         for end in (links.a, links.b):
             np.maximum.at(rise, end, np.abs(elevation[links.a] - elevation[links.b]))
-        self._shapes = np.column_stack(
-            [*(part[self._store] for part in (entry, length, power)), rise]
-        )
+        slowness = grid.stored(model.retention.span) / (model.flow_equation.stiffness + 1e-300)
+        of_soil = (part[self._store] for part in shape)
+        self._shapes = np.column_stack([*of_soil, rise, slowness])
         self._no_tension = np.ones(grid.nodes.count)
 
     def _at_nodes(self, store_values: Array) -> Floats:
@@ -167,7 +186,10 @@ class Safeguards:
         flow, limits = state.flow, self._model.loads.limits
         moisture = flow.moisture
         tension = moisture.tension if self._model.surfactants else self._no_tension
-        saturation, capacity = map(self._at_nodes, (moisture.saturation, moisture.curve_slopes[0]))
-        head = move_heads(moisture.head, change, tension, self._shapes, saturation, capacity)
+        curves = moisture.saturation, moisture.curve_slopes[0], moisture.conductivity
+        rate = state.problem.step.rate
+        head = move_heads(
+            moisture.head, change, tension, self._shapes, *map(self._at_nodes, curves), rate
+        )
         darcy.stop_at_limits(limits, flow.status, moisture.head, head)
         return head

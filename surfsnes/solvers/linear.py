@@ -51,7 +51,7 @@ class LinearSolver:
     def _configure(self) -> None:
         ksp, options = self.ksp, self._work.options
         options.preset(self._prefix, self._rungs[self.rung])
-        preconditioner = self._work.own(PETSc.PC().create(self._work.model.comm))
+        preconditioner = PETSc.PC().create(self._work.model.comm)
         preconditioner.setOptionsPrefix(self._prefix)
         ksp.reset()
         ksp.setPC(preconditioner)
@@ -66,12 +66,15 @@ class LinearSolver:
         ksp.setFromOptions()
         if preconditioner.getType() == "fieldsplit":
             preconditioner.setFieldSplitIS(*self._splits)
+        preconditioner.destroy()  # The KSP holds it now.
         self._fresh_cost = self._wasted = 0.0
         self._reuse = self._outgrown = False
 
     def strengthen(self) -> bool:
         """Move on to the next preconditioner, if there is one."""
         if len(self._rungs) == 1:
+            # One that has met a zero pivot or a NaN would fail on every later matrix.
+            self._configure()
             return False
         self._work.options.withdraw(self._prefix, self._rungs.pop(self.rung))
         self._configure()
@@ -79,7 +82,7 @@ class LinearSolver:
 
     def begin(self) -> None:
         """The matrix is new, and a solve is about to start."""
-        if self._outgrown:
+        if self._outgrown and len(self._rungs) > 1:
             self.strengthen()
         if self.rung.startswith("multigrid"):
             self.ksp.getPC().setReusePreconditioner(self._reuse)
