@@ -92,7 +92,7 @@ class _Run:
             deadline,
         )
         self._comm = simulation.model.comm
-        self._setup_seconds, self._output_seconds = deadline.elapsed, 0.0
+        self._setup_seconds, self._output_seconds = perf_counter() - deadline.run_started, 0.0
 
     def to_end(self) -> Result:
         simulation, recorder = self._simulation, self._recorder
@@ -157,7 +157,10 @@ class _Run:
     def _seconds(self) -> dict[str, float]:
         """Rank 0's times, those of the runs that this one continues included."""
         seconds = {"setup": self._setup_seconds, **self._simulation.solver.work.seconds}
-        seconds |= {"output": self._output_seconds, "total": self._deadline.elapsed}
+        seconds |= {
+            "output": self._output_seconds,
+            "total": perf_counter() - self._deadline.run_started,
+        }
         earlier = self._recorder.saved["seconds"] if self._recorder.saved else {}
         return self._comm.bcast(
             {part: time + earlier.get(part, 0) for part, time in seconds.items()}

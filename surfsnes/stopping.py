@@ -11,7 +11,7 @@ SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
 
 class Deadline:
     def __init__(self, wall_time: float | None = None) -> None:
-        self.started = perf_counter()
+        self.started = self.run_started = perf_counter()
         self.wall_time = wall_time
         self.signal: str | None = None
         # A run always gets one step, so that a chain of short jobs cannot stand still.
@@ -22,6 +22,9 @@ class Deadline:
     @property
     def elapsed(self) -> float:
         return perf_counter() - self.started
+
+    def begin_next_run(self) -> None:
+        self.run_started = perf_counter()
 
     def is_due(self) -> bool:
         """Asked at every iteration. The reserve covers two more, the checkpoint and the exit."""

@@ -29,6 +29,7 @@ def summarize(
         "linear_solves": counts.linear_solves,
         "krylov_iterations": counts.krylov_iterations,
         "unknowns": len(model.names) * model.grid.nodes.global_count,
+        "dimension": model.grid.mesh.dimension,
         "ranks": model.comm.size,
         "balance_error": simulation.balance.relative_errors(),
         "condition": {

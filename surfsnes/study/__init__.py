@@ -1,0 +1,1 @@
+"""Comparing schemes over a sweep of cases."""
