@@ -1,0 +1,186 @@
+"""What several test files share."""
+
+import contextlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+import surfsnes
+
+ROOT = Path(__file__).parents[1]
+INPUT, DATA = ROOT / "input", ROOT / "tests" / "data"
+COUPLINGS = ["monolithic", "nonlinear_splitting", "alternate_splitting"]
+# The soil of Illiano, Pop and Radu.
+SAND = {"theta_r": 0.026, "theta_s": 0.42, "alpha": 0.95, "n": 2.9, "Ks": 0.12}
+SIDES = {1: ["bottom", "top"], 2: ["left", "right", "bottom", "top"]}
+SIDES[3] = [*SIDES[2], "front", "back"]
+ENVIRONMENT = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_orte_execute_quiet": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+def load(case, overrides=None):
+    return surfsnes.load(INPUT / f"{case}.toml" if isinstance(case, str) else case, overrides)
+
+
+def box(*cells, **more):
+    return {"lower": [0] * len(cells), "upper": [1] * len(cells), "cells": list(cells), **more}
+
+
+def column(**tables):
+    """A small sand column at rest, with these tables in place of its own."""
+    at_rest = {"initial": {"head": "-z"}, "time": {"end": 1}}
+    return {"mesh": box(20), "soil": {"sand": SAND}, **at_rest} | tables
+
+
+def head(value):
+    return {"type": "head", "value": value}
+
+
+def flux(value):
+    return {"type": "flux", "value": value}
+
+
+def fixed(value):
+    return {"type": "fixed", "value": value}
+
+
+def inflow(value):
+    return {"type": "inflow", "value": value}
+
+
+def launch(*words, ranks=1, program=("-m", "surfsnes"), environment=None, **options):
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    return subprocess.Popen(
+        [*launcher, sys.executable, *program, *map(str, words)],
+        env=os.environ | ENVIRONMENT | (environment or {}),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        **options,
+    )
+
+
+def finish(process, timeout=300):
+    try:
+        out, err = process.communicate(timeout=timeout)
+    except subprocess.TimeoutExpired:
+        process.terminate()
+        raise
+    return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def command(*words, **options):
+    return finish(launch(*words, **options))
+
+
+def rms(result, errors):
+    return np.sqrt(np.average(errors**2, weights=result.volumes))
+
+
+def orders(errors):
+    """The orders of convergence, where each error is at half the spacing of the one before."""
+    return np.log2(np.divide(errors[:-1], errors[1:]))
+
+
+def skewed_mesh(path, cells, shape, seed=0):
+    """Write a sheared box whose nodes are then shaken, those on its boundary included."""
+    from mpi4py import MPI
+
+    from surfsnes.mesh.box import Box
+
+    dimension = len(cells)
+    mesh = Box([0] * dimension, [1] * dimension, cells, shape == "simplex").share(MPI.COMM_SELF)
+    shake = np.random.RandomState(seed).uniform(-0.15, 0.15, mesh.points.shape) / cells
+    points = (mesh.points + shake) @ (np.eye(dimension) + 0.3 * np.tri(dimension, k=-1))
+    kind, _, vertices = next(mesh.batches(size=len(mesh.cells)))
+    padded = np.pad(points, ((0, 0), (0, 3 - dimension)))
+    meshio.write_points_cells(path, padded, [(kind.name, vertices[:, kind.meshio_order])])
+    return str(path)
+
+
+@contextlib.contextmanager
+def simulation_of(case, overrides=None):
+    from mpi4py import MPI
+
+    from surfsnes.runner import simulating
+    from surfsnes.stopping import Deadline
+
+    with simulating(load(case, overrides), MPI.COMM_SELF, Deadline()) as simulation:
+        yield simulation
+
+
+def every_term(mesh):
+    """A case with every soil model, boundary type, isotherm and other term in it at once."""
+    dimension = len(mesh["cells"]) if "cells" in mesh else 2
+    common = {"bulk_density": 1.5, "dispersivity": [0.1, 0.02], "theta_r": 0.03, "theta_s": 0.4}
+    tensor = (0.1 * np.eye(dimension) + 0.02).tolist()
+    area = {"model": "polynomial", "coefficients": [9, -4, -5]}
+    point = [0.5] * (dimension - 1)
+    case = {
+        "units": {"length": "m", "time": "d", "mass": "g"},
+        "mesh": mesh,
+        "soil": {
+            "fine": common | {"alpha": "2 + z", "n": 1.6, "Ks": tensor, "specific_storage": 1e-3},
+            "entry": common | {"where": "0.2 < z < 0.4", "alpha": 2, "n": 2.2, "air_entry": 0.03}
+            | {"Ks": [0.2] * (dimension - 1) + [0.1], "interfacial_area": area},
+            "gardner": common | {"where": "0.4 < z < 0.6", "model": "gardner", "alpha": 2, "Ks": 0.3},
+            "corey": common | {"where": "0.6 < z < 0.8", "model": "brooks_corey", "lambda": 0.6}
+            | {"air_entry": 0.1, "Ks": "0.1 + 0.1 * z"},
+            "haverkamp": common | {"where": "z > 0.8", "model": "haverkamp", "alpha": 0.4, "beta": 2}
+            | {"A": 0.2, "gamma": 3, "Ks": 0.1},
+        },
+        "solute": {
+            "a": {
+                "D": 1e-3,
+                "diffusion": 0.02,
+                "surface_tension": {"a": 1, "b": 0.15},
+                "sorption": {"model": "langmuir", "s_max": 0.3, "K_L": 0.5},
+                "air_water": {"gamma_max": 1e-5},
+                "decay": {"liquid": 0.1, "sorbed": 0.05, "air_water": 0.2},
+                "reaction": "0.2 * theta * a * b / (1 + a)",
+            },
+            "b": {
+                "diffusion": 0.01,
+                "sorption": {"model": "freundlich", "Kf": 0.1, "exponent": 0.7},
+                "air_water": {"gamma_max": 2e-5, "a": 2},
+                "reaction": "-0.1 * theta * a",
+            },
+            "c": {"sorption": {"model": "linear", "Kd": "0.1 * z"}},
+        },
+        "initial": {"head": "0.15 - z", "solute": {"a": "1 + z", "b": 0.5, "c": "z"}},
+        "boundary": {
+            "surface": {
+                "on": "top",
+                "water": {"type": "atmospheric", "min_head": -1.5}
+                | {"rain": {"times": [0.2, 9], "values": [0.8, 0]}, "evaporation": 0.05},
+                "solute": {"a": inflow(3), "b": flux(0.01)},
+            },
+            "base": {"on": "bottom", "water": {"type": "free_drainage"}, "solute": {"c": fixed(0.2)}},
+        },
+        "source": {"leak": {"where": "z > 0.5", "water": "0.01 * t", "solute": {"b": 0.02}}},
+        "well": {
+            "pump": {"at": [*point, 0.7], "water": {"type": "rate", "value": -0.002}},
+            "pipe": {"from": [*point, 0.1], "to": [*point, 0.2], "water": head("0.3 - z")}
+            | {"solute": {"a": fixed(2), "c": inflow(1)}},
+        },
+        "time": {"end": 0.4, "step": 0.1},
+        "output": {
+            "probes": {"middle": [*point, 0.5]},
+            "lines": {"diagonal": {"from": [0] * dimension, "to": [1] * dimension, "points": 9}},
+        },
+    }  # fmt: skip
+    if dimension > 1:
+        case["boundary"]["face"] = {"on": "right", "water": {"type": "seepage"}}
+        case["boundary"]["stream"] = {"on": "left", "where": "z < 0.4", "water": head("0.25 - z")}
+    return case

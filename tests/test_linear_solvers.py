@@ -1,0 +1,54 @@
+import pytest
+from petsc4py import PETSc
+
+import surfsnes
+from tests.support import box, column, flux, head
+
+
+def aquifer(*cells):
+    """Nine tenths saturated, with a pond on part of it."""
+    pond = {"on": "top", "where": "x < 0.5", "water": flux(0.05)}
+    river = {"on": "right", "where": "z < 0.75", "water": head("0.9 - z")}
+    steps = {"end": 1, "step": 0.5}
+    return column(mesh=box(*cells), initial={"head": "0.9 - z"}, time=steps) | {
+        "boundary": {"pond": pond, "river": river}
+    }
+
+
+def per_solve(summary):
+    return summary["krylov_iterations"] / summary["linear_solves"]
+
+
+@pytest.mark.parametrize(("coarse", "fine"), [((100, 100), (280, 280)), ((12,) * 3, (36,) * 3)])
+def test_krylov_counts_stay_flat_in_saturated_soil(solve, coarse, fine):
+    """ILU's would grow with the number of cells along a side: threefold here."""
+    assert per_solve(solve(aquifer(*fine)).summary) < 1.6 * per_solve(
+        solve(aquifer(*coarse)).summary
+    )
+
+
+def test_ilu_gives_way_to_multigrid(solve):
+    result = solve("trench", {"mesh.cells": [120, 180], "time.step": 0.0625})
+    counts = result.table("iterations")["krylov_iterations"]
+    assert counts.max() > 20
+    assert counts[-3:].max() < 15
+
+
+@pytest.mark.parametrize("method", ["bcgs", "preonly"])
+def test_condition_is_logged_with_any_krylov_method(solve, method):
+    petsc = {"ksp_type": method, "pc_type": "ilu" if method == "bcgs" else "lu"}
+    condition = solve(aquifer(10, 10), {"solver.petsc": petsc}).summary["condition"]["flow"]
+    assert condition["preconditioned"] >= (2 if method == "bcgs" else 1)
+
+
+def test_options_of_one_run_do_not_reach_the_next(solve):
+    before = PETSc.Options().getAll()
+    assert per_solve(solve(aquifer(10, 10), {"solver.petsc.pc_type": "jacobi"}).summary) > 5
+    assert PETSc.Options().getAll() == before
+    assert per_solve(solve(aquifer(10, 10)).summary) == 1
+
+
+@pytest.mark.parametrize("option", ["ksp_type", "pc_type", "snes_type"])
+def test_an_unknown_petsc_type_is_bad_input(solve, option):
+    with pytest.raises(surfsnes.CaseError, match=r"solver\.petsc.*nonsense"):
+        solve(aquifer(4, 4), {f"solver.petsc.{option}": "nonsense"})

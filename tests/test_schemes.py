@@ -1,0 +1,135 @@
+"""The nine schemes of Illiano, Pop and Radu, and those beyond them."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import surfsnes
+from surfsnes.physics.flow import Step
+from surfsnes.physics.model import Problem
+from tests.support import COUPLINGS, box, every_term, simulation_of
+
+# Totals of an independent five-point solver on Example 1A, h = τ = 1/10, in the order of COUPLINGS.
+TRIAL_SOLVER = {"newton": (40, 171, 43), "picard": (87, 222, 76), "lscheme": (180, 439, 176)}
+
+
+def scheme(linearization, coupling="monolithic", cells=10, **more):
+    chosen = {"linearization": linearization, "coupling": coupling, **more}
+    return {f"solver.{key}": value for key, value in chosen.items()} | {"mesh.cells": [cells] * 2}
+
+
+@pytest.mark.parametrize("coupling", COUPLINGS)
+@pytest.mark.parametrize("linearization", TRIAL_SOLVER)
+def test_nine_schemes_agree_in_the_expected_iterations(solve, linearization, coupling):
+    result = solve("paper_1a", scheme(linearization, coupling))
+    reference = solve("paper_1a", scheme("auto", "auto", tolerance=1e-11))
+    for name in ("head", "c"):
+        np.testing.assert_allclose(result.fields[name], reference.fields[name], atol=1e-5, rtol=0)
+    expected = TRIAL_SOLVER[linearization][COUPLINGS.index(coupling)]
+    summary = result.summary
+    assert summary["iterations"] == pytest.approx(expected, rel=0.05)
+    assert summary["linear_solves"] == summary["iterations"] * (1 + (coupling == COUPLINGS[2]))
+    assert set(summary["condition"]) == (
+        {"coupled"} if coupling == COUPLINGS[0] else {"flow", "transport"}
+    )
+
+
+@pytest.mark.parametrize("coupling", COUPLINGS)
+@pytest.mark.parametrize("linearization", ["auto", "lscheme", "modified_lscheme"])
+def test_schemes_agree_with_every_term(solve, linearization, coupling):
+    case = every_term(box(3, 5))
+    chosen = {"solver": {"linearization": linearization, "coupling": coupling, "tolerance": 1e-9}}
+    result, reference = solve(case | chosen), solve(case)
+    for name, values in reference.fields.items():
+        np.testing.assert_allclose(result.fields[name], values, atol=1e-5)
+
+
+@pytest.mark.parametrize("coupling", COUPLINGS)
+def test_lscheme_count_on_1b_does_not_depend_on_the_mesh(solve, coupling):
+    runs = [scheme("lscheme", coupling, cells, condition="off") for cells in (10, 20, 40, 80)]
+    counts = [solve("paper_1b", run).summary["iterations"] for run in runs]
+    assert max(counts) < 1.25 * min(counts)
+
+
+@pytest.mark.parametrize("cells", [10, 40])
+@pytest.mark.parametrize("coupling", [COUPLINGS[0], COUPLINGS[2]])
+def test_accelerations_of_the_lscheme(solve, coupling, cells):
+    plain = solve("paper_1b", scheme("lscheme", coupling, cells))
+    faster = {
+        0.7: scheme("lscheme", coupling, cells, anderson=5),
+        0.6: scheme("modified_lscheme", coupling, cells),
+        0.5: scheme("auto", "auto", cells),
+    }
+    for fraction, run in faster.items():
+        result = solve("paper_1b", run)
+        assert result.summary["iterations"] < fraction * plain.summary["iterations"]
+        assert result.summary["rejected_steps"] == 0
+        np.testing.assert_allclose(result.head, plain.head, atol=1e-5)
+
+
+@pytest.mark.parametrize("example", ["1a", "1b", "2a", "2b", "3"])
+def test_auto_solves_each_example_at_its_largest_step(solve, example):
+    summary = solve(f"paper_{example}", {"solver": None}).summary
+    assert (summary["status"], summary["rejected_steps"]) == ("finished", 0)
+
+
+def test_a_named_scheme_fails_in_the_open(solve, tmp_path):
+    """The trial solver's Newton failed on this mesh too."""
+    with pytest.raises(
+        surfsnes.ConvergenceError, match=r"t = 0 to 0\.1 .* 500 iterations"
+    ) as caught:
+        solve("paper_1b", scheme("newton"), output=tmp_path)
+    assert caught.value.summary["status"] == "diverged"
+    assert len((tmp_path / "iterations.csv").read_text().splitlines()) == 501
+
+
+def test_auto_falls_back_on_the_lscheme_before_it_shortens_the_step(solve, capsys):
+    result = solve(
+        "paper_1b",
+        scheme("auto", "auto", max_iterations=2)
+        | {
+            "time.end": 0.1,
+            "solver.tolerance": None,
+            "initial.head": "where(z > 0.25, -9, 0.25 - z)",
+            "solute.c.surface_tension.b": 0.2,
+        },
+    )
+    assert (
+        list(result.table("iterations")["scheme"][:6])
+        == ["newton"] * 2 + ["lscheme"] * 2 + ["newton"] * 2
+    )
+    assert result.summary["rejected_steps"] == capsys.readouterr().err.count("shorter step")
+
+
+def test_lscheme_evaluates_no_derivative_of_the_soil():
+    with simulation_of("paper_1b", scheme("lscheme")) as simulation:
+        simulation.attempt()
+        assert "curve_slopes" not in vars(simulation.flow.moisture)
+
+
+def test_l_follows_the_soil_and_a_low_one_draws_a_warning(solve, capsys):
+    """For this soil max ∂θ/∂ψ = 0.236, from the closed form at αh = m^(1/n)."""
+    worked_out = solve("paper_1b", scheme("lscheme", L_head=None, L_solute=None))
+    assert worked_out.summary["iterations"] < 200
+    assert capsys.readouterr().err == ""
+    solve("paper_1a", scheme("lscheme", L_head=0.11))
+    assert "solver.L_head = 0.11 is below the bound ½ max ∂θ/∂ψ = 0.119" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("cells", [6, 14])
+@pytest.mark.parametrize("coupling", [COUPLINGS[0], COUPLINGS[2]])
+@pytest.mark.parametrize("linearization", ["newton", "lscheme"])
+def test_operator_condition_against_a_dense_svd(solve, linearization, coupling, cells):
+    run = scheme(linearization, coupling, cells) | {"time.end": 0.1}
+    with simulation_of("paper_1a", run) as simulation:
+        now, solver = simulation.history.now, simulation.solver
+        problem = Problem(simulation.model, Step(0.1, 10.0, now.stored), simulation.flow.moisture)
+        solver.work.state = state = problem.state(now.fields)
+        system = solver._systems[0][0]
+        solver._linearization.fill(state, system.matrix.pattern, system.matrix.blocks)
+        system.matrix.update(np.ones(2))
+        dense = sparse.csr_matrix(system.matrix.petsc.getValuesCSR()[::-1]).toarray()
+        free = np.tile(simulation.model.grid.nodes.points[:, 1] < 1, len(system.fields))
+    estimates = solve("paper_1a", run).summary["condition"][system.name]
+    assert estimates["operator"] == pytest.approx(np.linalg.cond(dense[free][:, free]), rel=0.05)
+    assert 1 <= estimates["preconditioned"] < 2
