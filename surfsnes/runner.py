@@ -139,7 +139,7 @@ class _Run:
         with self._writing():
             recorder.record(attempt)
         self._log.step(attempt)
-        span = f"the step from t = {simulation.time:.9g} to {attempt.stop.time:.9g}"
+        span = f"the step from t = {simulation.time:.9g} (dt = {attempt.dt:.3g})"
         if attempt.fatal:
             if recorder.last_output_time != simulation.time:
                 recorder.write_output_time()

@@ -189,5 +189,5 @@ def test_water_forced_into_a_full_domain_ends_soon_and_says_why(solve, time):
 
 def test_more_water_drawn_than_the_soil_can_give(solve):
     case = column(boundary={"pump": {"on": "top", "water": flux(-1)}})
-    with pytest.raises(surfsnes.ConvergenceError, match=r"worst at \((1|0\.95)\).*too dry"):
+    with pytest.raises(surfsnes.ConvergenceError, match=r"at \(1\).*too dry"):
         solve(case)

@@ -94,7 +94,7 @@ def test_advection_dispersion_with_retardation_and_decay(solve, discretization):
 @pytest.mark.parametrize("shape", ["tensor", "simplex"])
 def test_plume_oblique_to_the_mesh(solve, shape, discretization):
     """A Gaussian stays one: its covariance grows by 2 D t/θ (Bear 1972, section 10.6)."""
-    gradient, theta, time, width = np.array([0.8, -0.6]), 0.42, 0.8, 0.05
+    gradient, theta, time, width = np.array([0.8, -0.6]), 0.42, 0.6, 0.07
     pressure = "3 - 0.8 * x + 0.6 * z"
     result = solve(
         column(

@@ -62,9 +62,7 @@ def errors(solve, mesh, steps, growth):
 def test_second_order_in_space(solve, dimension, sizes, shape, discretization):
     meshes = [box(*[n] * dimension, shape=shape, discretization=discretization) for n in sizes]
     # The step shrinks as h², so that its error keeps pace.
-    found = [
-        errors(solve, mesh, (n // sizes[0]) ** 2, T) for mesh, n in zip(meshes, sizes, strict=True)
-    ]
+    found = [errors(solve, mesh, n**2 // 9, T) for mesh, n in zip(meshes, sizes, strict=True)]
     assert (orders(found)[-1] > (1.85 if dimension == 2 else 1.7)).all()
     assert max(found[-1]) < 5e-3
 

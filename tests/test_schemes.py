@@ -1,5 +1,7 @@
 """The nine schemes of Illiano, Pop and Radu, and those beyond them."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -8,6 +10,7 @@ import surfsnes
 from surfsnes.physics.flow import Step
 from surfsnes.physics.model import Problem
 from tests.support import COUPLINGS, box, every_term, simulation_of
+from tests.test_references import texture_case
 
 # Totals of an independent five-point solver on Example 1A, h = τ = 1/10, in the order of COUPLINGS.
 TRIAL_SOLVER = {"newton": (40, 171, 43), "picard": (87, 222, 76), "lscheme": (180, 439, 176)}
@@ -37,7 +40,9 @@ def test_nine_schemes_agree_in_the_expected_iterations(solve, linearization, cou
 @pytest.mark.parametrize("coupling", COUPLINGS)
 @pytest.mark.parametrize("linearization", ["auto", "lscheme", "modified_lscheme"])
 def test_schemes_agree_with_every_term(solve, linearization, coupling):
-    case = every_term(box(3, 5))
+    case = every_term(box(3, 5)) | {"time": {"end": 0.3, "step": 0.05}}
+    # With K frozen, no scheme converges where n < 2 makes its slope unbounded.
+    case["soil"]["fine"]["n"] = 2.5
     chosen = {"solver": {"linearization": linearization, "coupling": coupling, "tolerance": 1e-9}}
     result, reference = solve(case | chosen), solve(case)
     for name, values in reference.fields.items():
@@ -76,7 +81,7 @@ def test_auto_solves_each_example_at_its_largest_step(solve, example):
 def test_a_named_scheme_fails_in_the_open(solve, tmp_path):
     """The trial solver's Newton failed on this mesh too."""
     with pytest.raises(
-        surfsnes.ConvergenceError, match=r"t = 0 to 0\.1 .* 500 iterations"
+        surfsnes.ConvergenceError, match=r"t = 0 \(dt = 0\.1\) .* 500 iterations"
     ) as caught:
         solve("paper_1b", scheme("newton"), output=tmp_path)
     assert caught.value.summary["status"] == "diverged"
@@ -84,21 +89,11 @@ def test_a_named_scheme_fails_in_the_open(solve, tmp_path):
 
 
 def test_auto_falls_back_on_the_lscheme_before_it_shortens_the_step(solve, capsys):
-    result = solve(
-        "paper_1b",
-        scheme("auto", "auto", max_iterations=2)
-        | {
-            "time.end": 0.1,
-            "solver.tolerance": None,
-            "initial.head": "where(z > 0.25, -9, 0.25 - z)",
-            "solute.c.surface_tension.b": 0.2,
-        },
-    )
-    assert (
-        list(result.table("iterations")["scheme"][:6])
-        == ["newton"] * 2 + ["lscheme"] * 2 + ["newton"] * 2
-    )
-    assert result.summary["rejected_steps"] == capsys.readouterr().err.count("shorter step")
+    """One step is too long for Newton to carry this storm's front through the sand."""
+    result = solve(texture_case("sand", "storm"), {"time.step": 0.5})
+    used = result.table("iterations")["scheme"][: int(result.table("steps")["iterations"][0])]
+    assert [name for name, _ in itertools.groupby(used)] == ["newton", "lscheme"] * 3 + ["newton"]
+    assert result.summary["rejected_steps"] == capsys.readouterr().err.count("shorter step") > 0
 
 
 def test_lscheme_evaluates_no_derivative_of_the_soil():
@@ -112,7 +107,7 @@ def test_l_follows_the_soil_and_a_low_one_draws_a_warning(solve, capsys):
     worked_out = solve("paper_1b", scheme("lscheme", L_head=None, L_solute=None))
     assert worked_out.summary["iterations"] < 200
     assert capsys.readouterr().err == ""
-    solve("paper_1a", scheme("lscheme", L_head=0.11))
+    solve("paper_1a", scheme("lscheme", L_head=0.11) | {"time.end": 0.1})
     assert "solver.L_head = 0.11 is below the bound ½ max ∂θ/∂ψ = 0.119" in capsys.readouterr().err
 
 

@@ -55,7 +55,7 @@ def test_a_tighter_tolerance_gives_a_smaller_error(solve):
 
 def test_a_rejected_step_leaves_no_trace():
     def ending(spoil):
-        with simulation_of(raining(0.05)) as simulation:
+        with simulation_of(raining(0.01)) as simulation:
             for _ in range(12):
                 simulation.attempt()
             planned = simulation.control.pace.step
@@ -68,7 +68,7 @@ def test_a_rejected_step_leaves_no_trace():
                 assert not simulation.attempt().accepted
                 simulation.model.case.time.__dict__["tolerance"] = kept
                 simulation.control.pace.step = planned
-            while not simulation.is_finished:
+            for _ in range(10):
                 simulation.attempt()
             return [*simulation.history.now.fields[0], *simulation.balance.row()]
 

@@ -107,7 +107,7 @@ class Plots:
         figure, axes = new_figure(
             count * len(cuts),
             f"{self._title}, {self._at(time)}",
-            columns=1 if shape < 0.35 and dimension == 2 else count,
+            columns=1 if shape < 0.45 and dimension == 2 else count,
             aspect=float(np.clip(shape, 0.45, 1.3)) * 0.9,
         )
         for index, panel in enumerate(axes):

@@ -49,21 +49,26 @@ class Room:
         return reason, max(room, 0) / sum(rates)
 
 
-def worst_imbalance(state: State, old: Moisture) -> str:
-    """Where the last iterate is furthest from balance, and what that suggests."""
-    model = state.model
+def explain_failure(state: State, old: Moisture) -> str:
+    """Where water is drawn from soil that has none, or else where the balance is worst."""
+    model, loads, grid = state.model, state.model.loads, state.model.grid
+    forced = np.bincount(loads.contacts.node, loads.supply[HEAD], grid.nodes.count)
+    forced = forced + (0.0 if (source := loads.source[HEAD]) is None else source)
+    dryness, head, *point = _peak(model, (forced < 0) - grid.node_means(old.conductivity), old.head)
+    if dryness > 1 - 1e-12:
+        return (
+            f"at {point_text(point)}, where the head is {head:.4g}, the soil is too dry to give "
+            "the water asked of it; an atmospheric boundary or a fixed head would limit the rate"
+        )
     with np.errstate(all="ignore"):
-        peaks = []
-        for field, scale in enumerate([1.0, *model.scales[1:]]):
-            size = np.abs(state.equation(field).residual) / (scale * model.grid.reach)
-            peaks.append(_peak(model, size, old.head, model.grid.node_means(old.conductivity)))
+        peaks = [
+            _peak(model, np.abs(state.equation(field).residual) / (scale * grid.reach), old.head)
+            for field, scale in enumerate([1.0, *model.scales[1:]])
+        ]
     field = max(range(len(peaks)), key=lambda field: peaks[field][0])
-    _, head, conductivity, *point = peaks[field]
+    _, head, *point = peaks[field]
     what = "water" if field == HEAD else f"solute {model.names[field]}"
-    text = f"the {what} balance is worst at {point_text(point)}, where the head was {head:.4g}"
-    if field == HEAD and conductivity < 1e-12:
-        text += "; the soil there is too dry to give the water asked of it"
-    return text
+    return f"the {what} balance is worst at {point_text(point)}, where the head was {head:.4g}"
 
 
 def lost_tension(moisture: Moisture, model: Model) -> str | None:

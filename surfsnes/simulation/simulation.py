@@ -136,7 +136,7 @@ class Simulation:
     def _failed(self, attempt: Attempt, state: State) -> Attempt:
         if self._may_shorten(attempt):
             return attempt
-        place = diagnosis.worst_imbalance(state, self.flow.moisture)
+        place = diagnosis.explain_failure(state, self.flow.moisture)
         return attempt._replace(fatal=f"{attempt.effort.failure}; {place}")
 
     def _overflowed(self, attempt: Attempt, reason: str, time_left: float) -> Attempt:

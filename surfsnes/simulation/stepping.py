@@ -28,7 +28,7 @@ class StepControl:
         self.is_fixed = settings.step is not None
         # A formula in t can do anything between two steps, and storage need not show it.
         has_formula = any(isinstance(v, Formula) and v.varies_in_time for _, v in case.values())
-        default = settings.end / (200 if has_formula else 20)
+        default = settings.end / (200 if has_formula else 50)
         self._longest = min(
             settings.step or settings.max_step or default, settings.max_step or settings.end
         )

@@ -118,6 +118,7 @@ def _plot(study: Study, runs: list[Run], outcomes: list[Outcome]) -> Any:
         "time (s)": lambda measures: measures["seconds"],
     }
     figure, axes = new_figure(len(panels), study.title, columns=2)
+    figure.set_figwidth(12.5)
     count = len(study.schemes)
     families = list(dict.fromkeys(scheme.family for scheme in study.schemes))
     labels = [plain(", ".join(run.labels)) for run in runs[::count]]

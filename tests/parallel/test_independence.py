@@ -1,0 +1,124 @@
+"""The results do not depend on the number of ranks. ../test_ranks.py runs these."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import surfsnes
+from surfsnes.output import snapshots
+from tests.support import DATA, box, column, every_term, head, load, skewed_mesh
+from tests.test_linear_solvers import aquifer, per_solve
+
+pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(200, method="thread")]
+WORLD = MPI.COMM_WORLD
+STEPS = {"time.end": 0.3, "solver.tolerance": 1e-9}
+
+
+@pytest.fixture
+def both(request):
+    """Run a case on all ranks, and on rank 0 alone."""
+    assert WORLD.size == int(os.environ["EXPECTED_RANKS"])
+    folder = Path(os.environ["SHARED_FOLDER"], request.node.name)
+
+    def run(case, overrides=None):
+        case = load(case, overrides)
+        shared = surfsnes.run(case, output=folder / "shared").gather()
+        alone = (
+            WORLD.rank or surfsnes.run(case, output=folder / "alone", comm=MPI.COMM_SELF).gather()
+        )
+        return shared, WORLD.bcast(alone)
+
+    return run
+
+
+def assert_same(shared, alone, margin=1e-7):
+    assert shared.summary["ranks"] == WORLD.size
+    np.testing.assert_allclose(shared.coordinates, alone.coordinates, atol=1e-12)
+    for name, values in alone.fields.items():
+        np.testing.assert_allclose(shared.fields[name], values, atol=margin, err_msg=name)
+    for table in ["balance", "probes", *(path.stem for path in alone.folder.glob("line_*.csv"))]:
+        ours = shared.table(table)
+        for name, values in alone.table(table).items():
+            np.testing.assert_allclose(ours[name], values, atol=margin, err_msg=name)
+    written = [snapshots.read_cells(snapshots.datasets(r.folder)[-1][1]) for r in (shared, alone)]
+    thetas = [np.sort(np.concatenate([b.values["theta"].ravel() for b in w])) for w in written]
+    np.testing.assert_allclose(*thetas, atol=margin)
+
+
+@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
+@pytest.mark.parametrize(
+    "mesh",
+    [
+        box(15),
+        box(4, 10, shape="simplex"),
+        box(3, 3, 5),
+        {"file": str(DATA / "square_2.2_binary.msh"), "refine": 1},
+    ],
+    ids=["column", "triangles", "hexahedra", "file"],
+)
+def test_every_term(both, mesh, discretization):
+    assert_same(*both(every_term(mesh | {"discretization": discretization}), STEPS))
+
+
+@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
+@pytest.mark.parametrize("name", ["prisms_and_hexahedra", "tetrahedra"])
+def test_refined_files_in_three_dimensions(both, name, discretization):
+    mesh = {"file": str(DATA / f"{name}.msh"), "refine": 1, "discretization": discretization}
+    case = column(
+        mesh=mesh, boundary={"base": {"on": "base", "where": "x < 0.5", "water": head(0.3)}}
+    )
+    assert_same(*both(case, STEPS | {"time.step": 0.15}))
+
+
+@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
+@pytest.mark.parametrize("from_file", [False, True])
+def test_ranks_without_a_cell(both, tmp_path, from_file, discretization):
+    one_cell = {"mesh": box(1, 1), "source": None, "soil.sand.dispersivity": 0.1, "solver": None}
+    if from_file:
+        path = WORLD.bcast(WORLD.rank or skewed_mesh(tmp_path / "m.vtu", (1, 1), "tensor"))
+        one_cell |= {
+            "mesh": {"file": path, "refine": 1},
+            "output.probes": None,
+            "boundary.surface.on": None,
+        }
+        one_cell["boundary.surface.where"] = "z > 0.8"
+    assert_same(
+        *both("paper_1a", one_cell | {"mesh.discretization": discretization, "time.step": None}),
+        1e-5,
+    )
+
+
+@pytest.mark.parametrize(
+    ("linearization", "coupling", "anderson"),
+    [
+        ("newton", "monolithic", 0),
+        ("picard", "nonlinear_splitting", 0),
+        ("lscheme", "alternate_splitting", 3),
+    ],
+)
+def test_schemes_and_condition_numbers(both, linearization, coupling, anderson):
+    scheme = {"linearization": linearization, "coupling": coupling, "anderson": anderson}
+    shared, alone = both("paper_1a", {"solver": scheme, "mesh.cells": [10, 10], "time.end": 0.2})
+    assert_same(shared, alone)
+    assert shared.summary["iterations"] == alone.summary["iterations"]
+    for system, estimates in alone.summary["condition"].items():
+        assert shared.summary["condition"][system]["operator"] == pytest.approx(
+            estimates["operator"], rel=1e-3
+        )
+
+
+def test_a_random_soil_and_controlled_steps(both):
+    assert_same(*both("paper_3", {"mesh.cells": [12, 12], "solver": None, "time.step": None}), 1e-5)
+
+
+def test_iterative_solvers_on_the_coupled_system(both):
+    assert_same(*both("injection", {"mesh.cells": [95, 95], "time.end": 0.04}), 1e-5)
+
+
+def test_multigrid_counts_on_up_to_eight_ranks(both):
+    shared, alone = both(aquifer(24, 24, 24))
+    assert_same(shared, alone, 1e-6)
+    assert per_solve(shared.summary) < 1.5 * per_solve(alone.summary)

@@ -1,0 +1,149 @@
+"""The result folder and its figures."""
+
+import json
+import tracemalloc
+
+import meshio
+import numpy as np
+import pytest
+
+import surfsnes
+from surfsnes.output import snapshots
+from surfsnes.output.folder import Folder
+from surfsnes.output.plots import plot_results
+from tests.support import DATA, box, column, every_term, flux, head
+
+SMALL = {"mesh.cells": [6, 6], "time.end": 0.3, "output.fields": True}
+
+
+def test_the_files_and_their_columns(solve):
+    result = solve(
+        "paper_1b", SMALL | {"output.lines.axis": {"from": [0, 0], "to": [1, 1], "points": 3}}
+    )
+    summary = json.loads((result.folder / "summary.json").read_text())
+    assert summary == result.summary
+    assert (summary["status"], summary["time"], summary["steps"], summary["unknowns"]) == (
+        "finished",
+        0.3,
+        3,
+        98,
+    )
+    assert list(summary["seconds"]) == ["setup", "assembly", "linear_solve", "output", "total"]
+    assert list(result.table("balance")) == [
+        *("time", "water.storage", "water.surface", "water.upper", "water.error"),
+        *("c.storage", "c.surface", "c.upper", "c.reaction", "c.error"),
+    ]
+    assert list(result.table("probes"))[:4] == ["time", "deep.head", "deep.theta", "deep.c"]
+    assert list(result.table("line_axis")) == ["time", "x", "z", "head", "theta", "c"]
+    steps = result.table("steps")
+    for count in ("iterations", "linear_solves", "krylov_iterations"):
+        assert steps[count].sum() == summary[count]
+    assert len(result.table("iterations")["step"]) == summary["iterations"]
+    assert (steps["condition.flow.preconditioned"] >= 1).all()
+
+
+@pytest.mark.parametrize(
+    "case", [every_term(box(3, 5)), "pfos", "paper_3", "season"], ids=lambda c: str(c)[:8]
+)
+def test_the_resolved_case_runs_as_it_is(solve, case):
+    first = solve(case, {"time.end": 0.3})
+    second = surfsnes.run(surfsnes.load(first.folder / "case.toml"), output=first.folder / "again")
+    assert (first.folder / "balance.csv").read_text() == (second.folder / "balance.csv").read_text()
+
+
+@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
+def test_fields_hold_the_darcy_velocity(solve, discretization):
+    mesh = {"file": str(DATA / "square_4.1_binary.msh"), "discretization": discretization}
+    case = column(
+        mesh=mesh, boundary={"all": {"where": "1", "water": head("5 - 2 * x")}}, solute={"c": {}}
+    )
+    result = solve(case, {"output": {"times": [0.5]}, "initial.head": 1})
+    datasets = snapshots.datasets(result.folder)
+    assert [time for time, _ in datasets] == [0, 0.5, 1]
+    written = meshio.read(datasets[-1][1])
+    names = {"head", "theta", "saturation", "c", "surface_tension", "velocity", "soil"}
+    assert {*written.point_data, *written.cell_data} == names
+    np.testing.assert_allclose(
+        np.vstack(written.cell_data["velocity"]) - [0.24, -0.12, 0], 0, atol=1e-9
+    )
+
+
+def test_a_run_replaces_only_its_own_files(solve, tmp_path):
+    solve(
+        "paper_1b",
+        SMALL | {"output.every": 0.1, "output.lines.old": {"from": [0, 0], "to": [1, 1]}},
+        output=tmp_path,
+    )
+    mine = [
+        tmp_path / "notes.csv",
+        tmp_path / "line_measured.csv",
+        tmp_path / "fields" / "view.pvsm",
+    ]
+    for path in mine:
+        path.write_text("mine")
+    solve("paper_1b", SMALL, output=tmp_path)
+    assert not (tmp_path / "line_old.csv").exists()
+    assert len(list(tmp_path.glob("fields/*.vtu"))) == 2
+    with pytest.raises(
+        surfsnes.CaseError, match=r"'line_measured\.csv' that surfsnes did not write"
+    ):
+        solve(
+            "paper_1b", {"output.lines.measured": {"from": [0, 0], "to": [1, 1]}}, output=tmp_path
+        )
+    assert [path.read_text() for path in mine] == ["mine"] * 3
+    assert (tmp_path / "summary.json").exists()
+
+
+def test_two_jobs_cannot_share_a_folder(solve, tmp_path):
+    other_job = Folder(tmp_path)
+    with pytest.raises(surfsnes.CaseError, match="in use by another running job"):
+        solve(column(), output=tmp_path, overwrite=True)
+    other_job.close()
+    assert solve(column(), output=tmp_path).summary["status"] == "finished"
+
+
+def test_memory_stays_flat(solve, monkeypatch):
+    """benchmarks/ follows the whole process over 10,000 steps; here, Python's share over 600."""
+    from surfsnes.output.log import Log
+
+    sizes = []
+    monkeypatch.setattr(Log, "step", lambda *_: sizes.append(tracemalloc.get_traced_memory()[0]))
+    case = column(boundary={"top": {"on": "top", "water": flux("0.01 * sin(t)")}}, solute={"c": {}})
+    solve(case)
+    tracemalloc.start()
+    try:
+        solve(case, {"time": {"end": 60, "step": 0.1}})
+    finally:
+        tracemalloc.stop()
+    assert min(sizes[-100:]) - min(sizes[-400:-300]) < 30_000
+
+
+@pytest.mark.parametrize(
+    ("mesh", "name"),
+    [
+        (box(10), "profiles"),
+        (box(3, 5, discretization="mpfa"), "maps"),
+        (box(2, 2, 5, shape="simplex"), "slices"),
+    ],
+)
+def test_plots(solve, mesh, name):
+    result = solve(every_term(mesh), {"output.fields": True, "title": r"$\nonsense{ <b> & 100%$"})
+    paths = plot_results(result.folder)
+    assert [path.stem for path in paths] == [
+        name,
+        "line_diagonal",
+        "probes",
+        "balance",
+        "convergence",
+    ]
+    assert all(path.read_bytes().startswith(b"\x89PNG") for path in paths)
+
+
+def test_a_slice_covers_the_section(solve):
+    result = solve(
+        column(mesh={"file": str(DATA / "prisms_and_hexahedra.msh")}), {"output.fields": True}
+    )
+    cells = snapshots.read_cells(snapshots.datasets(result.folder)[0][1])
+    shapes, heads = snapshots.polygons(cells, "head", (1, 0.4))
+    areas = [abs(x @ np.roll(z, 1) - z @ np.roll(x, 1)) / 2 for x, z in map(np.transpose, shapes)]
+    assert (sum(areas), heads @ areas) == pytest.approx((1, -0.5))

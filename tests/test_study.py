@@ -1,0 +1,66 @@
+import csv
+
+import pytest
+
+import surfsnes
+from surfsnes.study.plan import read_study
+from tests.support import INPUT, command
+
+STUDY = f"""
+title = "A | B $x"
+case = '{INPUT / "paper_1b.toml"}'
+schemes = ["newton/monolithic", "lscheme/alternate_splitting", "auto"]
+set = {{ time.end = 0.2, solver.max_iterations = 60 }}
+
+[[sweep]]
+name = "h"
+labels = ["=1/10", "1/20, fine"]
+set.mesh.cells = [[10, 10], [20, 20]]
+set."time.step" = [0.1, 0.05]
+
+[[sweep]]
+set.solute.c.D = [6e-4, 1e-2]
+"""
+
+
+def test_a_study_survives_failures_shares_its_runs_and_resumes(tmp_path):
+    (tmp_path / "s.toml").write_text(STUDY)
+    folder = tmp_path / "output/s"
+    assert command("study", "s.toml", "--wall-time", 0.01, cwd=tmp_path).returncode == 75
+    assert "not run" in (folder / "study.md").read_text()
+    first = (folder / "runs/001_newton_monolithic/summary.json").stat().st_mtime_ns
+    assert command("study", "s.toml", ranks=2, cwd=tmp_path).returncode == 0
+    assert (folder / "runs/001_newton_monolithic/summary.json").stat().st_mtime_ns == first
+    with (folder / "study.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [(row["h"], row["solute.c.D"]) for row in rows[::3]] == [
+        (h, d) for h in ("'=1/10", "1/20, fine") for d in ("0.0006", "0.01")
+    ]
+    assert [row["status"] for row in rows[:3]] == ["diverged", "finished", "finished"]
+    assert [row["steps"] for row in rows[1::6]] == ["2", "4"]
+    tables = (folder / "study.md").read_text()
+    assert "| =1/10 | 0.0006 | – | – | – | – |" in tables
+    assert f"| =1/10 | 0.0006 | {rows[1]['iterations']} | {rows[1]['linear_solves']} |" in tables
+    assert (folder / "study.png").read_bytes().startswith(b"\x89PNG")
+    assert command("study", "s.toml", "--set", "time.end=0.1", cwd=tmp_path).returncode == 0
+    assert (folder / "runs/001_newton_monolithic/summary.json").stat().st_mtime_ns != first
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("newton/monolithic", "newtn/monolithic", "schemes.linearization: .*did you mean 'newton'"),
+        ("[0.1, 0.05]", "[0.1]", "sweep: .*equally many"),
+        ("solute.c.D", "solute.c.d", "solute.c.d: unknown key"),
+        ("schemes", "shemes", "did you mean 'schemes'"),
+    ],
+)
+def test_faults_in_a_study(tmp_path, old, new, message):
+    (tmp_path / "s.toml").write_text(STUDY.replace(old, new))
+    with pytest.raises(surfsnes.CaseError, match=message):
+        read_study(tmp_path / "s.toml", {})
+
+
+def test_the_ten_tables_of_the_paper_are_shipped():
+    studies = [read_study(path, {}) for path in INPUT.glob("studies/paper_*.toml")]
+    assert [len(study.schemes) for study, _ in studies] == [10] * 10
