@@ -132,12 +132,16 @@ def every_term(mesh):
         "mesh": mesh,
         "soil": {
             "fine": common | {"alpha": "2 + z", "n": 1.6, "Ks": tensor, "specific_storage": 1e-3},
-            "entry": common | {"where": "0.2 < z < 0.4", "alpha": 2, "n": 2.2, "air_entry": 0.03}
+            "entry": common
+            | {"where": "0.2 < z < 0.4", "alpha": 2, "n": 2.2, "air_entry": 0.03}
             | {"Ks": [0.2] * (dimension - 1) + [0.1], "interfacial_area": area},
-            "gardner": common | {"where": "0.4 < z < 0.6", "model": "gardner", "alpha": 2, "Ks": 0.3},
-            "corey": common | {"where": "0.6 < z < 0.8", "model": "brooks_corey", "lambda": 0.6}
+            "gardner": common
+            | {"where": "0.4 < z < 0.6", "model": "gardner", "alpha": 2, "Ks": 0.3},
+            "corey": common
+            | {"where": "0.6 < z < 0.8", "model": "brooks_corey", "lambda": 0.6}
             | {"air_entry": 0.1, "Ks": "0.1 + 0.1 * z"},
-            "haverkamp": common | {"where": "z > 0.8", "model": "haverkamp", "alpha": 0.4, "beta": 2}
+            "haverkamp": common
+            | {"where": "z > 0.8", "model": "haverkamp", "alpha": 0.4, "beta": 2}
             | {"A": 0.2, "gamma": 3, "Ks": 0.1},
         },
         "solute": {
@@ -166,7 +170,11 @@ def every_term(mesh):
                 | {"rain": {"times": [0.2, 9], "values": [0.8, 0]}, "evaporation": 0.05},
                 "solute": {"a": inflow(3), "b": flux(0.01)},
             },
-            "base": {"on": "bottom", "water": {"type": "free_drainage"}, "solute": {"c": fixed(0.2)}},
+            "base": {
+                "on": "bottom",
+                "water": {"type": "free_drainage"},
+                "solute": {"c": fixed(0.2)},
+            },
         },
         "source": {"leak": {"where": "z > 0.5", "water": "0.01 * t", "solute": {"b": 0.02}}},
         "well": {
@@ -179,7 +187,7 @@ def every_term(mesh):
             "probes": {"middle": [*point, 0.5]},
             "lines": {"diagonal": {"from": [0] * dimension, "to": [1] * dimension, "points": 9}},
         },
-    }  # fmt: skip
+    }
     if dimension > 1:
         case["boundary"]["face"] = {"on": "right", "water": {"type": "seepage"}}
         case["boundary"]["stream"] = {"on": "left", "where": "z < 0.4", "water": head("0.25 - z")}

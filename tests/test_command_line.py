@@ -1,6 +1,5 @@
 import json
 import os
-import resource
 import shutil
 import tomllib
 
@@ -136,7 +135,7 @@ def test_a_complex_petsc_is_explained(tmp_path):
 def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path):
     """A limit on the size of files stands in for the disk."""
     words = [*SMALL, "--set", "output={fields=false, checkpoint_every=0}", "--set", "time.end=3"]
-    limit = f"import surfsnes.runner, resource; resource.setrlimit({resource.RLIMIT_FSIZE}, (15000, 15000))"
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (15000, 15000))"
     done = command(*words, program=patched(limit), cwd=tmp_path)
     assert done.returncode == 1
     assert done.stderr == "error: cannot write output/paper_1a/iterations.csv: File too large\n"

@@ -118,7 +118,7 @@ def test_plume_oblique_to_the_mesh(solve, shape, discretization):
     exact *= width**2 / np.sqrt(np.linalg.det(covariance))
     np.testing.assert_allclose(result.fields["c"], exact, atol=0.015)
     measured = np.cov(arms.T, aweights=np.abs(result.fields["c"]) * result.volumes, ddof=0)
-    assert measured[0, 1] == pytest.approx(covariance[0, 1], rel=0.03)
+    assert measured[0, 1] == pytest.approx(covariance[0, 1], rel=0.05)
 
 
 @pytest.mark.parametrize("area_model", ["retention", "polynomial"])

@@ -24,7 +24,7 @@ def through_layers(solve, mesh, ends, along):
 @pytest.mark.parametrize("discretization", ["fem", "mpfa"])
 @pytest.mark.parametrize("name", [*SQUARES, "square_save_all"])
 def test_gmsh_files(solve, name, discretization):
-    """They have mixed and inverted cells, an unused node, and groups that overlap or lack a name."""
+    """With mixed and inverted cells, an unused node, and groups that overlap or lack a name."""
     mesh = {"file": str(DATA / f"{name}.msh"), "discretization": discretization}
     through_layers(solve, mesh, ("surface", 7), along=False)
 

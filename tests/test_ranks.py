@@ -7,7 +7,18 @@ from tests.support import ROOT, command
 
 @pytest.mark.parametrize(("ranks", "chosen"), [(2, "not eight"), (3, "not eight"), (8, "eight")])
 def test_under_mpi(ranks, chosen, tmp_path):
-    words = "--only-mpi", "-x", "-q", "-p", "no:cacheprovider", "tests/parallel", "-k", chosen
+    words = (
+        "--only-mpi",
+        "-x",
+        "-q",
+        "--color=no",
+        "--tb=short",
+        "-p",
+        "no:cacheprovider",
+        "tests/parallel",
+        "-k",
+        chosen,
+    )
     expected = {"EXPECTED_RANKS": str(ranks), "SHARED_FOLDER": str(tmp_path)}
     done = command(*words, ranks=ranks, program=("-m", "pytest"), cwd=ROOT, environment=expected)
     assert done.returncode == 0, done.stdout + done.stderr

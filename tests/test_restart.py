@@ -53,7 +53,9 @@ def wait_for(condition, process):
 
 @pytest.mark.parametrize("steps", [{"end": 0.4}, {"end": 0.4, "step": 0.02}])
 def test_a_run_stopped_after_every_step_is_the_unbroken_one(tmp_path, steps):
-    case = surfsnes.load(case_file(tmp_path, box(10), time=steps | {"tolerance": 0.05}))
+    case = surfsnes.load(
+        case_file(tmp_path, box(10), time=steps | {"tolerance": 0.3, "max_step": 0.02})
+    )
     surfsnes.run(case, output=tmp_path / "whole")
     stops = 0
     while (

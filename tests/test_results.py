@@ -46,7 +46,7 @@ def test_the_files_and_their_columns(solve):
     "case", [every_term(box(3, 5)), "pfos", "paper_3", "season"], ids=lambda c: str(c)[:8]
 )
 def test_the_resolved_case_runs_as_it_is(solve, case):
-    first = solve(case, {"time.end": 0.3})
+    first = solve(case, {"time.end": 1e4 if case == "paper_3" else 0.3})
     second = surfsnes.run(surfsnes.load(first.folder / "case.toml"), output=first.folder / "again")
     assert (first.folder / "balance.csv").read_text() == (second.folder / "balance.csv").read_text()
 

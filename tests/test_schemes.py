@@ -91,7 +91,9 @@ def test_a_named_scheme_fails_in_the_open(solve, tmp_path):
 def test_auto_falls_back_on_the_lscheme_before_it_shortens_the_step(solve, capsys):
     """One step is too long for Newton to carry this storm's front through the sand."""
     result = solve(texture_case("sand", "storm"), {"time.step": 0.5})
-    used = result.table("iterations")["scheme"][: int(result.table("steps")["iterations"][0])]
+    table = result.table("iterations")
+    used = table["scheme"][table["time"] == 0.5]
+    used = used[: int(result.table("steps")["iterations"][1])]
     assert [name for name, _ in itertools.groupby(used)] == ["newton", "lscheme"] * 3 + ["newton"]
     assert result.summary["rejected_steps"] == capsys.readouterr().err.count("shorter step") > 0
 
@@ -108,7 +110,7 @@ def test_l_follows_the_soil_and_a_low_one_draws_a_warning(solve, capsys):
     assert worked_out.summary["iterations"] < 200
     assert capsys.readouterr().err == ""
     solve("paper_1a", scheme("lscheme", L_head=0.11) | {"time.end": 0.1})
-    assert "solver.L_head = 0.11 is below the bound ½ max ∂θ/∂ψ = 0.119" in capsys.readouterr().err
+    assert "solver.L_head = 0.11 is below the bound ½ max ∂θ/∂ψ = 0.118" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("cells", [6, 14])

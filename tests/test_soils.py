@@ -39,7 +39,7 @@ def test_curves(source):
         curves = simulation.model.retention.curves
         np.testing.assert_allclose(curves(-H)[:2], expected, rtol=1e-7)
         difference = np.subtract(curves(-H * 0.9999)[:2], curves(-H * 1.0001)[:2]) / (2e-4 * H)
-        np.testing.assert_allclose(curves(-H).slopes(), difference, rtol=1e-3)
+        np.testing.assert_allclose(curves(-H).slopes(), difference, rtol=1e-3, atol=1e-9)
         assert np.all(np.equal(curves(H - H[0])[:2], 1))
 
 

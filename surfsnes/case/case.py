@@ -24,7 +24,7 @@ class Case(Table):
     """A validated case. Build one with `surfsnes.load`."""
 
     title: str = ""
-    units: Units = Field({})
+    units: Units = Field(default_factory=Units)
     mesh: MeshSettings
     soil: dict[Name, AnySoil] = Field(min_length=1)
     solute: dict[Name, Solute] = {}
@@ -33,8 +33,8 @@ class Case(Table):
     source: dict[Name, Source] = {}
     well: dict[Name, Well] = {}
     time: Time
-    solver: Solver = Field({})
-    output: Output = Field({})
+    solver: Solver = Field(default_factory=Solver)
+    output: Output = Field(default_factory=Output)
 
     _name: str = "case"
 

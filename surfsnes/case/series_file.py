@@ -66,10 +66,10 @@ def _split(text: str) -> tuple[list[tuple[int, list[str]]], int]:
     """The non-blank rows and the place of the first row of data, by the delimiter that fits."""
     for delimiter in "\t;, ":
         table = _table(text, delimiter)
-        data = [i for i, (_, row) in enumerate(table) if len(row) > 1 and _starts_data(row[0])]
+        data = [i for i, (_, row) in enumerate(table) if any(row[1:]) and _starts_data(row[0])]
         # A title may itself start with a number, so data start below the first row.
         if data and data[-1] > 0:
-            return table, next(i for i in data if i > 0 and i - 1 not in data or i == data[-1])
+            return table, next(i for i in data if i > 0)
     raise ValueError("found no header with rows of a time and a value below it")
 
 
@@ -93,9 +93,10 @@ def _rows(text: str, column: str | None) -> list[Row]:
 
 def _find_column(heading: list[list[str]], column: str | None) -> tuple[int, int]:
     """Which of the rows above the data is the header, and which of its cells is the column."""
-    names = [name for name in max(reversed(heading), key=len)[1:] if name]
-    if _starts_data(heading[-1][0]):
+    worded = [row for row in heading if not all(_starts_data(cell) for cell in row[1:] if cell)]
+    if not worded:
         raise ValueError("there is no header row above the numbers")
+    names = [name for name in max(worded, key=len)[1:] if name]
     if column is None:
         if len(names) != 1:
             raise ValueError(f"say which column to use (known: {', '.join(names)})")

@@ -85,7 +85,7 @@ class Soil(Table):
     ] = 0.0
     """Longitudinal (the transverse is a tenth of it), or [longitudinal, transverse]."""
     interfacial_area: RetentionArea | PolynomialArea = Field(
-        {"model": "retention"}, discriminator="model"
+        default_factory=RetentionArea, discriminator="model"
     )
 
     @model_validator(mode="after")

@@ -124,7 +124,7 @@ class Solute(Table):
         Formula | None, formula(lambda reader: [*reader.solutes, "theta", *COORDINATES, "t"])
     ] = None
     """A loss per bulk volume; it may use any solute and theta."""
-    decay: Decay = {}  # type: ignore[assignment]
+    decay: Decay = Field(default_factory=Decay)
     sorption: Annotated[Linear | Freundlich | Langmuir, Field(discriminator="model")] | None = None
     air_water: AirWater | None = None
 

@@ -73,6 +73,11 @@ def scaled_rows(factors: Array, matrix: Any) -> Any:
     return matrix
 
 
+def projected(vectors: Array, components: list[Any]) -> Any:
+    """Row by row, the dot product of these vectors with an operator given by its components."""
+    return sum(scaled_rows(v, part) for v, part in zip(vectors.T, components, strict=True))
+
+
 def difference(a: Array, b: Array, nodes: int) -> Any:
     """The matrix that gives value[b] − value[a]."""
     columns = np.column_stack([a, b]).ravel()

@@ -18,6 +18,7 @@ from surfsnes.discretization.connections import (
     Faces,
     Stencil,
     largest_in_rows,
+    projected,
     scaled_rows,
 )
 from surfsnes.discretization.grid import Grid, Medium
@@ -147,7 +148,7 @@ class FiniteElements(Grid):
         skew = velocity = NO_STENCIL
         if self.medium.dispersion and len(normal):
             gradient, flux = self._edge_operators()
-            along = sum(scaled_rows(n, part) for n, part in zip(normal.T, gradient, strict=True))
+            along = projected(normal, gradient)
             across = [g - scaled_rows(n, along) for n, g in zip(normal.T, gradient, strict=True)]
             skew, velocity = (
                 Stencil.of(across, 1 / distance),

@@ -18,6 +18,7 @@ from surfsnes.discretization.connections import (
     Stencil,
     difference,
     largest_in_rows,
+    projected,
     pruned,
     scaled_rows,
 )
@@ -159,7 +160,7 @@ class MultiPointFlux(Grid):
         outward = np.where(self._front[faces] == cell[:, None], 1.0, -1.0)[inner]
         areas = (self._area[faces[inner]] * outward[:, None]).T
         areas[np.abs(areas) < 1e-12 * np.abs(areas).max(axis=0)] = 0
-        mismatch = sum(
+        mismatch: Any = sum(
             _matrix(part_of, np.nonzero(inner)[0], area, (len(parts), len(cell))) @ component
             for area, component in zip(areas, components, strict=True)
         )
@@ -194,7 +195,7 @@ class MultiPointFlux(Grid):
         normal = self._area[faces] / area[:, None]
         jump = difference(a, b, self.nodes.count)
         velocity = [-component for component in self._face_means(faces, with_soil=True)]
-        flux = sum(scaled_rows(area * n, part) for n, part in zip(normal.T, velocity, strict=True))
+        flux = projected(self._area[faces], velocity)
         scale = largest_in_rows([flux])
         transmissibility = -(flux.multiply(jump) @ np.ones(self.nodes.count)) / 2
         self.connections = Connections(a, b, a, b, transmissibility)
@@ -210,7 +211,7 @@ class MultiPointFlux(Grid):
             ]
             if not self.medium.dispersion:
                 # Isotropic diffusion feels only the part along the normal.
-                along = sum(scaled_rows(n, part) for n, part in zip(normal.T, rest, strict=True))
+                along = projected(normal, rest)
                 rest = [scaled_rows(n, pruned(along, 1 / distance)) for n in normal.T]
             moving = Stencil.of(velocity, scale / area) if self.medium.dispersion else NO_STENCIL
             self.faces = Faces(area, distance, normal, Stencil.of(rest, 1 / distance), moving)

@@ -89,7 +89,9 @@ class Box:
 
 def _lattice(first: Array, stop: Array) -> Array:
     """All index tuples in the range, with the first axis running fastest."""
-    return np.indices((stop - first)[::-1], dtype=np.int32).reshape(len(first), -1)[::-1].T + first
+    return (
+        np.indices((stop - first)[::-1].tolist(), np.int32).reshape(len(first), -1)[::-1].T + first
+    )
 
 
 def _strides(counts: Array) -> Array:

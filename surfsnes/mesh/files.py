@@ -52,16 +52,29 @@ def _read(path: Path) -> Any:
     chatter = io.StringIO()
     try:
         with contextlib.redirect_stdout(chatter), contextlib.redirect_stderr(chatter):
-            is_gmsh = path.suffix.lower() == ".msh"
-            return meshio.gmsh.read(path) if is_gmsh else meshio.read(path)
+            return _read_gmsh(path) if path.suffix.lower() == ".msh" else meshio.read(path)
     except ModuleNotFoundError as error:
         raise ValueError(f"this format needs the Python package {error.name}") from None
     # meshio fails in many ways on a damaged file, exiting among them.
     except (Exception, SystemExit) as error:
         cause = "" if isinstance(error, SystemExit) else " ".join(str(error).split())[:200]
-        if "gmsh:physical" in cause:
-            cause = "only some of its elements are in physical groups; save with Mesh.SaveAll = 0"
         raise ValueError(f"cannot read it: {cause or 'it is damaged or not a mesh'}") from None
+
+
+def _read_gmsh(path: Path) -> Any:
+    """meshio fails on a 4.1 file with elements outside all groups, unless they get the tag 0."""
+    module = meshio.gmsh._gmsh41
+    original = module._read_entities
+
+    def read_entities(*arguments: Any) -> Any:
+        tags, bounds = original(*arguments)
+        return [{entity: own or [0] for entity, own in level.items()} for level in tags], bounds
+
+    module._read_entities = read_entities
+    try:
+        return meshio.gmsh.read(path)
+    finally:
+        module._read_entities = original
 
 
 def _check_block(block: Any, point_count: int) -> None:

@@ -21,7 +21,8 @@ def distribute(whole: Mesh | None, comm: Comm, *, bricks: bool = False) -> tuple
     plex = _topology(whole, dimension, comm)
     partitioner = plex.getPartitioner()
     partitioner.setType("shell")
-    parts = _bisect(whole.centres, np.arange(count), comm.size) if whole else [[]] * comm.size
+    centres = whole.centres if whole else np.empty((0, dimension))
+    parts = _bisect(centres, np.arange(len(centres)), comm.size)
     sizes = [len(part) for part in parts]
     partitioner.setShellPartition(comm.size, sizes, np.concatenate(parts).astype(PETSc.IntType))
     if not bricks and PETSc.Options().hasName("petscpartitioner_type"):

@@ -88,9 +88,9 @@ class Log:
         effort = attempt.effort
         conditions = ", ".join(f"{name} {value:.3g}" for name, value in effort.conditions.items())
         return (
-            f"step {attempt.number}  t = {attempt.stop.time:.6g}{self._unit}  dt = {attempt.dt:.3g}  "
-            f"iterations {len(effort.iterations)}{' (fell back on the L-scheme)' * effort.fell_back}  "
-            f"condition {conditions or '-'}"
+            f"step {attempt.number}  t = {attempt.stop.time:.6g}{self._unit}  "
+            f"dt = {attempt.dt:.3g}  iterations {len(effort.iterations)}"
+            f"{' (fell back on the L-scheme)' * effort.fell_back}  condition {conditions or '-'}"
         )
 
     def close(self) -> None:

@@ -55,8 +55,9 @@ def add_darcy_slopes(
         by_a = by_drive[c] * links.transmissibility[c] if len(by_drive) else 0.0
         by_b = -by_a
         if len(slope):
-            by_a += by_mean[c] * share[c] * slope[links.store_a[c]]
-            by_b += by_mean[c] * (1 - share[c]) * slope[links.store_b[c]]
+            weight = share[c] if len(share) else 0.5
+            by_a += by_mean[c] * weight * slope[links.store_a[c]]
+            by_b += by_mean[c] * (1 - weight) * slope[links.store_b[c]]
         block[pattern.diagonal[links.a[c]]] += by_a
         block[pattern.ab[c]] += by_b
         block[pattern.ba[c]] -= by_a

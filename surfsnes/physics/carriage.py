@@ -61,9 +61,10 @@ class Carriage:
             self._diffusion = self._diffusion + spreading.tortuous * moisture.theta ** (10 / 3)
         self._velocity = flow.saturated_velocity if len(faces.velocity.node) else NO_VECTORS
         self._vectors = np.empty_like(faces.normal) if len(faces.skew.node) else NO_VECTORS
+        self._conductivity = flow.plain_conductivity if len(self._velocity) else ABSENT
         self.conductance = advection.dispersion(
             *(links, faces, self._diffusion, spreading.dispersivity),
-            *(flow.mean_conductivity, self._velocity, self._vectors),
+            *(self._conductivity, self._velocity, self._vectors),
         )
         if len(spreading.tethers):
             self.conductance[spreading.tethers] += tether
@@ -82,7 +83,8 @@ class Carriage:
         )
 
     def add_own_slopes(self, pattern: Pattern, block: Floats) -> None:
-        assembly.add_two_point(self._links, pattern, *self.coefficients, block)
+        by_a, by_b = self.coefficients
+        assembly.add_two_point(self._links, pattern, by_a, by_b, block)
         if len(self._vectors):
             assembly.add_stencil_slopes(
                 self._links, pattern, self._faces.skew, -self._vectors, block
@@ -106,17 +108,19 @@ class Carriage:
             self._add_diffusion_slopes(pattern, by_vector, slopes.theta, block)
         if not moving:
             return
-        by_mean = by_flux * flow.drive
         if disperses:
             by_velocity = advection.dispersion_slopes(
                 links, faces, self._of.dispersivity, self._velocity, by_vector
             )
-            by_mean += np.einsum("cd,cd->c", by_velocity, self._velocity)
+            by_mean = np.einsum("cd,cd->c", by_velocity, self._velocity)
+            assembly.add_darcy_slopes(
+                links, pattern, ABSENT, by_mean, ABSENT, slopes.conductivity, block
+            )
             if field == HEAD:
-                by_velocity *= flow.mean_conductivity[:, None]
+                by_velocity *= self._conductivity[:, None]
                 assembly.add_stencil_slopes(links, pattern, faces.velocity, by_velocity, block)
         by_drive = by_flux * flow.mean_conductivity if field == HEAD else ABSENT
-        flow.add_flux_slopes(pattern, by_drive, by_mean, slopes.conductivity, block)
+        flow.add_flux_slopes(pattern, by_drive, by_flux * flow.drive, slopes.conductivity, block)
 
     def _add_diffusion_slopes(
         self, pattern: Pattern, by_vector: Vectors, of_theta: Array, block: Floats

@@ -39,7 +39,9 @@ def _sets(exchange: Boundary | Well, case: Case) -> Array:
 def find_contacts(case: Case, grid: Grid) -> Contacts:
     fields = 1 + len(case.solute)
     empty = np.empty(0, int)
-    parts = [(empty, empty, np.empty(0), np.empty(0), np.empty((0, fields), int))]
+    parts: list[tuple[Array, ...]] = [
+        (empty, empty, np.empty(0), np.empty(0), np.empty((0, fields), int))
+    ]
     parts += _of_boundaries(case, grid)
     parts += [_of_well(name, case, grid) for name in case.well]
     store, cell, size, drain, owner = map(np.concatenate, zip(*parts, strict=True))
@@ -62,7 +64,7 @@ def _of_boundaries(case: Case, grid: Grid) -> list[tuple[Array, ...]]:
         if not anywhere(comm, any(d[0, m].any() for d, m in zip(drains, mine, strict=True))):
             for drain, members in zip(drains, mine, strict=True):
                 drain[0, members] = drain[1, members]
-    parts = []
+    parts: list[tuple[Array, ...]] = []
     for facets, owner, vector, drain in zip(groups, owners, vectors, drains, strict=True):
         stores, shares = grid.facet_stores(facets)
         sizes = shares * np.linalg.norm(vector, axis=1, keepdims=True)

@@ -52,7 +52,7 @@ def darcy_fluxes(
     cross_terms: Vectors,
     outflow: Floats,
 ) -> Vectors:
-    """Add up the outflows. Returns the drive, the mean k and a's share in it; the flux is drive·k."""
+    """Add up the fluxes drive·k. Returns the drive, the mean k, and a's share in that mean."""
     result = np.empty((3, len(links.a)))
     for c in range(len(links.a)):
         a, b = links.a[c], links.b[c]

@@ -89,6 +89,12 @@ class Flow:
         return assembly.apply_stencil(grid.connections, stencil, self.total_head, width)
 
     @cached_property
+    def plain_conductivity(self) -> Floats:
+        """Dispersion takes the arithmetic mean of k: with no flux, neither end is upstream."""
+        links, conductivity = self._equation.grid.connections, self.moisture.conductivity
+        return (conductivity.take(links.store_a) + conductivity.take(links.store_b)) / 2
+
+    @cached_property
     def held_nodes(self) -> Indices:
         held = (self.status == darcy.AT_HIGHEST) | (self.status == darcy.AT_LOWEST)
         return self._equation.loads.limits.node[held]

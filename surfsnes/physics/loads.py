@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,7 +85,7 @@ class Loads:
                 elif condition is not None:
                     mine = np.flatnonzero(contacts.owner[field] == index)
                     places = grid.places(contacts.node[mine], contacts.cell[mine])
-                    setter = partial(self._set_solute, field) if field else self._set_water
+                    setter: Any = partial(self._set_solute, field) if field else self._set_water
                     values = [value for _, value in condition.values()]
                     self._register(partial(setter, condition, mine, places), values)
 

@@ -143,7 +143,7 @@ class Holding:
         return sum((rate + phase.decay) * phase.slope for phase in self._phases)
 
     def own_bound(self, rate: float) -> Any:
-        """The same with the steeper of chord and tangent, with which an iteration cannot overshoot."""
+        """The same with the steeper of chord and tangent, which cannot overshoot."""
         return sum((rate + p.decay) * np.maximum(p.slope, p.ratio) for p in self._phases)
 
     def water_slope(self, rate: float, slopes: Slopes) -> Any:

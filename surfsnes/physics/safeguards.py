@@ -174,10 +174,12 @@ class Safeguards:
         else:
             water = state.flow.moisture.water
             factor = phases.density * phases.isotherm.sorbed(np.ones(1))[0] / water
-            parts = (
-                self._at_nodes(filled(p, len(water))) for p in (factor, phases.isotherm.power())
+            factor, power = (
+                self._at_nodes(filled(part, len(water)))
+                for part in (factor, phases.isotherm.power())
             )
-            moved = move_concentrations(c, change, *parts, LINEAR_BELOW * self._model.scales[field])
+            floor = LINEAR_BELOW * self._model.scales[field]
+            moved = move_concentrations(c, change, factor, power, floor)
         held = self._model.loads.fixed_nodes[field]
         moved[held] = c[held]
         return moved
@@ -187,9 +189,10 @@ class Safeguards:
         moisture = flow.moisture
         tension = moisture.tension if self._model.surfactants else self._no_tension
         curves = moisture.saturation, moisture.curve_slopes[0], moisture.conductivity
+        saturation, capacity, conductivity = map(self._at_nodes, curves)
         rate = state.problem.step.rate
         head = move_heads(
-            moisture.head, change, tension, self._shapes, *map(self._at_nodes, curves), rate
+            moisture.head, change, tension, self._shapes, saturation, capacity, conductivity, rate
         )
         darcy.stop_at_limits(limits, flow.status, moisture.head, head)
         return head

@@ -36,8 +36,8 @@ class Room:
             return None
         model, loads, owned = self._model, self._model.loads, self._model.grid.nodes.owned
         full = model.grid.stored(model.retention.theta_s)[:owned]
-        rates = np.bincount(loads.account[HEAD], loads.supply[HEAD], len(loads.names))
-        rates = rates + loads.source_totals[HEAD]
+        supplied = np.bincount(loads.account[HEAD], loads.supply[HEAD], len(loads.names))
+        rates = supplied + loads.source_totals[HEAD]
         pores, room, *rates = total(model.comm, [full.sum(), (full - stored[:owned]).sum(), *rates])
         if sum(rates) * duration <= max(room, 0) + 1e-12 * (pores + duration * np.abs(rates).sum()):
             return None
@@ -52,7 +52,7 @@ class Room:
 def explain_failure(state: State, old: Moisture) -> str:
     """Where water is drawn from soil that has none, or else where the balance is worst."""
     model, loads, grid = state.model, state.model.loads, state.model.grid
-    forced = np.bincount(loads.contacts.node, loads.supply[HEAD], grid.nodes.count)
+    forced: Array = np.bincount(loads.contacts.node, loads.supply[HEAD], grid.nodes.count)
     forced = forced + (0.0 if (source := loads.source[HEAD]) is None else source)
     dryness, head, *point = _peak(model, (forced < 0) - grid.node_means(old.conductivity), old.head)
     if dryness > 1 - 1e-12:

@@ -4,7 +4,8 @@ BDF2 is taken in conservative form, Δm = β Δm_before + (Δt − β Δt_before
 stored. Any β from 0 (backward Euler) up to BDF2's own is consistent and loses no mass.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,7 +83,7 @@ class History:
         return Formula(float(smallest(self._model.comm, min(full, 0.99 * min(limits)))), full)
 
     def base(self, formula: Formula, dt: float) -> tuple[list[Array], float]:
-        """The old storage and the duration of the backward Euler step that the formula amounts to."""
+        """The old storage and the duration of the equivalent backward Euler step."""
         if formula.weight == 0:
             return self.now.stored, dt
         now, before = self.levels[:2]
@@ -96,7 +97,7 @@ class History:
         sums = np.empty((2, len(self.initial)))
         for field, initial in enumerate(self.initial):
             equation = state.equation(field)
-            expected = sum(
+            expected: Any = sum(
                 w * level.stored[field] for w, level in zip(weights, self.levels, strict=True)
             )
             # A held value, or the water beside it, may jump however short the step.
@@ -120,7 +121,7 @@ class History:
         first_order = gaps[0] / gaps[1]
         if formula.weight == 0:
             return linear[: len(gaps)], first_order
-        quadratic = [np.prod([g / (g - gap) for g in gaps if g != gap]) for gap in gaps]
+        quadratic = [math.prod(g / (g - gap) for g in gaps if g != gap) for gap in gaps]
         second_order = gaps[0] * gaps[1] / (gaps[0] + gaps[1]) / gaps[2]
         blend = formula.weight / formula.full_weight
         first_order, second_order = (1 - blend) * first_order, blend * second_order

@@ -134,7 +134,7 @@ class Convergence:
             return bool((now.increment < (self._given or PLAIN_INCREMENT * self._scales)).all())
         tolerance = self._given or REMAINING_INCREMENT * self._scales
         gain = np.minimum(now.residual / (before.residual + 1e-300), 1)
-        # Unless the user set a tolerance, it is the next increment, as predicted, that must be small.
+        # Unless the user set a tolerance, the predicted next increment is what must be small.
         if not (now.increment * (1 if self._given else gain) < tolerance).all():
             return False
         unbalanced = now.excess > 1

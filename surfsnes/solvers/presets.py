@@ -6,7 +6,7 @@ from petsc4py import PETSc
 
 Preset = dict[str, Any]
 
-# Up to these numbers of nodes, by dimension, a factorisation is the fastest way, or the last resort.
+# Up to these numbers of nodes, by dimension, LU is the fastest way, or the last resort.
 DIRECT_FIRST = {1: 10**9, 2: 8_000, 3: 1_000}
 DIRECT_LAST = {1: 10**9, 2: 500_000, 3: 50_000}
 

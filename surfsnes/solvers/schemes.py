@@ -68,13 +68,14 @@ class Composer:
         self, systems: list[System], linearization: Linearization, coupling: str, anderson: int
     ) -> Loop:
         """One system is solved as it is. Several are swept in turn, as `coupling` says."""
-        single = anderson > 0
+        # The outermost SNES answers to the options without a prefix.
+        single, prefix = anderson > 0, "plain_" if anderson else ""
         if len(systems) == 1:
-            loop = self._linearized(systems[0], linearization, counts=True, single=single)
+            prefix = prefix or systems[0].prefix
+            loop = self._linearized(systems[0], linearization, prefix, counts=True, single=single)
         else:
-            loop = self._splitting(
-                systems, linearization, coupling == "alternate_splitting", single
-            )
+            alternate = coupling == "alternate_splitting"
+            loop = self._splitting(systems, linearization, prefix, alternate, single)
         return self._accelerated(loop, anderson) if anderson else loop
 
     @cached_property
@@ -88,17 +89,23 @@ class Composer:
         return Convergence(unknowns, name, checks_mass=checks_mass, counts=counts, single=single)
 
     def _linearized(
-        self, system: System, linearization: Linearization, *, counts: bool, single: bool
+        self,
+        system: System,
+        linearization: Linearization,
+        prefix: str,
+        *,
+        counts: bool,
+        single: bool,
     ) -> Loop:
         test = self._convergence(system, linearization.name, counts, single)
-        loop = Loop(system, test, system.prefix)
+        loop = Loop(system, test, prefix)
         if isinstance(linearization, ShiftedNewton):
             _make_python(loop.snes, SafeguardedNewton(system, test, self._safeguards))
         elif linearization.name in SNES_TYPES:
             _make_python(loop.snes, SNES_TYPES[linearization.name](system, test))
         else:
             loop.snes.setType("newtonls")
-            self._work.options.preset(system.prefix, {"snes_linesearch_type": "basic"})
+            self._work.options.preset(prefix, {"snes_linesearch_type": "basic"})
         loop.snes.setKSP(system.linear.ksp)
         loop.snes.setJacobian(
             lambda snes, x, *matrices: system.linearize(linearization, x), system.matrix.petsc
@@ -107,24 +114,31 @@ class Composer:
         return loop
 
     def _splitting(
-        self, systems: list[System], linearization: Linearization, alternate: bool, single: bool
+        self,
+        systems: list[System],
+        linearization: Linearization,
+        prefix: str,
+        alternate: bool,
+        single: bool,
     ) -> Loop:
         """An alternate sweep counts as one iteration; nonlinear splitting counts the inner ones."""
         unknowns = Unknowns(self._work, tuple(field for s in systems for field in s.fields))
         loop = Loop(
-            unknowns, self._convergence(unknowns, linearization.name, alternate, single), ""
+            unknowns, self._convergence(unknowns, linearization.name, alternate, single), prefix
         )
         preset = {
             "snes_composite_type": "multiplicative",
             "snes_composite_sneses": ",".join(["python"] * len(systems)),
         }
-        self._work.options.preset("", preset)
+        self._work.options.preset(prefix, preset)
         loop.snes.setType("composite")
         self._give_empty_jacobian(loop.snes, unknowns)
         loop.finish_setup()
-        self._work.options.withdraw("", preset)
+        self._work.options.withdraw(prefix, preset)
         for index, system in enumerate(systems if loop.snes.getType() == "composite" else []):
-            inner = self._linearized(system, linearization, counts=not alternate, single=alternate)
+            inner = self._linearized(
+                system, linearization, system.prefix, counts=not alternate, single=alternate
+            )
             part = loop.snes.getCompositeSNES(index)
             part.setPythonContext(FieldSolve(unknowns, inner, inner.snes))
             self._give_empty_jacobian(part, unknowns)
@@ -142,9 +156,9 @@ class Composer:
                 return Reason.CONVERGED_SNORM_RELATIVE
             return out_of_iterations(work.effort, iteration + 1, snes.getTolerances()[3])
 
-        loop = Loop(unknowns, test, "anderson_")
+        loop = Loop(unknowns, test, "")
         loop.snes.setType("anderson")
-        work.options.preset("anderson_", {"snes_anderson_m": depth})
+        work.options.preset("", {"snes_anderson_m": depth})
         preconditioner = loop.snes.getNPC()
         _make_python(preconditioner, FieldSolve(unknowns, plain, plain.snes))
         preconditioner.setFunction(unknowns.residual, unknowns.new_vector())

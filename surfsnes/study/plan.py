@@ -15,11 +15,11 @@ from surfsnes.case.settings import Coupling, Linearization
 from surfsnes.errors import CaseError
 
 MAX_RUNS = 10_000
-THE_NINE = [
+DEFAULT_SCHEMES: list[Any] = [
     f"{linearization}/{coupling}"
     for linearization in ("newton", "picard", "lscheme")
     for coupling in ("monolithic", "nonlinear_splitting", "alternate_splitting")
-]
+] + ["auto"]
 
 
 class Scheme(Table):
@@ -46,7 +46,7 @@ def _dotted(raw: Any, prefix: str = "") -> Any:
     """TOML nests a dotted key unless it is quoted; either way it is one key here."""
     if not isinstance(raw, dict):
         return raw
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, item in raw.items():
         flat |= _dotted(item, f"{prefix}{key}.") if isinstance(item, dict) else {prefix + key: item}
     return flat
@@ -86,7 +86,7 @@ class Study(Table):
     title: str = ""
     case: str
     schemes: list[Annotated[Scheme, BeforeValidator(_scheme_table)]] = Field(
-        [*THE_NINE, "auto"], min_length=1
+        DEFAULT_SCHEMES, min_length=1
     )
     set: Annotated[dict[str, Any], BeforeValidator(_dotted)] = {}
     sweep: Annotated[

@@ -18,7 +18,7 @@ def model(name, dimension, **options):
     gmsh.finalize()
 
 
-def layers(geo):
+def layers(geo, quadrilaterals=True):
     """A unit square: triangles below y = 0.5, and quadrilaterals, drawn clockwise, above."""
     for x, y in [(0, 0), (1, 0), (1, 0.5), (1, 1), (0, 1), (0, 0.5), (3, 3)]:
         geo.addPoint(x, y, 0)
@@ -26,7 +26,8 @@ def layers(geo):
         geo.addLine(*ends)
     geo.addPlaneSurface([geo.addCurveLoop([1, 2, 7, 6])])
     geo.addPlaneSurface([geo.addCurveLoop([-5, -4, -3, 7])])
-    geo.mesh.setRecombine(2, 2)
+    if quadrilaterals:
+        geo.mesh.setRecombine(2, 2)
     geo.synchronize()
 
 
@@ -56,10 +57,7 @@ with model("square_second_order", 2, ElementOrder=2, MeshSizeMax=1) as geo:
     layers(geo)
 for name, recombine in [("prisms_and_hexahedra", True), ("tetrahedra", False)]:
     with model(name, 3, MeshSizeMax=0.45) as geo:
-        layers(geo)
+        layers(geo, recombine)
         geo.extrude([(2, 1), (2, 2)], 0, 0, 1, [3] if recombine else [], recombine=recombine)
         geo.synchronize()
-        if not recombine:
-            for surface in gmsh.model.getEntities(2):
-                gmsh.model.mesh.removeConstraints([surface])
         groups((3, [1], 1, "lower"), (3, [2], 2, "upper"), (2, [1, 2], 3, "base"))
