@@ -72,6 +72,7 @@ def test_every_spelling_reads_like_the_clean_file(tmp_path, content):
         ("t;rain\n900;1\n1,200;2\n", "decimal comma or thousands"),
         (CLEAN.replace("rain", "rein"), "did you mean 'rein'"),
         (CLEAN.replace("heat °C", "rain"), "two columns"),
+        ("date,rain\n45302,1\n45303,1\n", "line 2: .*spreadsheet's number for a date"),
         ("1,2\n3,4\n", "no header"),
         ("", "no header"),
         ("time,rain\n0.5,1\n", "ends at 0.5, before time.end"),

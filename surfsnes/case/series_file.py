@@ -15,6 +15,7 @@ from surfsnes.errors import suggestion
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _DATE = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})(?:[T ]+(\d{1,2}:\d\d(?::\d\d)?)Z?)?")
+_NO_TABLE = "found no header above rows that start with a number, or a date such as 2024-03-31"
 
 
 class Row(NamedTuple):
@@ -70,7 +71,7 @@ def _split(text: str) -> tuple[list[tuple[int, list[str]]], int]:
         # A title may itself start with a number, so data start below the first row.
         if data and data[-1] > 0:
             return table, next(i for i in data if i > 0)
-    raise ValueError("found no header with rows of a time and a value below it")
+    raise ValueError(_NO_TABLE)
 
 
 def _rows(text: str, column: str | None) -> list[Row]:
@@ -95,7 +96,7 @@ def _find_column(heading: list[list[str]], column: str | None) -> tuple[int, int
     """Which of the rows above the data is the header, and which of its cells is the column."""
     worded = [row for row in heading if not all(_starts_data(cell) for cell in row[1:] if cell)]
     if not worded:
-        raise ValueError("there is no header row above the numbers")
+        raise ValueError(_NO_TABLE)
     names = [name for name in max(worded, key=len)[1:] if name]
     if column is None:
         if len(names) != 1:
@@ -171,6 +172,11 @@ def _check_order(rows: list[Row], times: list[float], dated: bool) -> None:
     for row, interval in zip(rows[1:], intervals, strict=True):
         if interval <= 0:
             raise ValueError(f"line {row.line}: the time '{row.time}' is not after the one above")
+    if not dated and intervals and 20_000 < times[0] < 70_000 and max(intervals) <= 31:
+        raise ValueError(
+            f"line {rows[0].line}: the time '{rows[0].time}' looks like a spreadsheet's number for "
+            "a date; save the dates as YYYY-MM-DD, or count the times from the run's start"
+        )
     # Numbers may be spaced freely, but a regular calendar with a hole has lost a row.
     usual = statistics.median_low(intervals) if dated and intervals else math.inf
     for row, interval in zip(rows[1:], intervals, strict=True):

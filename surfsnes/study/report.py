@@ -91,8 +91,8 @@ def _markdown(study: Study, runs: list[Run], outcomes: list[Outcome]) -> str:
     lines = [
         f"# {_escaped(study.title or 'Study')}",
         "",
-        "Iterations and linear solves are totals for a run. The condition number is that of the",
-        "first matrix, unpreconditioned; for a splitting it is flow / transport. A dash marks a run",
+        "Iterations and solves are totals over the run. The condition number is that of the",
+        "first matrix, unpreconditioned; for a splitting, flow / transport. A dash marks a run",
         "that failed, and † one that shortened a step.",
     ]
     count = len(study.schemes)

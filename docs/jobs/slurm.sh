@@ -1,0 +1,18 @@
+#!/usr/bin/env bash
+# sbatch slurm.sh CASE.toml
+#SBATCH --job-name=surfsnes
+#SBATCH --ntasks=64
+#SBATCH --time=04:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+python=${SURFSNES_PYTHON:-.venv/bin/python}
+# Five minutes under the job's limit.
+seconds=${SURFSNES_SECONDS:-14100}
+
+srun "$python" -m surfsnes "${1:?name the case file}" --restart --wall-time "$seconds"
+status=$?
+if [ "$status" = 75 ]; then
+    exec scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"

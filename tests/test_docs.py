@@ -1,0 +1,84 @@
+"""The manual's examples run, and its reference is whole."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from surfsnes.case.schema import json_schema
+from tests.support import ENVIRONMENT, INPUT, ROOT
+
+DOCS = ROOT / "docs"
+
+
+def shell(script, folder, **variables):
+    path = f"{folder}/bin:{Path(sys.executable).parent}:{os.environ['PATH']}"
+    environment = os.environ | ENVIRONMENT | {"PATH": path} | variables
+    done = subprocess.run(
+        ["bash", "-ec", script], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    ("page", "product"),
+    [
+        ("tutorial", "output/site/maps.png"),
+        ("results", "output/my_study/study.png"),
+        ("code", "example.py"),
+    ],
+)
+def test_examples(tmp_path, page, product):
+    shutil.copytree(INPUT, tmp_path / "input")
+    text = (DOCS / f"{page}.md").read_text()
+    for language, name, block in re.findall(r"```(\w+)(?: file=(\S+))?\n(.*?)```", text, re.DOTALL):
+        if language == "console":
+            shell(block.replace("$ ", ""), tmp_path)
+            continue
+        (tmp_path / (name or "example.py")).write_text(block)
+        if language == "python":
+            shell("python example.py", tmp_path)
+    assert (tmp_path / product).exists()
+
+
+@pytest.mark.parametrize("scheduler", ["slurm", "pbs"])
+def test_job_scripts_requeue_until_the_run_ends(tmp_path, scheduler):
+    stand_ins = {
+        "srun": 'exec "$@"',
+        "mpiexec": 'exec "$@"',
+        "scontrol": 'echo "again $*"; exec bash slurm.sh "$CASE"',
+        "qsub": 'echo "again $*"; exec bash "$3"',
+    }
+    (tmp_path / "bin").mkdir()
+    for name, body in stand_ins.items():
+        (tmp_path / "bin" / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / "bin" / name).chmod(0o755)
+    shutil.copy(DOCS / "jobs" / f"{scheduler}.sh", tmp_path)
+    (tmp_path / "a.toml").write_text(
+        (INPUT / "paper_1a.toml").read_text().replace("end = 1", "end = 0.3")
+    )
+    job = {"CASE": "a.toml", "SLURM_JOB_ID": "7", "PBS_O_WORKDIR": str(tmp_path)}
+    job |= {"SURFSNES_PYTHON": sys.executable, "SURFSNES_SECONDS": "0.01"}
+    log = shell(f"bash {scheduler}.sh a.toml", tmp_path, **job)
+    assert log.count("again") == 2
+    assert "finished at t = 0.3: 3 steps" in log
+
+
+def test_every_key_is_in_the_reference():
+    schema, reference = json_schema(), (DOCS / "case-file.md").read_text()
+    keys = {key for table in [schema, *schema["$defs"].values()] for key in table["properties"]}
+    quoted = set(re.findall(r"\w+", " ".join(re.findall("`(.*?)`", reference))))
+    assert keys - quoted == set()
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda p: p.name
+)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
