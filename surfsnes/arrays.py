@@ -20,3 +20,8 @@ def filled(values: Any, size: int) -> Floats:
     result = np.empty(size)
     result[:] = values
     return result
+
+
+def pair_names(first: Array, second: Array, count: int) -> Array:
+    """One sortable number for each pair, where `second` is below `count`. It needs 64 bits."""
+    return first.astype(np.int64) * count + second

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import surfsnes
-from tests.support import DATA, SAND, box, column, flux, head, simulation_of, skewed_mesh
+from tests.support import DATA, SAND, box, column, fixed, flux, head, simulation_of, skewed_mesh
 
 SQUARES = [f"square_{v}_{form}" for v in ("2.2", "4.1") for form in ("ascii", "binary")]
 QUAD = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
@@ -129,3 +129,18 @@ def test_a_truncated_file(solve, tmp_path, name, fraction, capfd):
     with pytest.raises(surfsnes.CaseError, match=r"^mesh\.file: "):
         solve(column(mesh={"file": str(tmp_path / "m.msh")}))
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
+def test_a_mesh_whose_pairs_of_nodes_outnumber_32_bits(solve, discretization):
+    """With more than 46,341 nodes, the product of two node numbers overflows an int32."""
+    soil = {"s": SAND | {"dispersivity": 0.1, "theta_s": "0.4 + 0.01 * (x + 1e-3 * z)"}}
+    walls = {"all": {"where": "1", "water": head("3 + x"), "solute": {"c": fixed("2 + z")}}}
+    case = column(mesh=box(230, 230, discretization=discretization, gravity=False), soil=soil)
+    case |= {"solute": {"c": {}}, "boundary": walls, "time": {"end": 1, "step": 1}}
+    case |= {
+        "initial": {"head": 3, "solute": {"c": "2 + z"}},
+        "output": {"probes": {"p": [0.9, 0.99]}},
+    }
+    probes = solve(case).table("probes")
+    assert (probes["p.head"][-1], probes["p.c"][-1]) == pytest.approx((3.9, 2.99))

@@ -130,3 +130,10 @@ def test_operator_condition_against_a_dense_svd(solve, linearization, coupling, 
     estimates = solve("paper_1a", run).summary["condition"][system.name]
     assert estimates["operator"] == pytest.approx(np.linalg.cond(dense[free][:, free]), rel=0.05)
     assert 1 <= estimates["preconditioned"] < 2
+
+
+@pytest.mark.parametrize("linearization", ["auto", "newton", "picard", "lscheme"])
+@pytest.mark.parametrize("coupling", COUPLINGS)
+def test_a_residual_that_is_not_finite_is_a_failure_to_converge(solve, linearization, coupling):
+    with pytest.raises(surfsnes.ConvergenceError, match="not finite"):
+        solve("paper_1a", scheme(linearization, coupling, 4) | {"solute.c.reaction": "log(2 - c)"})

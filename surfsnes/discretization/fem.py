@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from surfsnes.arrays import Array, indices
+from surfsnes.arrays import Array, indices, pair_names
 from surfsnes.discretization.connections import (
     NEGLIGIBLE,
     NO_STENCIL,
@@ -84,7 +84,7 @@ class FiniteElements(Grid):
         if materials == 1:
             names, self.corner_stores = np.arange(self.nodes.count), corner_nodes
         else:
-            corner_names = corner_nodes * np.int64(materials) + material[:, None]
+            corner_names = pair_names(corner_nodes, material[:, None], materials)
             names, stores = np.unique(corner_names, return_inverse=True)
             self.corner_stores = indices(stores).reshape(corner_nodes.shape)
         self.store_node, self.store_material = map(indices, np.divmod(names, materials))
@@ -158,14 +158,14 @@ class FiniteElements(Grid):
 
     def _edge_operators(self) -> tuple[list[Any], list[Any]]:
         """∇ and −Ks ∇ at each connection, by component: means over the cells around it."""
-        links, count = self.connections, np.int64(len(self.store_node))
-        names = links.store_a * count + links.store_b
+        links, count = self.connections, len(self.store_node)
+        names = pair_names(links.store_a, links.store_b, count)
         parts: list[list[Any]] = [[] for _ in range(2 * self.mesh.dimension)]
         weight_sum = np.zeros(len(names))
         for batch in self._elements():
             i, j = batch.pairs
             a, b = batch.stores[:, i], batch.stores[:, j]
-            wanted = np.minimum(a, b) * count + np.maximum(a, b)
+            wanted = pair_names(np.minimum(a, b), np.maximum(a, b), count)
             link = np.searchsorted(names, wanted).clip(max=len(names) - 1)
             weight = (batch.weights[:, i] + batch.weights[:, j]) * (names[link] == wanted)
             np.add.at(weight_sum, link.ravel(), weight.ravel())

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from surfsnes.arrays import Array, indices
+from surfsnes.arrays import Array, indices, pair_names
 from surfsnes.discretization.connections import (
     NO_STENCIL,
     Connections,
@@ -145,7 +145,7 @@ class MultiPointFlux(Grid):
         """
         cell, faces, count = self._cell[corners], self._faces[corners], self.nodes.count
         inner = ~self._outer[faces]
-        names = self._vertex[corners, None] * np.int64(len(self._outer)) + faces
+        names = pair_names(self._vertex[corners, None], faces, len(self._outer))
         parts, part_of = np.unique(names[inner], return_inverse=True)
         # Columns: the nodes, and then the values on the inner parts of faces.
         column = self._beyond[faces].astype(np.int64)
@@ -230,9 +230,9 @@ class MultiPointFlux(Grid):
         vertex = self.mesh.cells[located.cells, located.shapes.round(9).argmax(axis=1)]
         corners = np.flatnonzero(np.isin(self._vertex, vertex))
         gradients = self._corner_fluxes(np.eye(self.mesh.dimension), corners)
-        names = self._cell[corners] * np.int64(len(self.mesh.points)) + self._vertex[corners]
+        names = pair_names(self._cell[corners], self._vertex[corners], len(self.mesh.points))
         order = np.argsort(names)
-        wanted = located.cells * np.int64(len(self.mesh.points)) + vertex
+        wanted = pair_names(located.cells, vertex, len(self.mesh.points))
         chosen = order[np.searchsorted(names, wanted, sorter=order)]
         arms = located.points - self.nodes.points[nodes]
         for arm, gradient in zip(arms.T, gradients, strict=True):

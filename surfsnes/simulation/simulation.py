@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from surfsnes.arrays import Array
 from surfsnes.physics import safeguards
 from surfsnes.physics.flow import Flow, Step
 from surfsnes.physics.model import Model, Problem, State
@@ -96,9 +97,7 @@ class Simulation:
         problem = Problem(self.model, step, self.flow.moisture)
         if overflow := self._room.overflow(base[HEAD], duration):
             return self._overflowed(attempt, *overflow)
-        state, effort = self.solver.solve(
-            problem.state(history.now.fields), self._predicted(problem, dt)
-        )
+        state, effort = self.solver.solve(problem.state(history.now.fields), self._predicted(dt))
         attempt = attempt._replace(effort=effort)
         if effort.failure:
             return attempt if effort.interrupted else self._failed(attempt, state)
@@ -112,13 +111,11 @@ class Simulation:
         self._accept(state, attempt, formula)
         return attempt._replace(accepted=True)
 
-    def _predicted(self, problem: Problem, dt: float) -> State | None:
+    def _predicted(self, dt: float) -> list[Array] | None:
         if not self._is_auto or len(self.history.levels) < 2:
             return None
         now, before = self.history.levels[:2]
-        return problem.state(
-            safeguards.predict(now.fields, before.fields, dt / (now.time - before.time))
-        )
+        return safeguards.predict(now.fields, before.fields, dt / (now.time - before.time))
 
     def _accept(self, state: State, attempt: Attempt, formula: Formula) -> None:
         stored = [state.equation(field).stored for field in range(len(state.fields))]

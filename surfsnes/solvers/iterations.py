@@ -1,6 +1,7 @@
 """The custom SNES types. `-snes_view` shows them by these names."""
 
 import itertools
+import math
 from time import perf_counter
 from typing import Protocol
 
@@ -22,8 +23,7 @@ class LinearizedIteration:
 
     def solve(self, snes: PETSc.SNES, _: PETSc.Vec | None, x: PETSc.Vec) -> None:
         system, matrix = self.system, self.system.matrix.petsc
-        snes.computeFunction(x, self._f)
-        self._norms = [self._f.norm()]
+        self._norms = [self._evaluate(snes, x)]
         for iteration in itertools.count():
             snes.setIterationNumber(iteration)
             snes.setFunctionNorm(self._norms[-1])
@@ -44,8 +44,13 @@ class LinearizedIteration:
     def advance(self, snes: PETSc.SNES, x: PETSc.Vec) -> float:
         """Apply the correction, and return the norm of the new residual."""
         x.axpy(-1.0, self._correction)
+        return self._evaluate(snes, x)
+
+    def _evaluate(self, snes: PETSc.SNES, x: PETSc.Vec) -> float:
         snes.computeFunction(x, self._f)
-        return self._f.norm()
+        norm = self._f.norm()
+        # PETSc refuses NaN as a norm; the convergence test reports it.
+        return norm if math.isfinite(norm) else math.inf
 
 
 class Picard(LinearizedIteration):
@@ -94,9 +99,8 @@ class SafeguardedNewton(LinearizedIteration):
                 moved = self._safeguards.moved(start, field, -fraction * unit * correction)
                 np.divide(moved[: len(part)], unit, out=part)
             system.work.seconds["assembly"] += perf_counter() - started
-            snes.computeFunction(x, self._f)
-            norm = self._f.norm()
-            if np.isfinite(norm) and (
+            norm = self._evaluate(snes, x)
+            if math.isfinite(norm) and (
                 len(self._norms) < self.MEMORY or norm < max(self._norms[-self.MEMORY :])
             ):
                 break

@@ -1,10 +1,11 @@
 """Solving one time step with the scheme that the case names, or with `auto`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
+from surfsnes.arrays import Array
 from surfsnes.parallel import largest
 from surfsnes.physics import linearizations
 from surfsnes.physics.linearizations import Linearization, LScheme
@@ -93,10 +94,10 @@ class StepSolver:
             self._composer.scheme(s, self._linearization, coupling, depth) for s in self._systems
         ]
 
-    def solve(self, old: State, predicted: State | None) -> tuple[State, Effort]:
+    def solve(self, old: State, predicted: Sequence[Array] | None) -> tuple[State, Effort]:
         """The last iterate, and what it took. The effort's `failure` says if it is no solution."""
         work = self.work
-        work.effort, work.state = Effort(), predicted or old
+        work.effort, work.state = Effort(), old.problem.state(predicted or old.fields)
         work.unrecorded.clear()
         with work.options.blamed(), np.errstate(all="ignore"):
             for stage, loop in enumerate(self._loops):
@@ -111,16 +112,20 @@ class StepSolver:
         # Sweeps converge only linearly, however good the steps within them.
         limit *= 1 if len(self._plan[stage]) == 1 else 4
         newton.limit(min(limit, self._settings.max_iterations))
-        resume = work.state.changed({field: old.fields[field] for field in newton.unknowns.fields})
+        resume = {field: old.fields[field] for field in newton.unknowns.fields}
         for sweeps in rounds:
             if newton.solve() or work.effort.interrupted:
                 return work.effort.failure is None
-            work.effort.fell_back, work.effort.failure, work.state = True, None, resume
+            work.effort.fell_back, work.effort.failure = True, None
+            work.state = work.state.changed(resume)
             fallback = self._fallback(stage)
             fallback.limit(min(sweeps, self._settings.max_iterations))
             if fallback.solve() or work.effort.interrupted:
                 return work.effort.failure is None
-            work.effort.failure, resume = None, work.state
+            work.effort.failure, resume = (
+                None,
+                {field: work.state.fields[field] for field in resume},
+            )
         return newton.solve()
 
     def _fallback(self, stage: int) -> Loop:
