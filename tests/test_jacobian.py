@@ -24,7 +24,7 @@ def assert_exact_jacobian(case, overrides, fields=None):
         simulation.attempt()
         model, now = simulation.model, simulation.history.now
         grid, count = model.grid, model.grid.nodes.count
-        problem = Problem(model, Step(0.15, 10.0, now.stored), simulation.flow.moisture)
+        problem = Problem(model, Step(0.15, 10.0, now.stored), simulation.moisture)
         # Away from the solution, and from the kinks at ψ = 0 and at q = 0.
         random = np.random.RandomState(1)
         point = [values + random.uniform(0.005, 0.02, count) for values in now.fields]

@@ -1,5 +1,6 @@
 """The result folder and its figures."""
 
+import gc
 import json
 import tracemalloc
 
@@ -103,19 +104,25 @@ def test_two_jobs_cannot_share_a_folder(solve, tmp_path):
 
 
 def test_memory_stays_flat(solve, monkeypatch):
-    """benchmarks/ follows the whole process over 10,000 steps; here, Python's share over 600."""
+    """benchmarks/ follows the whole process over 10,000 steps; here, Python's share over 1,500."""
     from surfsnes.output.log import Log
 
     sizes = []
-    monkeypatch.setattr(Log, "step", lambda *_: sizes.append(tracemalloc.get_traced_memory()[0]))
+
+    def note(_, attempt):
+        if attempt.number % 300 == 0:
+            gc.collect()
+            sizes.append(tracemalloc.get_traced_memory()[0])
+
+    monkeypatch.setattr(Log, "step", note)
     case = column(boundary={"top": {"on": "top", "water": flux("0.01 * sin(t)")}}, solute={"c": {}})
     solve(case)
     tracemalloc.start()
     try:
-        solve(case, {"time": {"end": 60, "step": 0.1}})
+        solve(case, {"time": {"end": 150, "step": 0.1}})
     finally:
         tracemalloc.stop()
-    assert min(sizes[-100:]) - min(sizes[-400:-300]) < 30_000
+    assert sizes[-1] - sizes[-2] < 30_000
 
 
 @pytest.mark.parametrize(

@@ -101,7 +101,7 @@ def test_auto_falls_back_on_the_lscheme_before_it_shortens_the_step(solve, capsy
 def test_lscheme_evaluates_no_derivative_of_the_soil():
     with simulation_of("paper_1b", scheme("lscheme")) as simulation:
         simulation.attempt()
-        assert "curve_slopes" not in vars(simulation.flow.moisture)
+        assert "curve_slopes" not in vars(simulation.moisture)
 
 
 def test_l_follows_the_soil_and_a_low_one_draws_a_warning(solve, capsys):
@@ -120,7 +120,7 @@ def test_operator_condition_against_a_dense_svd(solve, linearization, coupling, 
     run = scheme(linearization, coupling, cells) | {"time.end": 0.1}
     with simulation_of("paper_1a", run) as simulation:
         now, solver = simulation.history.now, simulation.solver
-        problem = Problem(simulation.model, Step(0.1, 10.0, now.stored), simulation.flow.moisture)
+        problem = Problem(simulation.model, Step(0.1, 10.0, now.stored), simulation.moisture)
         solver.work.state = state = problem.state(now.fields)
         system = solver._systems[0][0]
         solver._linearization.fill(state, system.matrix.pattern, system.matrix.blocks)

@@ -76,10 +76,12 @@ class FiniteElements(Grid):
         self.nodes = Nodes(mesh.points, mesh.point_ids, owned, comm)
         self.cross_terms, self.tethers = NO_STENCIL, indices([])
         self._make_stores()
+        self.store_volume = self.portions.T @ np.ones(len(mesh.cells))
         self._connect()
 
     def _make_stores(self) -> None:
-        corner_nodes, material = self.nodes.of_place[self.mesh.cells], self.medium.material
+        cells, material = self.mesh.cells, self.medium.material
+        corner_nodes = self.nodes.of_place[cells] if self.nodes.is_reordered else cells
         materials = int(material.max(initial=0)) + 1
         if materials == 1:
             names, self.corner_stores = np.arange(self.nodes.count), corner_nodes
@@ -89,13 +91,20 @@ class FiniteElements(Grid):
             self.corner_stores = indices(stores).reshape(corner_nodes.shape)
         self.store_node, self.store_material = map(indices, np.divmod(names, materials))
 
-    def _elements(self, volumes: Array | None = None) -> Iterator[Elements]:
-        """Go through the cells, noting each corner's volume in `volumes` on the way."""
+    @property
+    def portions(self) -> Any:
+        volumes = np.zeros(self.corner_stores.shape)
+        for kind, cells, vertices in self.mesh.batches():
+            corners = geometry.local_corners(self.mesh, vertices)
+            volumes[cells, : kind.corners] = geometry.corner_volumes(kind, corners)
+        entries = volumes.ravel(), self.corner_stores.ravel()
+        starts = volumes.shape[1] * np.arange(len(volumes) + 1)
+        return sparse.csr_matrix((*entries, starts), (len(volumes), len(self.store_node)))
+
+    def _elements(self) -> Iterator[Elements]:
         identity = np.eye(self.mesh.dimension)[None]
         for kind, cells, vertices in self.mesh.batches():
             corners = geometry.local_corners(self.mesh, vertices)
-            if volumes is not None:
-                volumes[cells, : kind.corners] = geometry.corner_volumes(kind, corners)
             gradients, weights = corner_gradients(kind, corners)
             tensors = self.medium.tensors(cells, self.mesh.dimension)
             geometric = _transmissibilities(gradients, weights, identity)
@@ -112,10 +121,9 @@ class FiniteElements(Grid):
             )
 
     def _connect(self) -> None:
-        volumes = np.zeros(self.corner_stores.shape)
         count = len(self.store_node)
         rows, columns, values = [], [], []
-        for batch in self._elements(volumes):
+        for batch in self._elements():
             a, b = (batch.stores[:, corners] for corners in batch.pairs)
             # One complex number carries both transmissibilities through the summation.
             both = np.broadcast_to(batch.with_soil + 1j * batch.geometric, a.shape)
@@ -133,11 +141,6 @@ class FiniteElements(Grid):
         store_a, store_b = store_a[:kept], indices(summed.indices[:kept]).copy()
         a, b = (s if self.one_store_each else self.store_node[s] for s in (store_a, store_b))
         self.connections = Connections(a, b, store_a, store_b, summed.data[:kept].real.copy())
-        starts = volumes.shape[1] * np.arange(len(volumes) + 1)
-        self.portions = sparse.csr_matrix(
-            (volumes.ravel(), self.corner_stores.ravel(), starts), (len(volumes), count)
-        )
-        self.store_volume = self.portions.T @ np.ones(len(volumes))
         self.faces = self._faces(summed.data[:kept].imag) if self.medium.transport else None
 
     def _faces(self, geometric: Array) -> Faces:

@@ -38,8 +38,6 @@ class Grid(ABC):
     store_node: Indices
     store_material: Indices
     store_volume: Floats
-    # The volume that each cell gives each store, as a sparse matrix.
-    portions: Any
     connections: Connections
     cross_terms: Stencil
     faces: Faces | None
@@ -47,6 +45,11 @@ class Grid(ABC):
     tethers: Indices
     # Whether fields are drawn at the mesh's points, rather than in its cells.
     at_points: bool
+
+    @property
+    @abstractmethod
+    def portions(self) -> Any:
+        """The volume that each cell gives each store: a sparse matrix, too large to keep."""
 
     @abstractmethod
     def facet_stores(self, facets: Facets) -> tuple[Array, Array]:
@@ -66,11 +69,13 @@ class Grid(ABC):
 
     @cached_property
     def volume(self) -> Floats:
-        return self.stored(1.0)
+        return self.store_volume if self.one_store_each else self.stored(1.0)
 
     @cached_property
     def reach(self) -> Floats:
         """The volume, or for a node that has none, that of the cell behind it."""
+        if not len(self.tethers):
+            return self.volume
         volume = self.volume.copy()
         volume[self.connections.b[self.tethers]] = volume[self.connections.a[self.tethers]]
         return volume

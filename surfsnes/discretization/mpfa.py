@@ -109,8 +109,13 @@ class MultiPointFlux(Grid):
         for kind, batch, vertices in mesh.batches():
             corners = geometry.local_corners(mesh, vertices)
             volumes[batch] = geometry.corner_volumes(kind, corners).sum(axis=1)
-        self.portions = _matrix(cells, self._cell_node, volumes, (len(cells), self.nodes.count))
-        self.store_volume = self.portions.T @ np.ones(len(cells))
+        self.store_volume = np.zeros(self.nodes.count)
+        self.store_volume[self._cell_node] = volumes
+
+    @property
+    def portions(self) -> Any:
+        cells, nodes = np.arange(len(self.mesh.cells)), self._cell_node
+        return _matrix(cells, nodes, self.store_volume[nodes], (len(cells), self.nodes.count))
 
     def _find_corners(self) -> None:
         """List the corners around the vertices of owned cells, each with its faces."""

@@ -13,8 +13,9 @@ class Nodes:
     def __init__(self, points: Array, ids: Array, owned: Array, comm: Comm) -> None:
         order = np.argsort(~owned, kind="stable")
         self.comm = comm
-        self.points = points[order]
-        self.ids = ids[order]
+        # Without ghosts the order is the mesh's, and its arrays are shared.
+        self.is_reordered = not owned.all()
+        self.points, self.ids = (points[order], ids[order]) if self.is_reordered else (points, ids)
         self.count = len(order)
         self.owned = int(owned.sum())
         self.global_count = int(total(comm, self.owned))

@@ -12,7 +12,7 @@ from surfsnes.simulation.simulation import Simulation
 
 
 def nodal_fields(simulation: Simulation) -> dict[str, Array]:
-    model, moisture = simulation.model, simulation.flow.moisture
+    model, moisture = simulation.model, simulation.moisture
     grid, size = model.grid, model.retention.size
     head, *solutes = simulation.history.now.fields
     theta = grid.node_means(moisture.theta)
@@ -31,7 +31,7 @@ def _in_3d(vectors: Array) -> Array:
 
 def write_fields(simulation: Simulation, folder: Path, number: int) -> str:
     """Write the pieces of one output time. Returns the name of the file that opens them."""
-    model, flow = simulation.model, simulation.flow
+    model, flow = simulation.model, simulation.flow()
     grid, comm = model.grid, model.comm
     # The first places are the mesh's points or its cells, whichever carry the unknowns.
     nodes = grid.nodes.of_place[: len(grid.mesh.points if grid.at_points else grid.mesh.cells)]

@@ -22,7 +22,7 @@ class Sampler:
         grid = simulation.model.grid
         head, *solutes = map(grid.in_stores, simulation.history.now.fields)
         values = np.zeros((len(self.points), len(self.quantities)))
-        for column, in_stores in enumerate([head, simulation.flow.moisture.theta, *solutes]):
+        for column, in_stores in enumerate([head, simulation.moisture.theta, *solutes]):
             values[self._which, column] = self._weights @ in_stores
         return total(grid.nodes.comm, values)
 

@@ -46,7 +46,8 @@ def add_darcy_slopes(
     pattern: Pattern,
     by_drive: Floats,
     by_mean: Floats,
-    share: Floats,
+    upstream: Floats,
+    drive: Floats,
     slope: Floats,
     block: Floats,
 ) -> None:
@@ -55,7 +56,9 @@ def add_darcy_slopes(
         by_a = by_drive[c] * links.transmissibility[c] if len(by_drive) else 0.0
         by_b = -by_a
         if len(slope):
-            weight = share[c] if len(share) else 0.5
+            weight = 0.5
+            if len(upstream):
+                weight = upstream[c] if drive[c] > 0 else 1 - upstream[c]
             by_a += by_mean[c] * weight * slope[links.store_a[c]]
             by_b += by_mean[c] * (1 - weight) * slope[links.store_b[c]]
         block[pattern.diagonal[links.a[c]]] += by_a

@@ -114,7 +114,7 @@ class Carriage:
             )
             by_mean = np.einsum("cd,cd->c", by_velocity, self._velocity)
             assembly.add_darcy_slopes(
-                links, pattern, ABSENT, by_mean, ABSENT, slopes.conductivity, block
+                links, pattern, ABSENT, by_mean, ABSENT, ABSENT, slopes.conductivity, block
             )
             if field == HEAD:
                 by_velocity *= self._conductivity[:, None]

@@ -52,8 +52,8 @@ def darcy_fluxes(
     cross_terms: Vectors,
     outflow: Floats,
 ) -> Vectors:
-    """Add up the fluxes drive·k. Returns the drive, the mean k, and a's share in that mean."""
-    result = np.empty((3, len(links.a)))
+    """Add up the fluxes drive·k. Returns the drive and the mean k."""
+    result = np.empty((2, len(links.a)))
     for c in range(len(links.a)):
         a, b = links.a[c], links.b[c]
         drive = links.transmissibility[c] * (total_head[a] - total_head[b])
@@ -63,7 +63,7 @@ def darcy_fluxes(
         mean = share * conductivity[links.store_a[c]] + (1 - share) * conductivity[links.store_b[c]]
         outflow[a] += drive * mean
         outflow[b] -= drive * mean
-        result[0, c], result[1, c], result[2, c] = drive, mean, share
+        result[0, c], result[1, c] = drive, mean
     return result
 
 

@@ -56,15 +56,17 @@ class Flow:
             cross = assembly.apply_stencil(grid.connections, grid.cross_terms, self.total_head, 1)
         residual = moisture.stored - step.base[HEAD]
         residual *= step.rate
-        self.drive, self.mean_conductivity, self.share = darcy.darcy_fluxes(
+        self.drive, self.mean_conductivity = darcy.darcy_fluxes(
             *(grid.connections, equation.upstream, moisture.conductivity),
             *(self.total_head, cross, residual),
         )
         if (source := loads.source[HEAD]) is not None:
             residual -= source
-        self._offered = (
-            loads.supply[HEAD] - loads.drain * moisture.conductivity[loads.contacts.store]
-        )
+        self._offered = loads.supply[HEAD]
+        if loads.drains:
+            self._offered = (
+                self._offered - loads.drain * moisture.conductivity[loads.contacts.store]
+            )
         np.add.at(residual, loads.contacts.node, loads.evaporation - self._offered)
         self._added = darcy.hold_at_limits(
             loads.limits, moisture.head, equation.stiffness, equation.status, residual
@@ -131,6 +133,14 @@ class Flow:
         return self.liquid - self.evaporation
 
     @property
+    def crossing(self) -> Floats:
+        """Rates whose sizes add up to the throughput, or less; quicker to get than `inflow`."""
+        loads = self._equation.loads
+        if not len(self._added):
+            return self._offered
+        return np.concatenate([self._offered[loads.unlimited], self._added * loads.limits.fixed])
+
+    @property
     def loss(self) -> float:
         return 0.0
 
@@ -146,8 +156,9 @@ class Flow:
         grid, loads = self._equation.grid, self._equation.loads
         slopes = self.moisture.slopes(field)
         diagonal = grid.stored(self._step.rate * slopes.water)
-        draining = loads.drain * slopes.conductivity[loads.contacts.store]
-        np.add.at(diagonal, loads.contacts.node, draining)
+        if loads.drains:
+            draining = loads.drain * slopes.conductivity[loads.contacts.store]
+            np.add.at(diagonal, loads.contacts.node, draining)
         assembly.add_diagonal(pattern, diagonal, block)
         by_drive = self.mean_conductivity if field == HEAD else ABSENT
         self.add_flux_slopes(pattern, by_drive, self.drive, slopes.conductivity, block)
@@ -164,6 +175,8 @@ class Flow:
     ) -> None:
         """Add the derivatives of fluxes that depend on the drive and on the mean conductivity."""
         links, cross = self._equation.grid.connections, self._equation.grid.cross_terms
-        assembly.add_darcy_slopes(links, pattern, by_drive, by_mean, self.share, slope, block)
+        assembly.add_darcy_slopes(
+            links, pattern, by_drive, by_mean, self._equation.upstream, self.drive, slope, block
+        )
         if len(by_drive) and len(cross.node):
             assembly.add_stencil_slopes(links, pattern, cross, by_drive.reshape(-1, 1), block)

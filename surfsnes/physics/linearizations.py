@@ -97,9 +97,9 @@ class ShiftedNewton(Newton):
 
     def _add(self, state: State, pattern: Pattern, blocks: Blocks) -> None:
         super()._add(state, pattern, blocks)
-        if (HEAD, HEAD) in blocks and not len(state.flow.held_nodes):
-            full = state.model.grid.node_means(state.flow.moisture.saturation) >= 1
-            shift = 1e-12 * state.model.flow_equation.stiffness * full
+        is_draining = state.flow.moisture.saturation.min(initial=1) < 1
+        if (HEAD, HEAD) in blocks and not is_draining and not len(state.flow.held_nodes):
+            shift = 1e-12 * state.model.flow_equation.stiffness
             assembly.add_diagonal(pattern, shift, blocks[HEAD, HEAD])
 
 

@@ -1,7 +1,7 @@
 """What the case prescribes at a given time, as arrays on the contacts and the nodes."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,11 +51,13 @@ class Loads:
         self._sources: list[dict[int, Array]] = [{} for _ in range(fields)]
         self.source: list[Array | None] = [None] * fields
         self.source_totals = np.zeros((fields, len(self.names)))
+        self.source_throughput = [0.0] * fields
         self._varying: list[Callable[[float], None]] = []
         self._may_fail = False
         # No step takes its values at t = 0 itself, where a formula may well be singular.
         self.first_time = min(case.time.step or 1e-6 * case.time.end, case.time.end)
         self._register_all(case)
+        self.drains = bool(self.drain.any())
         self._find_limits()
         self._gather()
 
@@ -128,17 +130,15 @@ class Loads:
         volume = grid.lumped(cells)
         nodes = np.flatnonzero(volume[: grid.nodes.owned])
         # A mesh field is averaged over the source's own cells, so that its total is kept.
-        places = grid.places(nodes)._replace(
-            field=lambda name: (
-                grid.lumped(cells * grid.mesh.field_in_cells(name))[nodes] / volume[nodes]
-            )
-        )
+        read = cache(lambda name: grid.lumped(cells * grid.mesh.field_in_cells(name))[nodes])
+        places = grid.places(nodes)._replace(field=lambda name: read(name) / volume[nodes])
 
         def update(time: float) -> None:
             rates = self._sources[field][index] = np.zeros(grid.nodes.count)
             rates[nodes] = volume[nodes] * value.at(places, time)
             self.source[field] = np.sum(list(self._sources[field].values()), axis=0)
             self.source_totals[field, index] = rates.sum()
+            self.source_throughput[field] = float(np.abs(self.source_totals[field]).sum())
 
         return update
 
@@ -146,6 +146,7 @@ class Loads:
         """Settle which contacts take up the flux that holds a node at its value."""
         node, size = self.contacts.node, self.contacts.size
         self.limited = np.flatnonzero(np.isfinite(self._highest))
+        self.unlimited = np.flatnonzero(np.isinf(self._highest))
         nodes, self.limit_of = np.unique(node[self.limited], return_inverse=True)
         is_fixed = self.is_fixed[0, self.limited]
         fixed = np.bincount(self.limit_of, is_fixed, len(nodes)) > 0

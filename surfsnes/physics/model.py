@@ -99,7 +99,7 @@ class State:
         self._transports: dict[int, Transport] = {}
 
     def changed(self, fields: Mapping[int, Array]) -> "State":
-        new = {f: v for f, v in fields.items() if not np.array_equal(v, self.fields[f])}
+        new = {f: v for f, v in fields.items() if (v != self.fields[f]).any()}
         if not new:
             return self
         state = State(self.problem, [new.get(f, old) for f, old in enumerate(self.fields)])

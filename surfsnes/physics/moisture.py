@@ -64,7 +64,9 @@ class Moisture:
     @cached_property
     def curve_slopes(self) -> tuple[Array, Array]:
         """Of Se and k, by the scaled head. The L-scheme never asks for them."""
-        return self._curve_slopes()
+        slopes = self._curve_slopes()
+        del self._curve_slopes  # Frees the terms that the curves kept for this.
+        return slopes
 
     def slopes(self, field: int) -> Slopes:
         if field not in self._slopes:

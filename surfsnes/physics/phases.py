@@ -100,7 +100,7 @@ class Holding:
     @cached_property
     def loss(self) -> Any:
         """The rate of decay and reaction per volume of soil."""
-        decay = self.c * sum(p.decay * p.ratio for p in self._phases if np.any(p.decay))
+        decay = self.c * sum(p.decay * p.ratio for p in self._phases if np.ndim(p.decay) or p.decay)
         if self._of.reaction is None:
             return decay
         rate = self._reaction(None)[0]

@@ -4,15 +4,16 @@ Each move agrees with the plain one to first order, so Newton's method stays qua
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from surfsnes.arrays import Array, Floats, Vectors, filled
+from surfsnes.arrays import Array, Floats, Indices, Vectors, filled
 from surfsnes.case.soils import Shape
 from surfsnes.kernels import inlined, kernel
 from surfsnes.physics import darcy
 from surfsnes.physics.model import Model, State
-from surfsnes.physics.moisture import HEAD
+from surfsnes.physics.moisture import HEAD, Moisture
 from surfsnes.physics.phases import LINEAR_BELOW
 
 # The most that the effective saturation, or (suction/length)^power, may change in one iteration.
@@ -36,14 +37,18 @@ def _solve_power_sum(total: float, factor: float, power: float) -> float:
 
 @inlined
 def _near_saturation(
-    suction: float, change: float, shape: Floats, storage: float, exponent: float
+    suction: float,
+    change: float,
+    shape: tuple[float, float, float],
+    storage: float,
+    exponent: float,
 ) -> float:
     """Move in whichever variable the node's equation is most nearly linear in.
 
     For the flux that is suction + rise·(suction/length)^power. The storage, whose slope is
     `storage` times that of the pressure term, goes with suction^exponent.
     """
-    length, power, rise = shape[1], shape[2], shape[4]
+    length, power, rise = shape
     drained = (suction / length) ** power
     farthest = length * (drained + LARGEST_MOVE) ** (1 / power)
     is_steep = power < 1 and rise > 0
@@ -65,16 +70,19 @@ def move_heads(
     change: Floats,
     tension: Floats,
     shapes: Vectors,
+    sizes: Vectors,
     saturation: Floats,
     capacity: Floats,
     conductivity: Floats,
     rate: float,
 ) -> Floats:
-    """`shapes` has each node's Shape, the height of its connections, and its drainable
-    volume over its saturated conductance."""
+    """`shapes` has each node's Shape, or one for all. `sizes` has the height of its connections,
+    and its drainable volume over its saturated conductance."""
     moved = head.copy()
     for i in range(len(change)):
-        entry, length = shapes[i, 0], shapes[i, 1]
+        row = min(i, len(shapes) - 1)
+        entry, length, power = shapes[row, 0], shapes[row, 1], shapes[row, 2]
+        shape = length, power, sizes[i, 0]
         suction = -head[i] / tension[i]
         beyond, drying = suction - entry, -change[i] / tension[i]
         if abs(drying) <= 1e-3 * beyond or max(beyond, beyond + drying) <= 0:
@@ -82,13 +90,13 @@ def move_heads(
             continue
         if beyond <= 1e-150 * length:
             # The tangent knew of no storage; go no further than it takes to release that water.
-            released = (beyond + drying) / (rate * shapes[i, 5])
-            crossed = _near_saturation(0.0, beyond + drying, shapes[i], 0.0, 1.0)
-            suction = entry + min(crossed, length * released ** (1 / shapes[i, 3]))
+            released = (beyond + drying) / (rate * sizes[i, 1])
+            crossed = _near_saturation(0.0, beyond + drying, shape, 0.0, 1.0)
+            suction = entry + min(crossed, length * released ** (1 / shapes[row, 3]))
         elif suction < length:
-            storage = rate * shapes[i, 5] * capacity[i] / conductivity[i]
+            storage = rate * sizes[i, 1] * capacity[i] / conductivity[i]
             exponent = min(max(beyond * capacity[i] / max(1 - saturation[i], 1e-16), 1.0), 10.0)
-            suction = entry + _near_saturation(beyond, drying, shapes[i], storage, exponent)
+            suction = entry + _near_saturation(beyond, drying, shape, storage, exponent)
         elif drying > 0:
             suction += min(drying, 3 * suction)
         else:
@@ -143,6 +151,19 @@ def predict(fields: Sequence[Array], earlier: Sequence[Array], ratio: float) -> 
     ]
 
 
+class Origin(NamedTuple):
+    """What a move needs of the iterate that it starts from; the fluxes need not be kept."""
+
+    fields: Sequence[Array]
+    moisture: Moisture
+    status: Indices
+    rate: float
+
+    @classmethod
+    def of(cls, state: State) -> "Origin":
+        return cls(state.fields, state.flow.moisture, state.flow.status, state.problem.step.rate)
+
+
 class Safeguards:
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -157,22 +178,24 @@ class Safeguards:
             np.maximum.at(rise, end, np.abs(elevation[links.a] - elevation[links.b]))
         slowness = grid.stored(model.retention.span) / (model.flow_equation.stiffness + 1e-300)
         of_soil = (part[self._store] for part in shape)
-        self._shapes = np.column_stack([*of_soil, rise, slowness])
-        self._no_tension = np.ones(grid.nodes.count)
+        self._shapes = np.column_stack(list(of_soil))
+        if (self._shapes == self._shapes[:1]).all():
+            self._shapes = self._shapes[:1].copy()
+        self._sizes = np.column_stack([rise, slowness])
 
     def _at_nodes(self, store_values: Array) -> Floats:
         return store_values if self._model.grid.one_store_each else store_values[self._store]
 
-    def moved(self, state: State, field: int, change: Floats) -> Floats:
+    def moved(self, origin: Origin, field: int, change: Floats) -> Floats:
         """The field after a change that is given at the owned nodes."""
         if field == HEAD:
-            return self._moved_head(state, change)
-        c, phases = state.fields[field], self._model.phases[field]
+            return self._moved_head(origin, change)
+        c, phases = origin.fields[field], self._model.phases[field]
         if phases.isotherm is None or np.all(phases.isotherm.power() >= 1):
             moved = c.copy()
             moved[: len(change)] += change
         else:
-            water = state.flow.moisture.water
+            water = origin.moisture.water
             factor = phases.density * phases.isotherm.sorbed(np.ones(1))[0] / water
             factor, power = (
                 self._at_nodes(filled(part, len(water)))
@@ -184,15 +207,21 @@ class Safeguards:
         moved[held] = c[held]
         return moved
 
-    def _moved_head(self, state: State, change: Floats) -> Floats:
-        flow, limits = state.flow, self._model.loads.limits
-        moisture = flow.moisture
-        tension = moisture.tension if self._model.surfactants else self._no_tension
+    def _moved_head(self, origin: Origin, change: Floats) -> Floats:
+        moisture, limits = origin.moisture, self._model.loads.limits
+        tension = filled(moisture.tension, len(moisture.head))
         curves = moisture.saturation, moisture.curve_slopes[0], moisture.conductivity
         saturation, capacity, conductivity = map(self._at_nodes, curves)
-        rate = state.problem.step.rate
         head = move_heads(
-            moisture.head, change, tension, self._shapes, saturation, capacity, conductivity, rate
+            moisture.head,
+            change,
+            tension,
+            self._shapes,
+            self._sizes,
+            saturation,
+            capacity,
+            conductivity,
+            origin.rate,
         )
-        darcy.stop_at_limits(limits, flow.status, moisture.head, head)
+        darcy.stop_at_limits(limits, origin.status, moisture.head, head)
         return head

@@ -46,7 +46,7 @@ class Transport:
             fixed = loads.fixed[field]
             self.inflow[fixed] += loads.fixed_share[field] * residual[node[fixed]]
             residual[held] = self.stiffness[held] * (c[held] - loads.fixed_values(field))
-        self.residual = residual
+        self.residual, self.crossing = residual, self.inflow
 
     @cached_property
     def stiffness(self) -> Floats:

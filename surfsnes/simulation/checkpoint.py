@@ -9,6 +9,7 @@ import dataclasses
 import hashlib
 import json
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ import numpy as np
 
 from surfsnes.arrays import Array, filled
 from surfsnes.errors import CaseError
+from surfsnes.mesh.mesh import BATCH
 from surfsnes.parallel import anywhere, fetch, largest, offset, on_root, together
 from surfsnes.simulation.history import Level
 from surfsnes.simulation.simulation import Counts, Simulation
@@ -47,15 +49,19 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
     columns = _geometry(simulation) + [
         a for level in history.levels for a in level.fields + level.stored
     ]
-    records = np.empty((nodes.owned, 1 + len(columns)), WORD)
-    records[:, 0] = nodes.ids[: nodes.owned]
-    for index, column in enumerate(columns, start=1):
-        records.view("<f8")[:, index] = column[: nodes.owned]
+
+    def batches() -> Iterator[Array]:
+        for first in range(0, nodes.owned, BATCH):
+            rows = slice(first, min(first + BATCH, nodes.owned))
+            numbers = np.column_stack([column[rows] for column in columns]).astype("<f8")
+            yield np.column_stack([nodes.ids[rows].astype(WORD), numbers.view(WORD)])
+
+    words = 1 + len(columns)
     header = {
         "finished": simulation.is_finished,
         "nodes": nodes.global_count,
-        "words": records.shape[1],
-        "checksum": comm.allreduce(_checksum(records)) % 2**64,
+        "words": words,
+        "checksum": comm.allreduce(sum(map(_checksum, batches()))) % 2**64,
         "balance_columns": balance.columns,
         "units": simulation.model.case.units.model_dump(),
         "times": [level.time for level in history.levels],
@@ -66,12 +72,12 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
         "balance": [part.tolist() for part in (balance.initial, balance.totals, balance.last_step)],
         **extras,
     }
-    first = offset(comm, records.nbytes)
+    first = offset(comm, nodes.owned * words * WORD.itemsize)
     try:
         start = on_root(comm, lambda: partial.write_bytes(_header_bytes(header)))
         with together(comm), partial.open("r+b") as file:
             file.seek(start + first)
-            file.write(records.ravel().data)
+            file.writelines(records.tobytes() for records in batches())
             file.flush()
             os.fsync(file.fileno())
         on_root(comm, lambda: partial.replace(path))

@@ -25,9 +25,7 @@ class Room:
 
     def __init__(self, model: Model) -> None:
         self._model, loads = model, model.loads
-        yields = (
-            len(loads.limits.node) or loads.drain.any() or np.any(model.retention.specific_storage)
-        )
+        yields = len(loads.limits.node) or loads.drains or np.any(model.retention.specific_storage)
         self._is_closed = not anywhere(model.comm, bool(yields))
 
     def overflow(self, stored: Array, duration: float) -> tuple[str, float] | None:

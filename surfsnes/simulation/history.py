@@ -5,6 +5,7 @@ stored. Any β from 0 (backward Euler) up to BDF2's own is consistent and loses 
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from surfsnes.arrays import Array, Floats, Indices
 from surfsnes.kernels import kernel
 from surfsnes.parallel import smallest, total
 from surfsnes.physics.model import Model, State
-from surfsnes.physics.moisture import HEAD
+from surfsnes.physics.moisture import HEAD, Moisture
 
 
 class Level(NamedTuple):
@@ -30,12 +31,13 @@ class Formula(NamedTuple):
 
 
 @kernel
-def _largest_weight(now: Floats, before: Floats, floor: Floats, negligible: Floats) -> float:
-    """The largest β for which now + β (now − before) stays above the floor."""
+def _largest_weight(now: Floats, before: Floats, slack: Floats) -> float:
+    """The largest β for which a margin, now + β (now − before), stays above −slack."""
     weight = np.inf
-    for i in range(len(floor)):
-        if before[i] > now[i] > floor[i] + negligible[i]:
-            weight = min(weight, (now[i] - floor[i]) / (before[i] - now[i]))
+    for i in range(len(slack)):
+        # A margin that is long gone was not lost to the formula, and cannot be kept.
+        if before[i] > now[i] > -5 * slack[i]:
+            weight = min(weight, (max(now[i], 0.0) + slack[i]) / (before[i] - now[i]))
     return weight
 
 
@@ -58,13 +60,10 @@ class History:
         owned = grid.nodes.owned
         self._reach = grid.reach[:owned]
         self._volume = total(model.comm, self._reach.sum())
-        self._floors = [grid.stored(retention.theta_r)[:owned]]
-        self._floors += [np.zeros(owned)] * len(model.phases)
         scales = model.scales.copy()
         elastic = np.where(retention.specific_storage > 0, retention.specific_storage, np.inf)
         water = np.minimum(retention.span, elastic * scales[HEAD])
         scales[HEAD] = smallest(model.comm, np.min(water, initial=np.inf))
-        self._negligible = [1e-13 * scale * self._reach for scale in scales]
         # For each field, the largest r.m.s. change since the start, per volume.
         self.change = self.FLOOR * scales
 
@@ -72,15 +71,31 @@ class History:
     def now(self) -> Level:
         return self.levels[0]
 
-    def formula(self, dt: float) -> Formula:
+    def formula(self, dt: float, moisture: Moisture) -> Formula:
         """The first step after a jump may be a jump itself, so two go by before it is built on."""
         if len(self.levels) < 3:
             return Formula()
         now, before = self.levels[:2]
         ratio = dt / (now.time - before.time)
         full = ratio**2 / (1 + 2 * ratio)
-        limits = map(_largest_weight, now.stored, before.stored, self._floors, self._negligible)
-        return Formula(float(smallest(self._model.comm, min(full, 0.99 * min(limits)))), full)
+        limit = min(_largest_weight(*margin) for margin in self._margins(moisture))
+        return Formula(float(smallest(self._model.comm, min(full, 0.99 * limit))), full)
+
+    def _margins(self, moisture: Moisture) -> Iterator[tuple[Array, Array, Array]]:
+        """How far the amounts are from their bounds, now and a step ago, and the slack allowed.
+
+        Water stays above its residual content, and a solute between zero and its largest
+        prescribed concentration.
+        """
+        model, owned = self._model, len(self._reach)
+        now, before = (level.stored for level in self.levels[:2])
+        residual = model.grid.stored(model.retention.theta_r)
+        yield now[HEAD] - residual, before[HEAD] - residual, 1e-13 * self._reach
+        highest = [np.full(len(residual), scale) for scale in model.scales]
+        for field, full in enumerate(model.stored(highest, moisture)[1:], start=1):
+            yield now[field], before[field], 1e-13 * full[:owned]
+            full_before = full + model.scales[field] * (before[HEAD] - now[HEAD])
+            yield full - now[field], full_before - before[field], 1e-4 * full[:owned]
 
     def base(self, formula: Formula, dt: float) -> tuple[list[Array], float]:
         """The old storage and the duration of the equivalent backward Euler step."""
@@ -116,7 +131,8 @@ class History:
         """The error is own · (m − Σ weights · levels): the miss of an extrapolation, scaled."""
         gaps = [time - level.time for level in self.levels]
         if len(gaps) == 1:
-            return [1.0], 0.5
+            # A step from a jump misplaces about this fraction of its whole change.
+            return [1.0], 0.15
         linear = [gaps[1] / (gaps[1] - gaps[0]), gaps[0] / (gaps[0] - gaps[1]), 0.0]
         first_order = gaps[0] / gaps[1]
         if formula.weight == 0:

@@ -67,10 +67,13 @@ class Simulation:
 
     def resume_from(self, levels: list[Level]) -> None:
         self.history.levels = levels[:1] if self._schedule.is_jump(levels[0].time) else levels
-        now, moisture = levels[0], self.model.moisture(levels[0].fields)
-        at_rest = Step(now.time or self.model.loads.first_time, 0.0, now.stored)
-        Problem(self.model, at_rest, moisture)
-        self.flow = Flow(self.model.flow_equation, at_rest, moisture)
+        self.moisture = self.model.moisture(levels[0].fields)
+
+    def flow(self) -> Flow:
+        """The flow of the present fields, for output."""
+        at_rest = Step(self.time or self.model.loads.first_time, 0.0, self.history.now.stored)
+        self.model.flow_equation.begin_step(self.moisture)
+        return Flow(self.model.flow_equation, at_rest, self.moisture)
 
     @property
     def time(self) -> float:
@@ -91,10 +94,10 @@ class Simulation:
 
     def _attempt(self, attempt: Attempt) -> Attempt:
         history, control, dt = self.history, self.control, attempt.dt
-        formula = Formula() if control.is_fixed else history.formula(dt)
+        formula = Formula() if control.is_fixed else history.formula(dt, self.moisture)
         base, duration = history.base(formula, dt)
         step = Step(attempt.stop.load_time, 1 / duration, base)
-        problem = Problem(self.model, step, self.flow.moisture)
+        problem = Problem(self.model, step, self.moisture)
         if overflow := self._room.overflow(base[HEAD], duration):
             return self._overflowed(attempt, *overflow)
         state, effort = self.solver.solve(problem.state(history.now.fields), self._predicted(dt))
@@ -123,7 +126,7 @@ class Simulation:
         self.history.push(Level(attempt.stop.time, list(state.fields), stored), depth)
         self.balance.add_step(state, formula.weight)
         self.control.accepted(attempt.dt, attempt.stop)
-        self.flow = state.flow
+        self.moisture = state.flow.moisture
 
     def _may_shorten(self, attempt: Attempt) -> bool:
         """A named scheme with a fixed step gets no second chance, so that its failure shows."""
@@ -133,7 +136,7 @@ class Simulation:
     def _failed(self, attempt: Attempt, state: State) -> Attempt:
         if self._may_shorten(attempt):
             return attempt
-        place = diagnosis.explain_failure(state, self.flow.moisture)
+        place = diagnosis.explain_failure(state, self.moisture)
         return attempt._replace(fatal=f"{attempt.effort.failure}; {place}")
 
     def _overflowed(self, attempt: Attempt, reason: str, time_left: float) -> Attempt:

@@ -7,7 +7,7 @@ from surfsnes.case.values import Formula
 from surfsnes.simulation.schedule import Stop
 
 SAFETY = 0.85
-LARGEST_GROWTH = {1: 4.0, 2: 3.0, 3: 2.0}
+LARGEST_GROWTH = {1: 4.0, 2: 3.0, 3: 2.4}
 
 
 @dataclass

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from surfsnes.arrays import Array, Floats
+from surfsnes.arrays import Floats
 from surfsnes.kernels import kernel
 from surfsnes.parallel import largest, total
 from surfsnes.physics.moisture import HEAD
@@ -19,36 +19,37 @@ PLAIN_INCREMENT = 1e-7
 REMAINING_INCREMENT = 1e-6
 NODE_IMBALANCE = 1e-7
 MASS_IMBALANCE = 1e-9
-ROUNDING = np.finfo(float).eps
+ROUNDING = math.ulp(1.0)
 
 
 @kernel
-def _measure(
-    owned: int,
+def _sums(
     volume: Floats,
     new: Floats,
     old: Floats,
     residual: Floats,
     stored: Floats,
+    inflow: Floats,
     scale: float,
-) -> Floats:
+) -> tuple[float, float, float, float, float, float]:
+    """Over the nodes of `volume`; the last result is a maximum."""
     moved = squares = net = amount = worst = 0.0
-    for i in range(owned):
+    for i in range(len(volume)):
         moved += volume[i] * (new[i] - old[i]) ** 2
         squares += residual[i] ** 2 / volume[i]
         net += residual[i]
         amount += abs(stored[i])
         worst = max(worst, abs(residual[i]) / (scale * volume[i] + abs(stored[i])))
-    return np.array([moved, squares, net, amount, 0.0, worst])
+    return moved, squares, net, amount, np.abs(inflow).sum(), worst
 
 
 class Norms(NamedTuple):
-    """One number for each field."""
+    """Of one field at one iterate."""
 
-    increment: Array
-    residual: Array
+    increment: float
+    residual: float
     # By what factor the residual must still fall, for no node and no balance to lose mass.
-    excess: Array
+    excess: float
 
 
 class Convergence:
@@ -62,106 +63,96 @@ class Convergence:
         self._checks_mass, self._counts, self._single = checks_mass, counts, single
         model = self._work.model
         self._given = model.case.solver.tolerance
-        self._scales = model.scales[list(unknowns.fields)]
-        self._volume = total(model.comm, model.grid.reach[: model.grid.nodes.owned].sum())
+        self._scales = model.scales.tolist()
+        self._reach = model.grid.reach[: model.grid.nodes.owned]
+        self._volume = float(total(model.comm, self._reach.sum()))
         self.met = False
-        self.history: list[Norms] = []
+        self.norms: dict[int, Norms] = {}
 
     def __call__(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> Any:
         if iteration == 0:
-            self.history, self._before, self._first = [], self._work.state.fields, norms[2]
+            self._before, self._first = self._work.state.fields, norms[2]
+        earlier, effort = self.norms, self._work.effort
         stop = self._measure()
-        now, effort = self.history[-1], self._work.effort
         if iteration > 0 and self._counts:
-            self._record(now)
+            self._record()
         relative, absolute, _, limit = snes.getTolerances()
-        self.met = iteration > 0 and (
-            self._has_converged() or norms[2] < max(absolute, relative * self._first)
-        )
+        by_options = norms[2] < max(absolute, relative * self._first)
+        self.met = iteration > 0 and (by_options or self._has_converged(earlier))
         if stop:
             effort.interrupted, effort.failure = True, "the run was told to stop"
             return Reason.DIVERGED_INNER
-        if not math.isfinite(now.residual.sum() + now.increment.sum()):
-            effort.failure = "the residual is not finite"
-            return Reason.DIVERGED_DTOL
+        for field, now in self.norms.items():
+            if not math.isfinite(now.residual + now.increment) or math.isnan(now.excess):
+                effort.failure = "the residual is not finite"
+                return Reason.DIVERGED_DTOL
+            if now.increment > 1e15 * self._scales[field]:
+                effort.failure = "the iterates grow without bound"
+                return Reason.DIVERGED_DTOL
         if self.met:
             return Reason.CONVERGED_SNORM_RELATIVE
-        if (now.increment > 1e15 * self._scales).any():
-            effort.failure = "the iterates grow without bound"
-            return Reason.DIVERGED_DTOL
         if self._single:
             return Reason.CONVERGED_ITS if iteration else Reason.CONVERGED_ITERATING
         return out_of_iterations(effort, iteration, limit)
 
     def _measure(self) -> bool:
-        """Add the current iterate's norms to the history. Says whether a rank wants to stop."""
+        """Work out the current iterate's norms. Says whether any rank wants to stop."""
         state, model, fields = self._work.state, self._work.model, self._unknowns.fields
-        sums = np.empty((len(fields), 6))
-        for row, field in enumerate(fields):
-            equation = state.equation(field)
-            sums[row] = _measure(
-                *(
-                    model.grid.nodes.owned,
-                    model.grid.reach,
-                    state.fields[field],
-                    self._before[field],
-                ),
-                *(
-                    equation.residual,
-                    equation.stored,
-                    1.0 if field == HEAD else model.scales[field],
-                ),
+        sums, peaks = [], []
+        for field in fields:
+            equation, scale = state.equation(field), 1.0 if field == HEAD else self._scales[field]
+            *own, worst = _sums(
+                *(self._reach, state.fields[field], self._before[field]),
+                *(equation.residual, equation.stored, equation.crossing, scale),
             )
-            if self._checks_mass:
-                crossing = np.abs(equation.inflow).sum() + abs(equation.loss)
-                sums[row, 4] = crossing + np.abs(model.loads.source_totals[field]).sum()
-        self._before = state.fields
-        moved, squares, net, amount, throughput = total(model.comm, sums[:, :5]).T
-        *worst, stop = largest(model.comm, [*sums[:, 5], self._work.should_stop()])
-        rate = state.problem.step.rate
-        allowed = MASS_IMBALANCE * (throughput + amount / model.case.time.end)
-        allowed += ROUNDING * rate * amount + 1e-300
-        excess = np.maximum(np.abs(net) / allowed, np.array(worst) / (NODE_IMBALANCE * rate))
-        self.history.append(
-            Norms(np.sqrt(moved / self._volume), np.sqrt(squares / self._volume), excess)
-        )
-        del self.history[:-2]
-        return bool(stop)
+            own[-1] += model.loads.source_throughput[field] + abs(equation.loss)
+            sums.append(own)
+            peaks.append(worst)
+        peaks.append(self._work.should_stop())
+        if model.comm.size > 1:
+            sums, peaks = total(model.comm, sums).tolist(), largest(model.comm, peaks).tolist()
+        self._before, self.norms, rate = state.fields, {}, state.problem.step.rate
+        for field, own, worst in zip(fields, sums, peaks, strict=False):
+            moved, squares, net, amount, throughput = own
+            allowed = MASS_IMBALANCE * (throughput + amount / model.case.time.end)
+            allowed += ROUNDING * rate * amount + 1e-300
+            excess = max(abs(net) / allowed, worst / (NODE_IMBALANCE * rate))
+            self.norms[field] = Norms(
+                math.sqrt(moved / self._volume), math.sqrt(squares / self._volume), excess
+            )
+        return bool(peaks[-1])
 
-    def _has_converged(self) -> bool:
-        before, now = self.history
-        if not self._checks_mass:
-            return bool((now.increment < (self._given or PLAIN_INCREMENT * self._scales)).all())
-        tolerance = self._given or REMAINING_INCREMENT * self._scales
-        gain = np.minimum(now.residual / (before.residual + 1e-300), 1)
-        # Unless the user set a tolerance, the predicted next increment is what must be small.
-        if not (now.increment * (1 if self._given else gain) < tolerance).all():
-            return False
-        unbalanced = now.excess > 1
-        return not unbalanced.any() or (
-            (gain[unbalanced] > 0.1).all() and self._is_rounding(unbalanced)
-        )
+    def _has_converged(self, earlier: dict[int, Norms]) -> bool:
+        stalled = []
+        for field, now in self.norms.items():
+            gain = min(now.residual / (earlier[field].residual + 1e-300), 1)
+            if self._given or not self._checks_mass:
+                is_small = now.increment < (self._given or PLAIN_INCREMENT * self._scales[field])
+            else:  # The next increment, as predicted, is what must be small.
+                is_small = now.increment * gain < REMAINING_INCREMENT * self._scales[field]
+            is_balanced = now.excess <= 1 or not self._checks_mass
+            if not is_small or (not is_balanced and gain <= 0.1):
+                return False
+            if not is_balanced:
+                stalled.append(field)
+        return all(map(self._is_rounding, stalled))
 
-    def _is_rounding(self, which: Array) -> bool:
-        """Whether these fields' residuals are as small as floating point lets them be."""
-        state, model = self._work.state, self._work.model
-        owned = model.grid.nodes.owned
-        terms = [state.equation(field).term_sizes()[:owned] for field in self._unknowns.fields]
-        squares = total(model.comm, [(size**2 / model.grid.reach[:owned]).sum() for size in terms])
-        noise = 4 * ROUNDING * np.sqrt(np.divide(squares, self._volume))
-        return bool((self.history[-1].residual <= noise)[which].all())
+    def _is_rounding(self, field: int) -> bool:
+        """Whether the residual is as small as floating point lets it be."""
+        sizes = self._work.state.equation(field).term_sizes()[: len(self._reach)]
+        squares = total(self._work.model.comm, (sizes**2 / self._reach).sum())
+        return self.norms[field].residual <= 4 * ROUNDING * math.sqrt(squares / self._volume)
 
-    def _record(self, norms: Norms) -> None:
-        work, fields = self._work, self._unknowns.fields
-        conditions = [condition for _, condition in work.unrecorded if condition]
+    def _record(self) -> None:
+        work = self._work
         work.effort.iterations.append(
             Iteration(
                 self._scheme,
                 self._unknowns.name,
-                dict(zip(fields, norms.increment.tolist(), strict=True)),
-                dict(zip(fields, norms.residual.tolist(), strict=True)),
+                {field: norms.increment for field, norms in self.norms.items()},
+                {field: norms.residual for field, norms in self.norms.items()},
                 sum(count for count, _ in work.unrecorded),
-                max(conditions, default=None),
+                max((condition for _, condition in work.unrecorded if condition), default=None),
             )
         )
         work.unrecorded.clear()

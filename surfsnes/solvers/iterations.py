@@ -78,7 +78,7 @@ class SafeguardedNewton(LinearizedIteration):
 
     def tolerance(self) -> float:
         """Eisenstat and Walker's (1996) second choice, and no tighter than convergence needs."""
-        sufficient = 0.2 / max(self.convergence.history[-1].excess.max(), 1)
+        sufficient = 0.2 / max(1, *(norms.excess for norms in self.convergence.norms.values()))
         forcing = self.LOOSEST
         if self.system.is_linear:
             forcing, sufficient = 0.0, 0.05 * sufficient
@@ -88,11 +88,10 @@ class SafeguardedNewton(LinearizedIteration):
 
     def advance(self, snes: PETSc.SNES, x: PETSc.Vec) -> float:
         system = self.system
-        system.load(x)
-        start, status = system.work.state, system.work.model.flow_equation.status
+        start, status = system.linearized_at, system.work.model.flow_equation.status
         for fraction in (1.0, 0.5, 0.2):
             started = perf_counter()
-            status[:] = start.flow.status
+            status[:] = start.status
             pairs = zip(system.parts(self._correction.array_r), system.parts(x.array), strict=True)
             for (field, correction), (_, part) in pairs:
                 unit = system.units[field]
@@ -104,6 +103,7 @@ class SafeguardedNewton(LinearizedIteration):
                 len(self._norms) < self.MEMORY or norm < max(self._norms[-self.MEMORY :])
             ):
                 break
+        del system.linearized_at
         return norm
 
 

@@ -107,9 +107,7 @@ class Composer:
             loop.snes.setType("newtonls")
             self._work.options.preset(prefix, {"snes_linesearch_type": "basic"})
         loop.snes.setKSP(system.linear.ksp)
-        loop.snes.setJacobian(
-            lambda snes, x, *matrices: system.linearize(linearization, x), system.matrix.petsc
-        )
+        loop.snes.setJacobian(lambda *_: system.linearize(linearization), system.matrix.petsc)
         loop.finish_setup()
         return loop
 

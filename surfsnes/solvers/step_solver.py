@@ -104,7 +104,9 @@ class StepSolver:
                 is_auto = self._settings.linearization == "auto"
                 if not (self._solve_with_fallback(stage, old) if is_auto else loop.solve()):
                     break
-        return work.state, work.effort
+        state = work.state
+        del work.state  # Its fluxes would outlive their use, and raise the peak memory.
+        return state, work.effort
 
     def _solve_with_fallback(self, stage: int, old: State) -> bool:
         work, newton = self.work, self._loops[stage]

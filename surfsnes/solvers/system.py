@@ -11,6 +11,7 @@ from surfsnes.discretization.pattern import make_pattern
 from surfsnes.parallel import total
 from surfsnes.physics.linearizations import Linearization
 from surfsnes.physics.moisture import HEAD
+from surfsnes.physics.safeguards import Origin
 from surfsnes.solvers.condition import operator_condition
 from surfsnes.solvers.linear import LinearSolver
 from surfsnes.solvers.matrix import BlockMatrix
@@ -118,9 +119,10 @@ class System(Unknowns):
         self.linear.finish(self.name)
         super().residual(snes, x, f)
 
-    def linearize(self, linearization: Linearization, x: PETSc.Vec) -> None:
+    def linearize(self, linearization: Linearization) -> None:
+        """Assemble at the current iterate: SNES has always just taken its residual there."""
         started = perf_counter()
-        self.load(x)
+        self.linearized_at = Origin.of(self.work.state)
         if self.name not in self.work.operator_conditions:
             self.work.operator_conditions[self.name] = self._operator_condition(linearization)
             started = perf_counter()
