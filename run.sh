@@ -134,6 +134,8 @@ setup() {
         esac || fail "could not set up a real-valued PETSc 3.18 or newer"
     fi
     install_package
+    say "compiling the kernels"
+    "$python" -m surfsnes "$root/input/paper_1a.toml" --check --quiet
     echo "$wanted" >"$stamp"
 }
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, get_args
 
 import numba
+from numba.core.registry import cpu_target
 from numba.core.sigutils import normalize_signature
 
 from surfsnes.parallel import Comm
@@ -43,6 +44,7 @@ def _numba_type(annotation: Any) -> Any:
 def compile_kernels(comm: Comm) -> None:
     """Rank 0 goes first, so that the others find the cache filled and never race to write it."""
     if comm.rank > 0:
+        cpu_target.target_context.refresh()  # Most of the loading time; it needs no cache.
         comm.Barrier()
     while _pending:
         compiled = _pending.pop()

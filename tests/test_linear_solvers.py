@@ -52,3 +52,13 @@ def test_options_of_one_run_do_not_reach_the_next(solve):
 def test_an_unknown_petsc_type_is_bad_input(solve, option):
     with pytest.raises(surfsnes.CaseError, match=r"solver\.petsc.*nonsense"):
         solve(aquifer(4, 4), {f"solver.petsc.{option}": "nonsense"})
+
+
+def test_multigrid_hierarchies_are_reused(solve):
+    fresh = per_solve(solve(aquifer(100, 100), {"solver.linearization": "newton"}).summary)
+    PETSc.Log.begin()
+    setups = PETSc.Log.Event("PCSetUp")
+    before = setups.getPerfInfo()["count"]
+    summary = solve(aquifer(100, 100), {"time.step": 0.05}).summary
+    assert 0 < setups.getPerfInfo()["count"] - before < summary["linear_solves"]
+    assert per_solve(summary) < 2 * fresh

@@ -67,13 +67,12 @@ def _end_imports() -> None:
 def _run(words: list[str], comm: Any, deadline: Deadline) -> int:
     if (options := _parse(arguments.run_parser(), words, comm, deadline)) is None:
         return 0
+    from surfsnes import runner
     from surfsnes.case.loading import load
+    from surfsnes.output.log import Log
     from surfsnes.parallel import on_root
 
     case = on_root(comm, lambda: load(options.file, options.overrides))
-    from surfsnes import runner
-    from surfsnes.output.log import Log
-
     runner.compile_kernels(comm)
     _end_imports()
     log = Log(comm.rank, quiet=options.quiet)

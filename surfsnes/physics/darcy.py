@@ -26,11 +26,15 @@ def upstream_weights(
     Beyond that, the plain mean would let the node downstream draw more water the wetter it gets.
     Where gravity drives the flow, either end may get that steep within the step, so both count.
     """
-    weights = np.empty(len(links.a))
+    weights = np.full(len(links.a), 0.5)
     for c in range(len(links.a)):
         a, b = links.store_a[c], links.store_b[c]
         rise = elevation[links.a[c]] - elevation[links.b[c]]
         drop = rise + head[links.a[c]] - head[links.b[c]]
+        if max(slope[a], slope[b]) * max(abs(drop), abs(rise), 1e-100) <= min(
+            conductivity[a], conductivity[b]
+        ):
+            continue
         downstream = slope[b] if drop > 0 else slope[a]
         by_drop = (
             2 * (abs(drop) + 1e-100) * downstream / (conductivity[a] + conductivity[b] + 1e-300)
@@ -39,7 +43,7 @@ def upstream_weights(
             slope[a] / (conductivity[a] + 1e-300), slope[b] / (conductivity[b] + 1e-300)
         )
         gravity_share = min(2 * abs(rise) / (abs(drop) + 1e-300), 1.0)
-        weights[c] = 0.5 + max(_shift(by_drop), gravity_share * _shift(abs(rise) * steepness))
+        weights[c] += max(_shift(by_drop), gravity_share * _shift(abs(rise) * steepness))
     return weights
 
 

@@ -4,11 +4,11 @@ Each move agrees with the plain one to first order, so Newton's method stays qua
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from surfsnes.arrays import Array, Floats, Indices, Vectors, filled
+from surfsnes.arrays import Array, Floats, Indices, Vectors, filled, indices
 from surfsnes.case.soils import Shape
 from surfsnes.kernels import inlined, kernel
 from surfsnes.physics import darcy
@@ -39,7 +39,7 @@ def _solve_power_sum(total: float, factor: float, power: float) -> float:
 def _near_saturation(
     suction: float,
     change: float,
-    shape: tuple[float, float, float],
+    shape: tuple[Any, ...],
     storage: float,
     exponent: float,
 ) -> float:
@@ -70,7 +70,7 @@ def move_heads(
     change: Floats,
     tension: Floats,
     shapes: Vectors,
-    sizes: Vectors,
+    sizes: Annotated[Array, "float32[:, ::1]"],
     saturation: Floats,
     capacity: Floats,
     conductivity: Floats,
@@ -82,7 +82,7 @@ def move_heads(
     for i in range(len(change)):
         row = min(i, len(shapes) - 1)
         entry, length, power = shapes[row, 0], shapes[row, 1], shapes[row, 2]
-        shape = length, power, sizes[i, 0]
+        shape = length, power, np.float64(sizes[i, 0])
         suction = -head[i] / tension[i]
         beyond, drying = suction - entry, -change[i] / tension[i]
         if abs(drying) <= 1e-3 * beyond or max(beyond, beyond + drying) <= 0:
@@ -171,7 +171,7 @@ class Safeguards:
         shape = Shape(*(filled(part, size) for part in model.retention.shape))
         # Of a node's soils, the one with the most awkward curves decides.
         order = np.lexsort((shape.length, shape.power, grid.store_node))
-        self._store = order[np.unique(grid.store_node[order], return_index=True)[1]]
+        self._store = indices(order[np.unique(grid.store_node[order], return_index=True)[1]])
         links, elevation = grid.connections, model.flow_equation.elevation
         rise = np.zeros(grid.nodes.count)
         for end in (links.a, links.b):
@@ -181,7 +181,7 @@ class Safeguards:
         self._shapes = np.column_stack(list(of_soil))
         if (self._shapes == self._shapes[:1]).all():
             self._shapes = self._shapes[:1].copy()
-        self._sizes = np.column_stack([rise, slowness])
+        self._sizes = np.column_stack([rise, slowness]).astype(np.float32)
 
     def _at_nodes(self, store_values: Array) -> Floats:
         return store_values if self._model.grid.one_store_each else store_values[self._store]

@@ -102,8 +102,13 @@ class Convergence:
         for field in fields:
             equation, scale = state.equation(field), 1.0 if field == HEAD else self._scales[field]
             *own, worst = _sums(
-                *(self._reach, state.fields[field], self._before[field]),
-                *(equation.residual, equation.stored, equation.crossing, scale),
+                self._reach,
+                state.fields[field],
+                self._before[field],
+                equation.residual,
+                equation.stored,
+                equation.crossing,
+                scale,
             )
             own[-1] += model.loads.source_throughput[field] + abs(equation.loss)
             sums.append(own)

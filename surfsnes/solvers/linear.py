@@ -12,6 +12,8 @@ from surfsnes.solvers.workspace import Workspace
 EXACT = 1e-8
 # ILU gives way to multigrid past this many iterations per digit gained, by dimension.
 ILU_PATIENCE = {2: 12, 3: 20}
+# What a new multigrid hierarchy costs, in iterations.
+MULTIGRID_SETUP = 6
 MAX_ITERATIONS = {"ilu": 200, "direct": 5, "direct by field": 60}
 
 
@@ -48,6 +50,10 @@ class LinearSolver:
     def rung(self) -> str:
         return next(iter(self._rungs))
 
+    @property
+    def _adapts(self) -> bool:
+        return not self.rung.startswith(("direct", "chosen"))
+
     def _configure(self) -> None:
         ksp, options = self.ksp, self._work.options
         options.preset(self._prefix, self._rungs[self.rung])
@@ -68,7 +74,7 @@ class LinearSolver:
             preconditioner.setFieldSplitIS(*self._splits)
         preconditioner.destroy()  # The KSP holds it now.
         self._fresh_cost = self._wasted = 0.0
-        self._reuse = self._outgrown = False
+        self._reuse = self._is_stale = self._outgrown = False
 
     def strengthen(self) -> bool:
         """Move on to the next preconditioner, if there is one."""
@@ -84,8 +90,7 @@ class LinearSolver:
         """The matrix is new, and a solve is about to start."""
         if self._outgrown and len(self._rungs) > 1:
             self.strengthen()
-        if self.rung.startswith("multigrid"):
-            self.ksp.getPC().setReusePreconditioner(self._reuse)
+        self._is_stale = False
         self.ksp.setConvergedReason(0)
         self._started = perf_counter()
 
@@ -94,8 +99,11 @@ class LinearSolver:
         while True:
             if not self._keeps_tolerance:
                 self.ksp.setTolerances(rtol=tolerance)
+            # Not in `begin`: SNES resets this flag after its Jacobian callback.
+            self._is_stale = was_stale = self._reuse
+            self.ksp.getPC().setReusePreconditioner(was_stale)
             self.ksp.solve(right, solution)
-            reason, was_stale = self.ksp.getConvergedReason(), self._reuse
+            reason = self.ksp.getConvergedReason()
             self.finish(system)
             if reason > 0:
                 return True
@@ -123,18 +131,18 @@ class LinearSolver:
         work.unrecorded.append((count, condition))
         if condition is not None:
             work.effort.conditions[system] = max(work.effort.conditions.get(system, 0), condition)
-        if not self.rung.startswith(("direct", "chosen")):
+        if self._adapts:
             self._adapt(count, max(-math.log10(self.ksp.getTolerances()[0] or EXACT), 1))
 
     def _adapt(self, count: int, digits: float) -> None:
+        """Keep multigrid until its age has cost as much as a set-up. ILU is renewed."""
         if self.rung == "ilu":
             self._outgrown = count > ILU_PATIENCE[self._dimension] * digits
             return
-        if not self._reuse:
+        if not self._is_stale:
             self._fresh_cost, self._wasted = count / digits, 0.0
         self._wasted += max(count - self._fresh_cost * digits, 0)
-        # A new hierarchy costs about as much as this many iterations.
-        self._reuse = self._wasted < 6
+        self._reuse = self._wasted < MULTIGRID_SETUP
 
     def _condition(self) -> float | None:
         """σmax/σmin of the preconditioned operator, from the Krylov space just built."""
