@@ -78,10 +78,10 @@ class SafeguardedNewton(LinearizedIteration):
 
     def tolerance(self) -> float:
         """Eisenstat and Walker's (1996) second choice, and no tighter than convergence needs."""
-        sufficient = 0.5 / max(1, *(norms.excess for norms in self.convergence.norms.values()))
+        sufficient = 0.2 / max(1, *(norms.excess for norms in self.convergence.norms.values()))
         forcing = self.LOOSEST
         if self.system.is_linear:
-            forcing, sufficient = 0.0, 0.02 * sufficient
+            forcing, sufficient = 0.0, 0.05 * sufficient
         elif len(self._norms) > 1:
             forcing = (self._norms[-1] / (self._norms[-2] + 1e-300)) ** 2
         return min(max(forcing, sufficient, 1e-12), self.LOOSEST)
