@@ -128,3 +128,11 @@ def test_names_that_could_be_more_than_text_are_refused(solve, table, name):
     entry = {"from": [0, 0], "to": [1, 1]} if table == "output.lines" else {}
     with pytest.raises(surfsnes.CaseError, match="is not allowed"):
         solve("paper_1a", {table: {name: entry}})
+
+
+def test_a_concentration_below_zero_by_rounding_is_zero(solve):
+    overrides = {"mesh.cells": [4, 4], "initial.solute.c": "0.3 - 3 * 0.1 * z", "time.end": 0.1}
+    assert (
+        solve("paper_1a", overrides | {"output.probes.top": [0, 1]}).table("probes")["top.c"][0]
+        == 0
+    )

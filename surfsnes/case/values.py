@@ -73,6 +73,9 @@ class Value:
             numbers = self._evaluate(places, time)
         except ValueError as error:
             raise CaseError(f"{self.key}: {error}") from None
+        if self.range.at_least == 0:  # A formula that touches zero may miss it by rounding.
+            rounding = 1e-13 * np.max(np.abs(numbers), initial=0, where=np.isfinite(numbers))
+            numbers = np.where(numbers >= -rounding, np.maximum(numbers, 0), numbers)
         bad = np.broadcast_to(self.range.excludes(numbers), len(places.points))
         if bad.any():
             first = bad.argmax()

@@ -26,7 +26,9 @@ class Retention:
         for model, soil in {type(soil): soil for soil in materials.soils}.items():
             is_model = np.array([type(other) is model for other in materials.soils])
             members = np.flatnonzero(is_model[materials.material_soil[which]])
-            if len(members):
+            if len(members) == self.size > 0:
+                self._groups.append((slice(None), _with_numbers(soil, materials, which)))
+            elif len(members):
                 self._groups.append((members, _with_numbers(soil, materials, which[members])))
         self.shape = Shape(*self._gathered([soil.shape() for _, soil in self._groups], 4))
         self._entry = self.shape.entry + 1e-150 * self.shape.length

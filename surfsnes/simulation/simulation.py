@@ -100,7 +100,7 @@ class Simulation:
         problem = Problem(self.model, step, self.moisture)
         if overflow := self._room.overflow(base[HEAD], duration):
             return self._overflowed(attempt, *overflow)
-        state, effort = self.solver.solve(problem.state(history.now.fields), self._predicted(dt))
+        state, effort = self.solver.solve(problem, history.now.fields, lambda: self._predicted(dt))
         attempt = attempt._replace(effort=effort)
         if effort.failure:
             return attempt if effort.interrupted else self._failed(attempt, state)
@@ -114,9 +114,9 @@ class Simulation:
         self._accept(state, attempt, formula)
         return attempt._replace(accepted=True)
 
-    def _predicted(self, dt: float) -> list[Array] | None:
+    def _predicted(self, dt: float) -> list[Array]:
         if not self._is_auto or len(self.history.levels) < 2:
-            return None
+            return self.history.now.fields
         now, before = self.history.levels[:2]
         return safeguards.predict(now.fields, before.fields, dt / (now.time - before.time))
 

@@ -9,7 +9,7 @@ from surfsnes.arrays import Array
 from surfsnes.parallel import largest
 from surfsnes.physics import linearizations
 from surfsnes.physics.linearizations import Linearization, LScheme
-from surfsnes.physics.model import Model, State
+from surfsnes.physics.model import Model, Problem, State
 from surfsnes.physics.moisture import HEAD
 from surfsnes.solvers.options import LINEAR, NONLINEAR
 from surfsnes.solvers.schemes import Composer, Loop
@@ -94,10 +94,12 @@ class StepSolver:
             self._composer.scheme(s, self._linearization, coupling, depth) for s in self._systems
         ]
 
-    def solve(self, old: State, predicted: Sequence[Array] | None) -> tuple[State, Effort]:
+    def solve(
+        self, problem: Problem, old: Sequence[Array], predicted: Callable[[], Sequence[Array]]
+    ) -> tuple[State, Effort]:
         """The last iterate, and what it took. The effort's `failure` says if it is no solution."""
         work = self.work
-        work.effort, work.state = Effort(), old.problem.state(predicted or old.fields)
+        work.effort, work.state = Effort(), problem.state(predicted())
         work.unrecorded.clear()
         with work.options.blamed(), np.errstate(all="ignore"):
             for stage, loop in enumerate(self._loops):
@@ -108,26 +110,24 @@ class StepSolver:
         del work.state  # Its fluxes would outlive their use, and raise the peak memory.
         return state, work.effort
 
-    def _solve_with_fallback(self, stage: int, old: State) -> bool:
+    def _solve_with_fallback(self, stage: int, old: Sequence[Array]) -> bool:
         work, newton = self.work, self._loops[stage]
         limit, rounds = PATIENCE["fixed" if work.model.case.time.step else "controlled"]
         # Sweeps converge only linearly, however good the steps within them.
         limit *= 1 if len(self._plan[stage]) == 1 else 4
         newton.limit(min(limit, self._settings.max_iterations))
-        resume = {field: old.fields[field] for field in newton.unknowns.fields}
+        resume = None
         for sweeps in rounds:
             if newton.solve() or work.effort.interrupted:
                 return work.effort.failure is None
             work.effort.fell_back, work.effort.failure = True, None
-            work.state = work.state.changed(resume)
+            resume = resume or work.state.problem.state(old).fields
+            work.state = work.state.changed({f: resume[f] for f in newton.unknowns.fields})
             fallback = self._fallback(stage)
             fallback.limit(min(sweeps, self._settings.max_iterations))
             if fallback.solve() or work.effort.interrupted:
                 return work.effort.failure is None
-            work.effort.failure, resume = (
-                None,
-                {field: work.state.fields[field] for field in resume},
-            )
+            work.effort.failure, resume = None, work.state.fields
         return newton.solve()
 
     def _fallback(self, stage: int) -> Loop:
