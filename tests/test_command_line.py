@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+import subprocess
 import tomllib
 
 import pytest
@@ -21,6 +22,12 @@ def test_a_run_logs_and_writes_the_default_folder(tmp_path):
     assert "\r" not in done.stdout
     assert "picard" in (tmp_path / "output/paper_1a/case.toml").read_text()
     assert command(*SMALL, "--quiet", cwd=tmp_path).stdout == ""
+
+
+def test_a_terminal_without_a_size_gets_a_bar(tmp_path):
+    on_terminal = "import pty, sys; pty.spawn([sys.executable, '-m', 'surfsnes', *sys.argv[1:]])"
+    done = command(*SMALL, program=("-c", on_terminal), cwd=tmp_path, stdin=subprocess.DEVNULL)
+    assert "100%|" in done.stdout
 
 
 def test_check_prints_the_resolved_case_and_writes_nothing(tmp_path):

@@ -1,6 +1,7 @@
 """Progress on the screen: a bar on a terminal, and plain lines in a batch log."""
 
 import os
+import shutil
 import sys
 from time import perf_counter
 from typing import Any
@@ -70,8 +71,15 @@ class Log:
             from tqdm import tqdm
 
             layout = "{percentage:3.0f}%|{bar:20}| {elapsed}<{remaining} {desc}"
+            # The terminal that a launcher provides may have no size, and tqdm would draw nothing.
+            columns, rows = shutil.get_terminal_size((120, 24))
             self._bar = tqdm(
-                total=1.0, initial=simulation.time / self._end, bar_format=layout, file=sys.stdout
+                total=1.0,
+                initial=simulation.time / self._end,
+                bar_format=layout,
+                file=sys.stdout,
+                ncols=columns,
+                nrows=rows,
             )
 
     def step(self, attempt: Attempt) -> None:
