@@ -25,9 +25,9 @@ from surfsnes.discretization.grid import Grid, Medium
 from surfsnes.discretization.nodes import Nodes
 from surfsnes.mesh import geometry
 from surfsnes.mesh.cells import CellType
-from surfsnes.mesh.mesh import Facets, Mesh, joined
+from surfsnes.mesh.mesh import Facets, joined
+from surfsnes.mesh.plex import Plex
 from surfsnes.mesh.search import Located
-from surfsnes.parallel import Comm
 
 
 class Elements(NamedTuple):
@@ -70,10 +70,11 @@ def _transmissibilities(gradients: Array, weights: Array, tensors: Array) -> Arr
 class FiniteElements(Grid):
     at_points = True
 
-    def __init__(self, mesh: Mesh, medium: Medium, comm: Comm) -> None:
-        self.mesh, self.medium = mesh, medium
-        owned = mesh.owned[mesh.first_corners()[0]] if comm.size > 1 else mesh.point_ids >= 0
-        self.nodes = Nodes(mesh.points, mesh.point_ids, owned, comm)
+    def __init__(self, plex: Plex, medium: Medium) -> None:
+        self.mesh = mesh = plex.mesh
+        self.medium = medium
+        self.nodes = Nodes(plex, mesh.points, mesh.point_ids, per_cell=None)
+        self.mesh_nodes = self.nodes.of_place
         self.cross_terms, self.tethers = NO_STENCIL, indices([])
         self._make_stores()
         self.store_volume = self.portions.T @ np.ones(len(mesh.cells))

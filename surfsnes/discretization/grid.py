@@ -45,6 +45,8 @@ class Grid(ABC):
     tethers: Indices
     # Whether fields are drawn at the mesh's points, rather than in its cells.
     at_points: bool
+    # The node of each of those points or cells.
+    mesh_nodes: Indices
 
     @property
     @abstractmethod

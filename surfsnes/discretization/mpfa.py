@@ -26,9 +26,9 @@ from surfsnes.discretization.grid import Grid, Medium
 from surfsnes.discretization.nodes import Nodes
 from surfsnes.mesh import geometry
 from surfsnes.mesh.cells import MAX_CORNERS
-from surfsnes.mesh.mesh import Facets, Mesh, face_keys, joined, row_numbers
+from surfsnes.mesh.mesh import Facets, face_keys, joined, row_numbers
+from surfsnes.mesh.plex import Plex
 from surfsnes.mesh.search import Located
-from surfsnes.parallel import Comm
 
 # How far from a simplex face's centre towards the vertex the head is continuous. With these the
 # scheme is symmetric; on other cells the centre gives two-point fluxes on orthogonal grids.
@@ -62,10 +62,10 @@ def _block_inverse(matrix: Any, block: Array) -> Any:
 class MultiPointFlux(Grid):
     at_points = False
 
-    def __init__(self, mesh: Mesh, medium: Medium, comm: Comm) -> None:
-        self.mesh, self.medium = mesh, medium
+    def __init__(self, plex: Plex, medium: Medium) -> None:
+        self.mesh, self.medium = plex.mesh, medium
         self._find_faces()
-        self._make_nodes(comm)
+        self._make_nodes(plex)
         self._find_corners()
         self._connect()
 
@@ -90,19 +90,23 @@ class MultiPointFlux(Grid):
             first
         ]
 
-    def _make_nodes(self, comm: Comm) -> None:
+    def _make_nodes(self, plex: Plex) -> None:
         mesh, outer = self.mesh, self._outer
         cells = np.arange(len(mesh.cells))
         place_cell = np.concatenate([cells, self._front[outer]])
         slot = np.concatenate([np.full(len(cells), MAX_CORNERS - 1), self._front_local[outer]])
         points = np.vstack([mesh.centres, self._centre[outer]])
         ids = mesh.cell_ids[place_cell] * MAX_CORNERS + slot
-        self.nodes = Nodes(points, ids, mesh.owned[place_cell], comm)
-        self._cell_node = self.nodes.of_place[: len(cells)]
+        # The DMPlex has no faces, so an outer face's unknown lies with its cell's.
+        order = np.argsort(place_cell * MAX_CORNERS + slot)
+        per_cell = np.bincount(place_cell, minlength=len(cells))
+        self.nodes = Nodes(plex, points[order], ids[order], per_cell)
+        node = self.nodes.of_place[np.argsort(order)]
+        self.mesh_nodes = node[: len(cells)]
         # The node beyond each face, seen from its front.
-        self._beyond = self._cell_node[self._back] if len(cells) else indices([])
-        self._beyond[outer] = self.nodes.of_place[len(cells) :]
-        self._node_cell = place_cell[np.argsort(self.nodes.of_place)]
+        self._beyond = self.mesh_nodes[self._back] if len(cells) else indices([])
+        self._beyond[outer] = node[len(cells) :]
+        self._node_cell = place_cell[np.argsort(node)]
         self.store_node = indices(np.arange(self.nodes.count))
         self.store_material = self.medium.material[self._node_cell]
         volumes = np.empty(len(cells))
@@ -110,11 +114,11 @@ class MultiPointFlux(Grid):
             corners = geometry.local_corners(mesh, vertices)
             volumes[batch] = geometry.corner_volumes(kind, corners).sum(axis=1)
         self.store_volume = np.zeros(self.nodes.count)
-        self.store_volume[self._cell_node] = volumes
+        self.store_volume[self.mesh_nodes] = volumes
 
     @property
     def portions(self) -> Any:
-        cells, nodes = np.arange(len(self.mesh.cells)), self._cell_node
+        cells, nodes = np.arange(len(self.mesh.cells)), self.mesh_nodes
         return _matrix(cells, nodes, self.store_volume[nodes], (len(cells), self.nodes.count))
 
     def _find_corners(self) -> None:
@@ -159,7 +163,7 @@ class MultiPointFlux(Grid):
         rows, shape = np.arange(len(cell)), (len(cell), count + len(parts))
         components = [
             _matrix(rows[:, None], column, weight, shape)
-            - _matrix(rows, self._cell_node[cell], weight.sum(axis=1), shape)
+            - _matrix(rows, self.mesh_nodes[cell], weight.sum(axis=1), shape)
             for weight in np.moveaxis(weights, 1, 0)
         ]
         outward = np.where(self._front[faces] == cell[:, None], 1.0, -1.0)[inner]
@@ -195,7 +199,7 @@ class MultiPointFlux(Grid):
     def _connect(self) -> None:
         owned = self.mesh.owned
         faces = np.flatnonzero(owned[self._front] | (self._back >= 0) & owned[self._back])
-        a, b = self._cell_node[self._front[faces]], self._beyond[faces]
+        a, b = self.mesh_nodes[self._front[faces]], self._beyond[faces]
         area = np.linalg.norm(self._area[faces], axis=1)
         normal = self._area[faces] / area[:, None]
         jump = difference(a, b, self.nodes.count)
@@ -228,7 +232,7 @@ class MultiPointFlux(Grid):
     def interpolation(self, located: Located) -> Any:
         """The linear function of the corner that each point is in."""
         rows = np.arange(len(located.cells))
-        nodes = self._cell_node[located.cells]
+        nodes = self.mesh_nodes[located.cells]
         result = _matrix(rows, nodes, 1.0, (len(rows), self.nodes.count))
         if len(rows) == 0:
             return result
@@ -248,7 +252,7 @@ class MultiPointFlux(Grid):
         moments = np.zeros((self.nodes.count, self.mesh.dimension))
         np.add.at(moments, self.connections.a, fluxes[:, None] * self._arms[0])
         np.add.at(moments, self.connections.b, -fluxes[:, None] * self._arms[1])
-        return moments[self._cell_node] / self.store_volume[self._cell_node, None]
+        return moments[self.mesh_nodes] / self.store_volume[self.mesh_nodes, None]
 
     def _node_field(self, name: str) -> Array:
         return self.mesh.field_in_cells(name)[self._node_cell]

@@ -1,45 +1,76 @@
-"""The places that carry unknowns, and the exchange of their values between ranks."""
+"""The places that carry unknowns, and their layout in the DMPlex's vectors."""
 
 import numpy as np
 from petsc4py import PETSc
 
-from surfsnes.arrays import Array, indices
-from surfsnes.parallel import Comm, fetch, offset, total
+from surfsnes.arrays import Array, Floats, indices
+from surfsnes.mesh.plex import Plex
+from surfsnes.parallel import total
 
 
 class Nodes:
-    """A rank's own nodes come first, and then the ghosts that its equations refer to."""
+    """A rank's own nodes come first, and then the ghosts that its equations refer to.
 
-    def __init__(self, points: Array, ids: Array, owned: Array, comm: Comm) -> None:
+    The own ones are in the order of the DM's global vector. Its local vector has all of them as
+    they were given, in the order of their points; `of_place` says which node each of those is.
+    """
+
+    def __init__(self, plex: Plex, points: Array, ids: Array, per_cell: Array | None) -> None:
+        """There is a node at each vertex, or else `per_cell` of them in each cell."""
+        self.plex, self.comm = plex, plex.comm
+        self._first_point, self._per_point = 0, per_cell
+        if per_cell is None:
+            self._first_point, owned = len(plex.mesh.cells), plex.owned_vertices
+        else:
+            owned = plex.mesh.owned.repeat(per_cell)
         order = np.argsort(~owned, kind="stable")
-        self.comm = comm
         # Without ghosts the order is the mesh's, and its arrays are shared.
         self.is_reordered = not owned.all()
         self.points, self.ids = (points[order], ids[order]) if self.is_reordered else (points, ids)
         self.count = len(order)
         self.owned = int(owned.sum())
-        self.global_count = int(total(comm, self.owned))
-        # Where each of the given places ended up.
+        self.global_count = int(total(self.comm, self.owned))
         self.of_place = indices(np.argsort(order))
-        self.first_number = offset(comm, self.owned)
-        self.ghost_numbers = np.empty(0, PETSc.IntType)
-        self._ghosted = None
-        if comm.size > 1:
-            numbers = self.first_number + np.arange(self.owned, dtype=PETSc.IntType)
-            self.ghost_numbers = fetch(
-                comm, self.ids[: self.owned], numbers, self.ids[self.owned :]
-            )
-            self._buffer = np.zeros(self.count)
-            self._ghosted = PETSc.Vec().createGhostWithArray(
-                self.ghost_numbers, self._buffer, (self.owned, None), comm=comm
-            )
+        self._layouts: dict[int, PETSc.DMPlex] = {}
+        self._global: PETSc.Vec | None = None
+        if self.comm.size > 1:
+            dm = self._layout(1)
+            self._global, self._local = dm.createGlobalVec(), dm.createLocalVec()
 
-    def update_ghosts(self, values: Array) -> None:
-        if self._ghosted is not None:
-            self._buffer[: self.owned] = values[: self.owned]
-            self._ghosted.ghostUpdate()
-            values[self.owned :] = self._buffer[self.owned :]
+    def _layout(self, fields: int) -> PETSc.DMPlex:
+        if fields not in self._layouts:
+            counts = np.ones(self.count, int) if self._per_point is None else self._per_point
+            self._layouts[fields] = self.plex.with_unknowns(self._first_point, fields * counts)
+        return self._layouts[fields]
+
+    def new_dm(self, fields: int) -> PETSc.DMPlex:
+        """A DM with this many unknowns at each node. A SNES keeps its callbacks in its DM."""
+        layout = self._layout(fields)
+        dm = layout.clone()
+        dm.setName(layout.getName())
+        dm.setSection(layout.getSection())
+        dm.setGlobalSection(layout.getGlobalSection())
+        if self.comm.size > 1:
+            dm.setSectionSF(layout.getSectionSF())
+        return dm
+
+    def update_ghosts(self, values: Floats) -> None:
+        if self._global is not None:
+            self._global.array[:] = values[: self.owned]
+            self._layouts[1].globalToLocal(self._global, self._local)
+            values[self.of_place] = self._local.array_r
+
+    def global_numbers(self) -> Array:
+        """Each node's place in a global vector of one field."""
+        first = 0 if self._global is None else self._global.getOwnershipRange()[0]
+        numbers = first + np.arange(self.count, dtype=float)
+        self.update_ghosts(numbers)
+        return numbers.astype(np.int64)
 
     def destroy(self) -> None:
-        if self._ghosted is not None:
-            self._ghosted.destroy()
+        if self._global is not None:
+            self._global.destroy()
+            self._local.destroy()
+        for dm in self._layouts.values():
+            dm.destroy()
+        self.plex.destroy()

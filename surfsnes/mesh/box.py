@@ -1,4 +1,4 @@
-"""Boxes. DMPlex hands out coarse bricks, and each rank fills in the cells of its own."""
+"""Boxes. Each rank builds only its own cells and the ghosts around them."""
 
 import itertools
 import math
@@ -8,10 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surfsnes.arrays import Array, indices
-from surfsnes.mesh import plex
 from surfsnes.mesh.cells import cell_type
 from surfsnes.mesh.mesh import SIDES, Mesh
+from surfsnes.mesh.partition import chosen_partitioner, partition
 from surfsnes.parallel import Comm
+
+# A partitioner that the user names shares out about this many bricks, or 64 for each rank.
+BRICKS = 32_768
 
 
 @dataclass(frozen=True)
@@ -22,18 +25,22 @@ class Box:
     simplex: bool = False
 
     def share(self, comm: Comm) -> Mesh:
-        """This rank's part."""
-        zero, counts = np.zeros(len(self.counts), int), np.array(self.counts)
-        if comm.size == 1:
-            return self._brick(zero, counts)
+        """This rank's part: one brick, or those that the user's partitioner gives it."""
+        if comm.size > 1 and chosen_partitioner():
+            return self._fill(self._partitioned(comm) == comm.rank)
         splits = self._splits(comm.size)
+        return self._fill(np.arange(splits.prod()).reshape(splits, order="F") == comm.rank)
+
+    def _partitioned(self, comm: Comm) -> Array:
+        """The rank of each brick of a coarse box. In a small box the bricks are the cells."""
+        splits = np.array(self.counts)
+        while math.prod(splits.tolist()) > max(BRICKS, 64 * comm.size):
+            splits[splits.argmax()] -= splits.max() // 2
         coarse = replace(self, counts=splits.tolist(), simplex=False)
-        whole = coarse._brick(zero, splits) if comm.rank == 0 else None
-        bricks, _ = plex.distribute(whole, comm, bricks=True)
-        if len(bricks) == 0:
-            return self._brick(zero, zero + 1).part(np.empty(0, int))
-        place = np.array(np.unravel_index(bricks[0], splits, order="F"))
-        return self._brick(place * counts // splits, (place + 1) * counts // splits)
+        ranks = partition(coarse._fill(np.full(splits, comm.rank == 0)), comm)
+        ranks = ranks if comm.rank == 0 else np.empty(splits.prod(), np.int64)
+        comm.Bcast(ranks)
+        return ranks.reshape(splits, order="F")
 
     def _splits(self, ranks: int) -> Array:
         """Bricks per axis: for as many of the ranks as possible, then for the least cutting."""
@@ -51,24 +58,38 @@ class Box:
 
         return np.array(min(choices(self.counts, ranks), key=cost))
 
-    def _brick(self, start: Array, stop: Array) -> Mesh:
-        """The cells from `start` up to `stop`, with one layer of ghost cells around them."""
+    def _window(self, bricks: Array) -> tuple[Array, Array]:
+        """Where the marked bricks' bounds start, less one cell, and which cells in them are in."""
+        first, brick_of = [], []
+        for marked, splits, count in zip(bricks.nonzero(), bricks.shape, self.counts, strict=True):
+            edges = np.arange(splits + 1) * count // splits
+            start, stop = (edges[marked.min()], edges[marked.max() + 1]) if len(marked) else (0, 0)
+            cells = np.arange(max(start - 1, 0), min(stop + 1, count))
+            first.append(cells[0])
+            brick_of.append(np.searchsorted(edges, cells, side="right") - 1)
+        return np.array(first, np.int32), bricks[np.ix_(*brick_of)]
+
+    def _fill(self, bricks: Array) -> Mesh:
+        """The cells of the marked bricks, with one layer of ghost cells around them."""
         counts, dimension = np.array(self.counts), len(self.counts)
-        first, last = np.maximum(start - 1, 0), np.minimum(stop + 1, counts)
-        point_index, cell_index = _lattice(first, last + 1), _lattice(first, last)
+        first, own = self._window(bricks)
+        wanted = _corners_of(_corners_of(own))[(slice(1, -1),) * dimension]
+        used = _corners_of(wanted)
+        point_index, cell_index = _marked(used) + first, _marked(wanted)
+        numbers = np.cumsum(used.ravel(order="F"), dtype=np.int32) - 1
+        strides = _strides(np.array(used.shape))
+        patterns = indices(self._corner_patterns() @ strides)
+        origins = indices(cell_index @ strides)
+        ids = len(patterns) * ((cell_index + first) @ _strides(counts))
+        ids = ids + np.arange(len(patterns))[:, None]
         ticks = map(np.linspace, self.lower, self.upper, counts + 1)
-        strides = _strides(last + 1 - first)
-        patterns = self._corner_patterns() @ strides
-        origins = indices((cell_index - first) @ strides)
-        owned = ((cell_index >= start) & (cell_index < stop)).all(axis=1)
-        ids = len(patterns) * (cell_index @ _strides(counts)) + np.arange(len(patterns))[:, None]
         mesh = Mesh(
             points=np.column_stack([axis[i] for axis, i in zip(ticks, point_index.T, strict=True)]),
             point_ids=point_index @ _strides(counts + 1),
-            cells=(origins[:, None] + indices(patterns)[:, None]).reshape(ids.size, -1),
+            cells=numbers[origins[:, None] + patterns[:, None]].reshape(-1, patterns.shape[1]),
             corner_counts=np.full(ids.size, patterns.shape[1], np.uint8),
             cell_ids=ids.ravel(),
-            owned=np.tile(owned, len(patterns)),
+            owned=np.tile(own.T[wanted.T], len(patterns)),
             exterior=np.zeros(ids.size, np.uint8),
         )
         for axis, names in enumerate(SIDES[dimension]):
@@ -87,11 +108,17 @@ class Box:
         return np.array([steps[:, order] for order in itertools.permutations(range(dimension))])
 
 
-def _lattice(first: Array, stop: Array) -> Array:
-    """All index tuples in the range, with the first axis running fastest."""
-    return (
-        np.indices((stop - first)[::-1].tolist(), np.int32).reshape(len(first), -1)[::-1].T + first
-    )
+def _corners_of(cells: Array) -> Array:
+    """The points of a lattice that touch its marked cells."""
+    points = np.zeros(np.add(cells.shape, 1), bool)
+    for corner in itertools.product((slice(-1), slice(1, None)), repeat=cells.ndim):
+        points[corner] |= cells
+    return points
+
+
+def _marked(lattice: Array) -> Array:
+    """The index tuples of the marked places, with the first axis running fastest."""
+    return indices(np.column_stack(lattice.T.nonzero()[::-1]))
 
 
 def _strides(counts: Array) -> Array:

@@ -19,6 +19,8 @@ class CellType:
     factors: tuple[int, ...]
     # Takes meshio's order of the corners to ours, and back.
     meshio_order: tuple[int, ...]
+    # Takes ours to that of DMPlex.
+    plex_order: tuple[int, ...]
 
     @property
     def dimension(self) -> int:
@@ -96,13 +98,13 @@ class CellType:
 
 
 CELL_TYPES = (
-    CellType("vertex", (), (0,)),
-    CellType("line", (1,), (0, 1)),
-    CellType("triangle", (2,), (0, 1, 2)),
-    CellType("quad", (1, 1), (0, 1, 3, 2)),
-    CellType("tetra", (3,), (0, 1, 2, 3)),
-    CellType("wedge", (2, 1), (0, 1, 2, 3, 4, 5)),
-    CellType("hexahedron", (1, 1, 1), (0, 1, 3, 2, 4, 5, 7, 6)),
+    CellType("vertex", (), (0,), (0,)),
+    CellType("line", (1,), (0, 1), (0, 1)),
+    CellType("triangle", (2,), (0, 1, 2), (0, 1, 2)),
+    CellType("quad", (1, 1), (0, 1, 3, 2), (0, 1, 3, 2)),
+    CellType("tetra", (3,), (0, 1, 2, 3), (1, 0, 2, 3)),
+    CellType("wedge", (2, 1), (0, 1, 2, 3, 4, 5), (0, 2, 1, 3, 4, 5)),
+    CellType("hexahedron", (1, 1, 1), (0, 1, 3, 2, 4, 5, 7, 6), (0, 2, 3, 1, 4, 5, 7, 6)),
 )
 
 

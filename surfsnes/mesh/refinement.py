@@ -1,12 +1,12 @@
 """Uniform refinement of each rank's part, by DMPlex's rule for each simplex factor."""
 
 from dataclasses import replace
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
+from petsc4py import PETSc
 
 from surfsnes.arrays import Array, indices
-from surfsnes.mesh import plex
 from surfsnes.mesh.cells import MAX_CORNERS, CellType
 from surfsnes.mesh.mesh import Mesh, joined, row_numbers
 from surfsnes.parallel import Comm, fetch
@@ -21,9 +21,26 @@ def refine(mesh: Mesh, levels: int, comm: Comm) -> Mesh:
     return replace(mesh, point_ids=_point_ids(mesh, comm))
 
 
+@cache
+def _simplex_children(dimension: int) -> Array:
+    """DMPlex's refinement of a simplex, as weights: (children, their corners, its corners)."""
+    corners = np.vstack([np.zeros(dimension), np.eye(dimension)])
+    cell = np.arange(dimension + 1, dtype=PETSc.IntType)[None]
+    coarse = PETSc.DMPlex().createFromCellList(dimension, cell, corners, comm=PETSc.COMM_SELF)
+    coarse.setRefinementUniform(True)
+    fine = coarse.refine()
+    first, last = fine.getDepthStratum(0)
+    points = fine.getCoordinatesLocal().array.reshape(-1, dimension)
+    closures = [fine.getTransitiveClosure(child)[0] for child in range(*fine.getHeightStratum(0))]
+    children = np.array([points[c[(first <= c) & (c < last)] - first] for c in closures])
+    fine.destroy()
+    coarse.destroy()
+    return np.concatenate([1 - children.sum(axis=2, keepdims=True), children], axis=2)
+
+
 def _child_weights(kind: CellType) -> Array:
     """(children, their corners, the parent's corners)."""
-    return reduce(np.kron, [plex.simplex_children(factor) for factor in reversed(kind.factors)])
+    return reduce(np.kron, [_simplex_children(factor) for factor in reversed(kind.factors)])
 
 
 def _halved(mesh: Mesh) -> Mesh:

@@ -33,9 +33,7 @@ def write_fields(simulation: Simulation, folder: Path, number: int) -> str:
     """Write the pieces of one output time. Returns the name of the file that opens them."""
     model, flow = simulation.model, simulation.flow()
     grid, comm = model.grid, model.comm
-    # The first places are the mesh's points or its cells, whichever carry the unknowns.
-    nodes = grid.nodes.of_place[: len(grid.mesh.points if grid.at_points else grid.mesh.cells)]
-    nodal = {name: values[nodes] for name, values in nodal_fields(simulation).items()}
+    nodal = {name: values[grid.mesh_nodes] for name, values in nodal_fields(simulation).items()}
     velocity = grid.cell_velocities(flow.total_head, flow.moisture.conductivity, flow.fluxes)
     in_cells = {"velocity": _in_3d(velocity), "soil": model.materials.cell_soil}
     at_points, in_cells = (nodal, in_cells) if grid.at_points else ({}, nodal | in_cells)

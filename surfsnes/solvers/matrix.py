@@ -75,7 +75,8 @@ class BlockMatrix:
 
     def _ghost_columns(self) -> Array:
         nodes = self._nodes
-        starts = np.array([*nodes.comm.allgather(nodes.first_number), nodes.global_count])
-        owner = np.searchsorted(starts, nodes.ghost_numbers, side="right") - 1
-        first = (len(self._fields) - 1) * starts[owner] + nodes.ghost_numbers
+        numbers = nodes.global_numbers()[nodes.owned :]
+        starts = np.cumsum([0, *nodes.comm.allgather(nodes.owned)])
+        owner = np.searchsorted(starts, numbers, side="right") - 1
+        first = (len(self._fields) - 1) * starts[owner] + numbers
         return (first + np.arange(len(self._fields))[:, None] * np.diff(starts)[owner]).ravel()
