@@ -1,21 +1,40 @@
 """Names for the kinds of array. Compiled kernels take their signatures from them."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+
+class Layout(NamedTuple):
+    dtype: str
+    axes: int
+    is_read_only: bool = False
+    # Nothing in it is negative, which spares a kernel the test for that at each look-up.
+    is_unsigned: bool = False
+
 
 Array = NDArray[Any]
-Floats = Annotated[Array, "float64[::1]"]
-Vectors = Annotated[Array, "float64[:, ::1]"]
-Indices = Annotated[Array, "int32[::1]"]
+Floats = Annotated[Array, Layout("float64", 1)]
+ReadOnly = Annotated[Array, Layout("float64", 1, is_read_only=True)]
+Vectors = Annotated[Array, Layout("float64", 2)]
+Indices = Annotated[Array, Layout("int32", 1, is_unsigned=True)]
+IndexRows = Annotated[Array, Layout("int32", 2, is_unsigned=True)]
+Integers = Annotated[Array, Layout("int32", 1)]
+# One number for all the places, or one for each.
+Numbers = float | Array
+
+# These stand for a term that is absent.
+ABSENT: Floats = np.empty(0)
+NO_VECTORS: Vectors = np.empty((0, 1))
+NO_INDICES: Indices = np.empty(0, np.int32)
 
 
-def indices(values: Any) -> Indices:
+def indices(values: ArrayLike) -> Indices:
     return np.ascontiguousarray(values, dtype=np.int32)
 
 
-def filled(values: Any, size: int) -> Floats:
+def filled(values: ArrayLike, size: int) -> Floats:
     """A number or an array, as a new array of this size."""
     result = np.empty(size)
     result[:] = values

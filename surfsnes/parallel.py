@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from surfsnes.arrays import Array
 from surfsnes.errors import OutputError, SurfsnesError
 
-Comm = Any
+Comm: TypeAlias = MPI.Comm
 Outcome = TypeVar("Outcome")
 
 
@@ -42,27 +43,30 @@ def on_root(comm: Comm, action: Callable[[], Outcome]) -> Outcome:
     return comm.bcast(outcome) if comm.size > 1 else outcome  # type: ignore[return-value]
 
 
-def _reduced(comm: Comm, values: Any, operation: Any) -> Any:
+def _reduced(comm: Comm, values: ArrayLike, operation: MPI.Op) -> Any:
+    """A number for a number, and an array for an array."""
+    if comm.size == 1 and type(values) is float:
+        return values
     result = np.array(values, dtype=float, order="C")
     if comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), operation)
     return result[()]
 
 
-def total(comm: Comm, values: Any) -> Any:
+def total(comm: Comm, values: ArrayLike) -> Any:
     return _reduced(comm, values, MPI.SUM)
 
 
-def largest(comm: Comm, values: Any) -> Any:
+def largest(comm: Comm, values: ArrayLike) -> Any:
     return _reduced(comm, values, MPI.MAX)
 
 
-def smallest(comm: Comm, values: Any) -> Any:
+def smallest(comm: Comm, values: ArrayLike) -> Any:
     return _reduced(comm, values, MPI.MIN)
 
 
-def anywhere(comm: Comm, flag: Any) -> bool:
-    return bool(total(comm, float(flag)))
+def anywhere(comm: Comm, flag: object) -> bool:
+    return bool(total(comm, float(bool(flag))) if comm.size > 1 else flag)
 
 
 def offset(comm: Comm, count: int) -> int:

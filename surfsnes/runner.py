@@ -1,6 +1,7 @@
 """One run, from a case to its result folder."""
 
 import contextlib
+import traceback
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
@@ -13,18 +14,21 @@ from mpi4py import MPI
 
 from surfsnes import environment
 from surfsnes.case.case import Case
+from surfsnes.compiled.kernels import compile_kernels
 from surfsnes.errors import ConvergenceError, SurfsnesError
-from surfsnes.kernels import compile_kernels
+from surfsnes.mesh.build import build_plex
 from surfsnes.output.fields import nodal_fields
 from surfsnes.output.log import Log, describe
 from surfsnes.output.recorder import Recorder
 from surfsnes.output.sampling import Samplers
 from surfsnes.output.summary import summarize
-from surfsnes.parallel import Comm, largest
-from surfsnes.physics.setup import build_model
+from surfsnes.parallel import Comm, anywhere
+from surfsnes.physics.model import Model
 from surfsnes.result import Result
 from surfsnes.simulation.simulation import Attempt, Simulation
 from surfsnes.stopping import Deadline
+
+LARGEST_BALANCE_ERROR = 1e-4
 
 
 def run(
@@ -51,7 +55,12 @@ def run(
 
 
 def run_until(
-    deadline: Deadline, case: Case, output: Any, comm: Comm, log: Log, **resuming: bool
+    deadline: Deadline,
+    case: Case,
+    output: str | PathLike[str] | None,
+    comm: Comm,
+    log: Log,
+    **resuming: bool,
 ) -> Result:
     with environment.ending_all_ranks(comm), environment.one_blas_thread():
         environment.check_installation()
@@ -64,6 +73,7 @@ def check(case: Case, comm: Comm, log: Log) -> None:
     """Go through the whole set-up, and print the resolved case and its size."""
     with simulating(case, comm, Deadline()) as simulation:
         Samplers(simulation.model)
+        simulation.solver.set_up()
         log.say(f"{tomli_w.dumps(case.to_dict())}\n# {describe(simulation)}")
         for warning in simulation.solver.warnings():
             log.warn(warning)
@@ -72,32 +82,47 @@ def check(case: Case, comm: Comm, log: Log) -> None:
 @contextlib.contextmanager
 def simulating(case: Case, comm: Comm, deadline: Deadline) -> Iterator[Simulation]:
     compile_kernels(comm)
-    simulation = Simulation(build_model(case, comm), deadline.is_due)
     # Destroying is collective, so it must not run for an exception that is one rank's alone.
-    with contextlib.ExitStack() as cleanup:
-        cleanup.callback(simulation.model.grid.nodes.destroy)
-        cleanup.callback(simulation.solver.work.destroy)
-        with environment.ending_all_ranks(comm):
+    # What overflows or is undefined shows in the residual, where the solver reports it.
+    with (
+        contextlib.ExitStack() as cleanup,
+        environment.ending_all_ranks(comm),
+        np.errstate(all="ignore"),
+    ):
+        plex = build_plex(case.mesh, 1 + len(case.solute), comm)
+        cleanup.callback(plex.destroy)
+        plex.dm.viewFromOptions("-dm_view")
+        simulation = Simulation(Model(case, plex), deadline.is_due)
+        cleanup.callback(simulation.solver.context.options.restore)
+        try:
             yield simulation
+        except BaseException as error:
+            _release_frames(error)
+            raise
+
+
+def _release_frames(error: BaseException | None) -> None:
+    """A SNES that a traceback keeps alive would be destroyed after Python, and call into it."""
+    while error is not None:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__context__
 
 
 class _Run:
     def __init__(
         self, simulation: Simulation, recorder: Recorder, log: Log, deadline: Deadline
     ) -> None:
-        self._simulation, self._recorder, self._log, self._deadline = (
-            simulation,
-            recorder,
-            log,
-            deadline,
-        )
-        self._comm = simulation.model.comm
+        self._simulation, self._recorder = simulation, recorder
+        self._log, self._deadline, self._comm = log, deadline, simulation.model.comm
+        recorder.attach(simulation)
+        simulation.solver.set_up()
+        log.warnings = list((recorder.saved or {}).get("warnings", []))
         self._setup_seconds, self._output_seconds = perf_counter() - deadline.run_started, 0.0
 
     def to_end(self) -> Result:
         simulation, recorder = self._simulation, self._recorder
         with self._writing():
-            recorder.begin(simulation)
+            recorder.begin()
         self._log.begin(simulation)
         for warning in simulation.solver.warnings():
             self._log.warn(warning)
@@ -106,7 +131,7 @@ class _Run:
             with self._writing():
                 if reason is None and recorder.last_output_time != simulation.time:
                     recorder.write_output_time()
-                recorder.write_checkpoint(self._seconds())
+                recorder.write_checkpoint(self._seconds(), self._log.warnings)
         except SurfsnesError as error:
             self._log.close()
             with contextlib.suppress(SurfsnesError):
@@ -123,30 +148,33 @@ class _Run:
         next_checkpoint = perf_counter() + interval
         while not simulation.is_finished:
             attempt = simulation.attempt()
-            if attempt.effort.interrupted:
+            if attempt.statistics.interrupted:
                 signals = [name for name in self._comm.allgather(deadline.signal) if name]
                 return f"received {signals[0]}" if signals else "the wall time is nearly up"
             deadline.has_progressed |= attempt.accepted
             self._report(attempt)
-            if attempt.accepted and largest(self._comm, perf_counter() >= next_checkpoint):
+            if attempt.accepted and anywhere(self._comm, perf_counter() >= next_checkpoint):
                 with self._writing():
-                    self._recorder.write_checkpoint(self._seconds())
+                    self._recorder.write_checkpoint(self._seconds(), self._log.warnings)
                 next_checkpoint = perf_counter() + interval
         return None
 
     def _report(self, attempt: Attempt) -> None:
         simulation, recorder = self._simulation, self._recorder
-        with self._writing():
-            recorder.record(attempt)
+        started = perf_counter()
+        recorder.record(attempt)
+        self._output_seconds += perf_counter() - started
         self._log.step(attempt)
+        if attempt.accepted:
+            return
         span = f"the step from t = {simulation.time:.9g} (dt = {attempt.dt:.3g})"
         if attempt.fatal:
             if recorder.last_output_time != simulation.time:
                 recorder.write_output_time()
             raise ConvergenceError(f"{span} did not converge: {attempt.fatal}")
-        if attempt.effort.failure:
-            tell = self._log.warn if simulation.control.is_fixed else self._log.note
-            tell(f"{span} failed ({attempt.effort.failure}); trying a shorter step")
+        if attempt.statistics.failure:
+            tell = self._log.warn_of_step if simulation.control.is_fixed else self._log.note
+            tell(f"{span} failed ({attempt.statistics.failure}); trying a shorter step")
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:
@@ -156,7 +184,7 @@ class _Run:
 
     def _seconds(self) -> dict[str, float]:
         """Rank 0's times, those of the runs that this one continues included."""
-        seconds = {"setup": self._setup_seconds, **self._simulation.solver.work.seconds}
+        seconds = {"setup": self._setup_seconds, **self._simulation.solver.context.seconds}
         seconds |= {
             "output": self._output_seconds,
             "total": perf_counter() - self._deadline.run_started,
@@ -167,18 +195,37 @@ class _Run:
         )
 
     def _finish(self, status: str, reason: str | None) -> dict[str, Any]:
-        summary = summarize(self._simulation, status, reason, self._seconds())
+        for warning in self._closing_warnings(status):
+            self._log.warn(warning)
+        summary = summarize(self._simulation, status, reason, self._seconds(), self._log.warnings)
         self._recorder.write_summary(summary)
         self._log.end(summary, str(self._recorder.path))
         return summary
 
+    def _closing_warnings(self, status: str) -> list[str]:
+        """Only a whole run shows which options nothing uses."""
+        if status != "finished":
+            return []
+        warnings = self._comm.bcast(self._simulation.solver.context.options.unused())
+        for name, error in self._simulation.balance.relative_errors().items():
+            if error > LARGEST_BALANCE_ERROR:
+                warnings.append(
+                    f"the balance of {name} is off by {error:.1e}, so the steps have not "
+                    "converged; tighten solver.tolerance, -snes_rtol or -snes_atol"
+                )
+        return warnings
+
     def _result(self, summary: dict[str, Any]) -> Result:
         grid = self._simulation.model.grid
-        own = slice(grid.nodes.owned)
-        fields = {
-            name: np.array(values[own]) for name, values in nodal_fields(self._simulation).items()
-        }
+        # The mesh's points or cells come first, and then any nodes on its outer faces.
+        own = np.argsort(grid.volume[: grid.nodes.owned] == 0, kind="stable")
+        fields = {name: values[own] for name, values in nodal_fields(self._simulation).items()}
         return Result(
-            *(summary, self._recorder.path, grid.nodes.points[own], fields),
-            *(grid.volume[own], grid.nodes.ids[own], self._comm),
+            summary,
+            self._recorder.path,
+            grid.nodes.points[own],
+            fields,
+            grid.volume[own],
+            grid.nodes.ids[own],
+            self._comm,
         )

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import meshio
 import numpy as np
+from scipy import sparse
 
 import surfsnes
 
@@ -109,14 +110,44 @@ def skewed_mesh(path, cells, shape, seed=0):
     return str(path)
 
 
+def prism_layers(path, squares, layers, height):
+    """Write a block of prisms: a unit square of triangles, drawn up in layers."""
+    x, y = (axis.ravel() for axis in np.meshgrid(*[np.linspace(0, 1, squares + 1)] * 2))
+    i = np.arange(len(x)).reshape(squares + 1, -1)
+    a, b, c, d = (corner.ravel() for corner in (i[:-1, :-1], i[:-1, 1:], i[1:, 1:], i[1:, :-1]))
+    triangles = np.vstack([np.column_stack([a, b, c]), np.column_stack([a, c, d])])
+    points = [np.column_stack([x, y, 0 * x + z]) for z in np.linspace(0, height, layers + 1)]
+    prisms = [np.hstack([triangles, triangles + len(x)]) + k * len(x) for k in range(layers)]
+    meshio.write_points_cells(path, np.vstack(points), [("wedge", np.vstack(prisms))])
+    return str(path)
+
+
+def scheme(linearization, coupling="monolithic", cells=10, **more):
+    """Overrides for one of the paper's examples."""
+    chosen = {"linearization": linearization, "coupling": coupling, **more}
+    return {f"solver.{key}": value for key, value in chosen.items()} | {"mesh.cells": [cells] * 2}
+
+
+def assembled(system, linearization):
+    """The matrix of the evaluated state, in the case's units: (field, node, field, node)."""
+    from surfsnes.solvers.step_solver import LINEARIZATIONS
+
+    system.assemble(LINEARIZATIONS[linearization](system).add_terms)
+    dense = sparse.csr_matrix(system.matrix.petsc.getValuesCSR()[::-1]).toarray()
+    units, width = system.layout.unit, len(system.fields)
+    dense = dense.reshape(-1, width, len(dense) // width, width).transpose(1, 0, 3, 2)
+    return dense * units[:, None, None, None] / units[:, None]
+
+
 @contextlib.contextmanager
-def simulation_of(case, overrides=None):
+def simulation_of(case, overrides=None, comm=None):
     from mpi4py import MPI
 
     from surfsnes.runner import simulating
     from surfsnes.stopping import Deadline
 
-    with simulating(load(case, overrides), MPI.COMM_SELF, Deadline()) as simulation:
+    with simulating(load(case, overrides), comm or MPI.COMM_SELF, Deadline()) as simulation:
+        simulation.solver.set_up()
         yield simulation
 
 

@@ -8,17 +8,17 @@ from pydantic import Field, ValidationInfo, model_validator
 from surfsnes.case import keys, units
 from surfsnes.case.keys import Condition, Name, Names, Point, Table
 from surfsnes.case.units import Dimension
-from surfsnes.case.values import Constant
+from surfsnes.case.values import Constant, Value
 
 
 class WaterLaw(NamedTuple):
     """Water enters at supply − evaporation − drainage·K while the head is within its limits."""
 
-    supply: Any = 0.0
-    evaporation: Any = 0.0
+    supply: Value | float = 0.0
+    evaporation: Value | float = 0.0
     drainage: float = 0.0
-    lowest: Any = -math.inf
-    highest: Any = math.inf
+    lowest: Value | float = -math.inf
+    highest: Value | float = math.inf
     fixed: bool = False
 
 
@@ -29,7 +29,7 @@ class Water(Table):
 
 class Head(Water):
     type: Literal["head"]
-    value: Annotated[Any, keys.value(units.LENGTH, in_time=True)]
+    value: Annotated[Value, keys.value(units.LENGTH, in_time=True)]
 
     def law(self) -> WaterLaw:
         return WaterLaw(lowest=self.value, highest=self.value, fixed=True)
@@ -37,7 +37,7 @@ class Head(Water):
 
 class Flux(Water):
     type: Literal["flux"]
-    value: Annotated[Any, keys.value(units.VELOCITY, in_time=True)]
+    value: Annotated[Value, keys.value(units.VELOCITY, in_time=True)]
 
     def law(self) -> WaterLaw:
         return WaterLaw(supply=self.value)
@@ -46,7 +46,7 @@ class Flux(Water):
 class Rate(Water):
     type: Literal["rate"]
     value: Annotated[
-        Any, keys.value(lambda reader: Dimension(reader.well_dimension, -1), in_time=True)
+        Value, keys.value(lambda reader: Dimension(reader.well_dimension, -1), in_time=True)
     ]
 
     def law(self) -> WaterLaw:
@@ -69,11 +69,15 @@ class Seepage(Water):
 
 class Atmospheric(Water):
     type: Literal["atmospheric"]
-    rain: Annotated[Any, keys.value(units.VELOCITY, in_time=True, at_least=0)] = 0.0
-    evaporation: Annotated[Any, keys.value(units.VELOCITY, in_time=True, at_least=0)] = 0.0
-    min_head: Annotated[Any, keys.value(units.LENGTH, in_time=True, at_most=0)] = None
+    rain: Annotated[Value, keys.value(units.VELOCITY, in_time=True, at_least=0)] = keys.default(0.0)
+    evaporation: Annotated[Value, keys.value(units.VELOCITY, in_time=True, at_least=0)] = (
+        keys.default(0.0)
+    )
+    min_head: Annotated[Value | None, keys.value(units.LENGTH, in_time=True, at_most=0)] = None
     """The driest that evaporation can make the surface; required with evaporation."""
-    max_ponding: Annotated[Any, keys.value(units.LENGTH, in_time=True, at_least=0)] = 0.0
+    max_ponding: Annotated[Value, keys.value(units.LENGTH, in_time=True, at_least=0)] = (
+        keys.default(0.0)
+    )
 
     @model_validator(mode="after")
     def _check_dry_limit(self) -> Self:
@@ -89,7 +93,7 @@ class Atmospheric(Water):
 
 class Concentration(Table):
     type: Literal["fixed", "inflow"]
-    value: Annotated[Any, keys.value(units.DENSITY, in_time=True, at_least=0)] = 0.0
+    value: Annotated[Value, keys.value(units.DENSITY, in_time=True, at_least=0)] = keys.default(0.0)
 
     @model_validator(mode="before")
     @classmethod
@@ -101,7 +105,7 @@ class Concentration(Table):
 
 class SoluteFlux(Table):
     type: Literal["flux"]
-    value: Annotated[Any, keys.value(Dimension(length=-2, time=-1, mass=1), in_time=True)]
+    value: Annotated[Value, keys.value(Dimension(length=-2, time=-1, mass=1), in_time=True)]
 
 
 class Boundary(Table):
@@ -124,8 +128,8 @@ class Boundary(Table):
 class Source(Table):
     where: Condition = None
     region: Names | None = None
-    water: Annotated[Any, keys.value(units.PER_TIME, in_time=True)] = None
-    solute: dict[Name, Annotated[Any, keys.value(Dimension(-3, -1, 1), in_time=True)]] = {}
+    water: Annotated[Value | None, keys.value(units.PER_TIME, in_time=True)] = None
+    solute: dict[Name, Annotated[Value, keys.value(Dimension(-3, -1, 1), in_time=True)]] = {}
 
 
 class Well(Table):

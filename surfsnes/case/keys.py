@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 from pydantic import (
     AfterValidator,
@@ -36,12 +36,6 @@ class Table(BaseModel):
     def values(self, key: str = "") -> Iterator[tuple[str, Value]]:
         """Every value in this table and below it, with its dotted key."""
         return _walk(self, key)
-
-    def evaluated(self, evaluate: Callable[[Value], Any]) -> Self:
-        """A copy with numbers in place of this table's own values, ready for its formulas."""
-        return self.model_copy(
-            update={name: evaluate(item) for name, item in self if isinstance(item, Value)}
-        )
 
 
 def _walk(item: Any, key: str) -> Iterator[tuple[str, Value]]:
@@ -105,6 +99,11 @@ def formula(variables: Callable[[Reader], list[str]]) -> GetPydanticSchema:
         return Formula(raw, Expression(str(raw), variables(reader)))
 
     return read_by(read, "string", "number")
+
+
+def default(written: float) -> Any:
+    """The default of a key as a case file would give it; validation reads it like any other."""
+    return written
 
 
 def listed(raw: Any) -> Any:

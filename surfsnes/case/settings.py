@@ -16,6 +16,7 @@ from pydantic import (
 from surfsnes.case import units
 from surfsnes.case.forms import read_date
 from surfsnes.case.keys import Count, File, Name, Point, Table, number, read_by, value
+from surfsnes.case.values import Value
 
 Duration = Annotated[float, number(units.TIME, above=0)]
 Linearization = Literal["auto", "newton", "picard", "lscheme", "modified_lscheme"]
@@ -64,8 +65,8 @@ class MeshSettings(Table):
 
 
 class Initial(Table):
-    head: Annotated[Any, value(units.LENGTH, in_time=True)]
-    solute: dict[Name, Annotated[Any, value(units.DENSITY, in_time=True, at_least=0)]] = {}
+    head: Annotated[Value, value(units.LENGTH, in_time=True)]
+    solute: dict[Name, Annotated[Value, value(units.DENSITY, in_time=True, at_least=0)]] = {}
 
 
 class Time(Table):

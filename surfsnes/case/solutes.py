@@ -1,15 +1,14 @@
-"""Solutes. Each isotherm is one class: its keys, and its formula for c > 0."""
+"""The keys of a solute. Each process has its formulas in physics/solute."""
 
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 from pydantic import GetPydanticSchema as Reading
 
-from surfsnes.arrays import Array
 from surfsnes.case import units
 from surfsnes.case.forms import COORDINATES, Reader
-from surfsnes.case.keys import Table, formula, number, read_by, value
-from surfsnes.case.values import Formula, Range
+from surfsnes.case.keys import Table, default, formula, number, read_by, value
+from surfsnes.case.values import Formula, Range, Value
 
 GAS_CONSTANT = 8.314462618  # J/(mol K)
 WATER_WEIGHT = 998.2 * 9.80665  # ρg in N/m³ at 20 °C
@@ -30,51 +29,27 @@ def _physical(unit: str) -> Reading:
     return read_by(read, "number", "string")
 
 
-class Isotherm(Table):
-    def sorbed(self, c: Array) -> tuple[Any, Any]:
-        """s(c)/c, and ds/dc."""
-        raise NotImplementedError
-
-    def power(self) -> Any:
-        """Near c = 0, s grows as this power of c."""
-        return 1.0
-
-
-class Linear(Isotherm):
+class Linear(Table):
     """s = Kd c."""
 
     model: Literal["linear"]
-    Kd: Annotated[Any, _property(units.PER_DENSITY)]
-
-    def sorbed(self, c: Array) -> tuple[Any, Any]:
-        return self.Kd, self.Kd
+    Kd: Annotated[Value, _property(units.PER_DENSITY)]
 
 
-class Freundlich(Isotherm):
+class Freundlich(Table):
     """s = Kf c^exponent, with c in the case's units."""
 
     model: Literal["freundlich"]
-    Kf: Annotated[Any, _property(units.PLAIN)]
-    exponent: Annotated[Any, _property(units.PLAIN, above=0)]
-
-    def sorbed(self, c: Array) -> tuple[Any, Any]:
-        ratio = self.Kf * c ** (self.exponent - 1)
-        return ratio, self.exponent * ratio
-
-    def power(self) -> Any:
-        return self.exponent
+    Kf: Annotated[Value, _property(units.PLAIN)]
+    exponent: Annotated[Value, _property(units.PLAIN, above=0)]
 
 
-class Langmuir(Isotherm):
+class Langmuir(Table):
     """s = s_max K_L c / (1 + K_L c)."""
 
     model: Literal["langmuir"]
-    s_max: Annotated[Any, _property(units.PLAIN)]
-    K_L: Annotated[Any, _property(units.PER_DENSITY)]
-
-    def sorbed(self, c: Array) -> tuple[Any, Any]:
-        free = 1 / (1 + self.K_L * c)
-        return self.s_max * self.K_L * free, self.s_max * self.K_L * free**2
+    s_max: Annotated[Value, _property(units.PLAIN)]
+    K_L: Annotated[Value, _property(units.PER_DENSITY)]
 
 
 class SurfaceTension(Table):
@@ -109,15 +84,15 @@ class AirWater(Table):
 class Decay(Table):
     """First-order rates in each phase."""
 
-    liquid: Annotated[Any, _property(units.PER_TIME)] = 0.0
-    sorbed: Annotated[Any, _property(units.PER_TIME)] = 0.0
-    air_water: Annotated[Any, _property(units.PER_TIME)] = 0.0
+    liquid: Annotated[Value, _property(units.PER_TIME)] = default(0.0)
+    sorbed: Annotated[Value, _property(units.PER_TIME)] = default(0.0)
+    air_water: Annotated[Value, _property(units.PER_TIME)] = default(0.0)
 
 
 class Solute(Table):
-    D: Annotated[Any, _property(units.DIFFUSIVITY)] = 0.0
+    D: Annotated[Value, _property(units.DIFFUSIVITY)] = default(0.0)
     """A dispersion coefficient per bulk area, independent of the water content."""
-    diffusion: Annotated[Any, _property(units.DIFFUSIVITY)] = 0.0
+    diffusion: Annotated[Value, _property(units.DIFFUSIVITY)] = default(0.0)
     """The diffusion coefficient in free water."""
     surface_tension: SurfaceTension | None = None
     reaction: Annotated[

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from surfsnes.arrays import Array
+from surfsnes.arrays import Array, Numbers
 from surfsnes.case.expression import Expression
 from surfsnes.errors import CaseError, point_text
 
@@ -67,7 +67,7 @@ class Value:
     def in_soil(self, name: str) -> "Value":
         return self
 
-    def at(self, places: Places, time: float = 0.0) -> Any:
+    def at(self, places: Places, time: float = 0.0) -> Numbers:
         """One number for all the places, or one for each. Out of range is a CaseError."""
         try:
             numbers = self._evaluate(places, time)
@@ -84,13 +84,13 @@ class Value:
             raise CaseError(f"{self.key}: {complaint} at {point_text(places.points[first])}{when}")
         return numbers
 
-    def _evaluate(self, places: Places, time: float) -> Any:
+    def _evaluate(self, places: Places, time: float) -> Numbers:
         raise NotImplementedError
 
 
 @dataclass
 class Constant(Value):
-    def at(self, places: Places, time: float = 0.0) -> Any:
+    def at(self, places: Places, time: float = 0.0) -> Numbers:
         return self.written
 
 
@@ -105,13 +105,13 @@ class Formula(Value):
     def jumps(self) -> Sequence[float]:
         return self.expression.thresholds("t")
 
-    def variables(self, points: Array, time: float) -> dict[str, Any]:
+    def variables(self, points: Array, time: float) -> dict[str, Numbers]:
         axes = AXES[points.shape[1]]
         for missing in sorted(self.expression.names & {"x", "y"} - set(axes)):
             raise ValueError(f"there is no '{missing}': this mesh has {', '.join(axes)}")
         return {"t": time, **dict(zip(axes, points.T, strict=True))}
 
-    def _evaluate(self, places: Places, time: float) -> Any:
+    def _evaluate(self, places: Places, time: float) -> Numbers:
         return self.expression(self.variables(places.points, time))
 
 
@@ -130,7 +130,7 @@ class Series(Value):
             return self.times
         return [t for i, t in enumerate(self.times[:-1]) if self.values[i] != self.values[i + 1]]
 
-    def at(self, places: Places, time: float = 0.0) -> Any:
+    def at(self, places: Places, time: float = 0.0) -> Numbers:
         last = len(self.times) - 1
         # The margin keeps a step that ends on a jump, give or take rounding, before the jump.
         index = min(bisect.bisect_left(self.times, time * (1 - 1e-13)), last)
@@ -145,7 +145,7 @@ class MeshField(Value):
     name: str
     factor: float
 
-    def _evaluate(self, places: Places, time: float) -> Any:
+    def _evaluate(self, places: Places, time: float) -> Numbers:
         return self.factor * places.field(self.name)
 
 
@@ -165,7 +165,7 @@ class RandomField(Value):
     limits: tuple[float, float]
     transform: Expression = field(compare=False)
 
-    def _evaluate(self, places: Places, time: float) -> Any:
+    def _evaluate(self, places: Places, time: float) -> Numbers:
         dimension = places.points.shape[1]
         if len(self.correlation_lengths) not in (1, dimension):
             raise ValueError(f"correlation_length needs one number, or {dimension}")

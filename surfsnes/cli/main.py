@@ -3,13 +3,17 @@
 import gc
 import json
 import sys
-from typing import Any
+from argparse import Namespace
+from typing import TYPE_CHECKING
 
 from surfsnes import environment
 from surfsnes.cli import arguments
 from surfsnes.errors import SurfsnesError
 from surfsnes.stopping import Deadline
 from surfsnes.version import __version__
+
+if TYPE_CHECKING:
+    from surfsnes.parallel import Comm
 
 STOPPED = 75
 
@@ -44,7 +48,9 @@ def main(words: list[str]) -> int:
         return 1
 
 
-def _parse(parser: arguments.Parser, words: list[str], comm: Any, deadline: Deadline) -> Any:
+def _parse(
+    parser: arguments.Parser, words: list[str], comm: "Comm", deadline: Deadline
+) -> Namespace | None:
     """The options, or None if only help was asked for."""
     if {"-h", "--help"} & set(words):
         if comm.rank == 0:
@@ -64,7 +70,7 @@ def _end_imports() -> None:
     gc.enable()
 
 
-def _run(words: list[str], comm: Any, deadline: Deadline) -> int:
+def _run(words: list[str], comm: "Comm", deadline: Deadline) -> int:
     if (options := _parse(arguments.run_parser(), words, comm, deadline)) is None:
         return 0
     from surfsnes import runner
@@ -83,14 +89,11 @@ def _run(words: list[str], comm: Any, deadline: Deadline) -> int:
     summary = runner.run_until(deadline, case, options.output, comm, log, **resuming).summary
     if summary["status"] == "finished":
         return 0
-    log.warn(
-        f"stopped at t = {summary['time']:g} ({summary['reason']}); go on with --restart",
-        always=True,
-    )
+    log.warn(f"stopped at t = {summary['time']:g} ({summary['reason']}); go on with --restart")
     return STOPPED
 
 
-def _study(words: list[str], comm: Any, deadline: Deadline) -> int:
+def _study(words: list[str], comm: "Comm", deadline: Deadline) -> int:
     if (options := _parse(arguments.study_parser(), words, comm, deadline)) is None:
         return 0
     from surfsnes.study.execution import run_study

@@ -1,17 +1,20 @@
 """Connections between nodes: all that the physics knows of the geometry."""
 
-from typing import Any, NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from surfsnes.arrays import Array, Floats, Indices, Vectors, indices
+from surfsnes.arrays import ABSENT, NO_INDICES, Array, Floats, Indices, Vectors, indices
+from surfsnes.compiled.records import Record
+
+Sparse: TypeAlias = sparse.csr_matrix
 
 # Coefficients this small beside their neighbours are rounding errors on a zero.
 NEGLIGIBLE = 1e-10
 
 
-class Stencil(NamedTuple):
+class Stencil(Record):
     """For each connection, a vector that is linear in nodal values and zero for a constant.
 
     Entries start[c] to start[c + 1] add weight·value[node] to the component `axis`.
@@ -23,17 +26,17 @@ class Stencil(NamedTuple):
     weight: Floats
 
     @classmethod
-    def of(cls, components: list[Any], scale: Array) -> "Stencil":
+    def of(cls, components: list[Sparse], scale: Array) -> "Stencil":
         """From one sparse matrix per component, without what is negligible beside `scale`."""
         if not components:
-            nothing = indices([])
-            return cls(indices([0]), nothing, nothing, np.empty(0))
+            return cls(start=indices([0]), node=NO_INDICES, axis=NO_INDICES, weight=ABSENT)
         matrix = sparse.hstack([pruned(c, scale) for c in components], format="csr")
         axis, node = np.divmod(matrix.indices, max(components[0].shape[1], 1))
-        return cls(indices(matrix.indptr), indices(node), indices(axis), matrix.data)
+        start = indices(matrix.indptr)
+        return cls(start=start, node=indices(node), axis=indices(axis), weight=matrix.data)
 
 
-class Connections(NamedTuple):
+class Connections(Record):
     """Water flows from a to b at k·(transmissibility·(Hₐ − H_b) + the cross terms).
 
     The relative conductivity k is a mean of those in the two stores.
@@ -46,7 +49,7 @@ class Connections(NamedTuple):
     transmissibility: Floats
 
 
-class Faces(NamedTuple):
+class Faces(Record):
     """What solutes need in addition. The gradient is normal·(c_b − cₐ)/distance + `skew`."""
 
     area: Floats
@@ -56,36 +59,40 @@ class Faces(NamedTuple):
     # Gives −Ks ∇H, if there is mechanical dispersion.
     velocity: Stencil
 
+    @property
+    def disperses(self) -> bool:
+        return len(self.velocity.node) > 0
+
 
 NO_STENCIL = Stencil.of([], np.empty(0))
 
 
-def pruned(matrix: Any, scale: Array) -> Any:
+def pruned(matrix: Sparse, scale: Array) -> Sparse:
     matrix = matrix.tocsr()
     matrix.data[np.abs(matrix.data) <= NEGLIGIBLE * scale.repeat(np.diff(matrix.indptr))] = 0
     matrix.eliminate_zeros()
     return matrix
 
 
-def scaled_rows(factors: Array, matrix: Any) -> Any:
+def scaled_rows(factors: Array, matrix: Sparse) -> Sparse:
     matrix = matrix.tocsr(copy=True)
     matrix.data *= factors.repeat(np.diff(matrix.indptr))
     return matrix
 
 
-def projected(vectors: Array, components: list[Any]) -> Any:
+def projected(vectors: Array, components: list[Sparse]) -> Sparse:
     """Row by row, the dot product of these vectors with an operator given by its components."""
     return sum(scaled_rows(v, part) for v, part in zip(vectors.T, components, strict=True))
 
 
-def difference(a: Array, b: Array, nodes: int) -> Any:
+def difference(a: Array, b: Array, nodes: int) -> Sparse:
     """The matrix that gives value[b] − value[a]."""
     columns = np.column_stack([a, b]).ravel()
     starts = 2 * np.arange(len(a) + 1)
     return sparse.csr_matrix((np.tile([-1.0, 1.0], len(a)), columns, starts), (len(a), nodes))
 
 
-def largest_in_rows(matrices: list[Any]) -> Array:
+def largest_in_rows(matrices: list[Sparse]) -> Array:
     result = np.zeros(matrices[0].shape[0])
     for matrix in matrices:
         rows = np.arange(len(result)).repeat(np.diff(matrix.indptr))

@@ -5,7 +5,7 @@ only the connections along its axes.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,18 +16,20 @@ from surfsnes.discretization.connections import (
     NO_STENCIL,
     Connections,
     Faces,
+    Sparse,
     Stencil,
     largest_in_rows,
     projected,
     scaled_rows,
 )
-from surfsnes.discretization.grid import Grid, Medium
+from surfsnes.discretization.grid import Grid, Medium, Stores
 from surfsnes.discretization.nodes import Nodes
 from surfsnes.mesh import geometry
-from surfsnes.mesh.cells import CellType
+from surfsnes.mesh.cells import MAX_CORNERS, CellType
 from surfsnes.mesh.mesh import Facets, joined
 from surfsnes.mesh.plex import Plex
 from surfsnes.mesh.search import Located
+from surfsnes.parallel import fetch
 
 
 class Elements(NamedTuple):
@@ -75,9 +77,9 @@ class FiniteElements(Grid):
         self.medium = medium
         self.nodes = Nodes(plex, mesh.points, mesh.point_ids, per_cell=None)
         self.mesh_nodes = self.nodes.of_place
-        self.cross_terms, self.tethers = NO_STENCIL, indices([])
+        self.cross_terms, self.boundary_connections = NO_STENCIL, indices([])
         self._make_stores()
-        self.store_volume = self.portions.T @ np.ones(len(mesh.cells))
+        self.stores.volume = self.portions.T @ np.ones(len(mesh.cells))
         self._connect()
 
     def _make_stores(self) -> None:
@@ -90,17 +92,31 @@ class FiniteElements(Grid):
             corner_names = pair_names(corner_nodes, material[:, None], materials)
             names, stores = np.unique(corner_names, return_inverse=True)
             self.corner_stores = indices(stores).reshape(corner_nodes.shape)
-        self.store_node, self.store_material = map(indices, np.divmod(names, materials))
+        node, material = map(indices, np.divmod(names, materials))
+        self.stores = Stores(node=node, material=material)
+
+    def store_ids(self) -> Array:
+        """A store is named by its first cell's corner, which only its node's owner can tell."""
+        stores = self.corner_stores
+        corners = self.mesh.cell_ids[:, None] * MAX_CORNERS + np.arange(stores.shape[1])
+        ids = np.full(len(self.stores.node), np.iinfo(np.int64).max)
+        np.minimum.at(ids, stores, corners)
+        own, ghost = (
+            self.stores.node[stores] < self.nodes.owned,
+            self.stores.node >= self.nodes.owned,
+        )
+        ids[ghost] = fetch(self.nodes.comm, corners[own], ids[stores[own]], ids[ghost])
+        return ids
 
     @property
-    def portions(self) -> Any:
+    def portions(self) -> Sparse:
         volumes = np.zeros(self.corner_stores.shape)
         for kind, cells, vertices in self.mesh.batches():
             corners = geometry.local_corners(self.mesh, vertices)
             volumes[cells, : kind.corners] = geometry.corner_volumes(kind, corners)
         entries = volumes.ravel(), self.corner_stores.ravel()
         starts = volumes.shape[1] * np.arange(len(volumes) + 1)
-        return sparse.csr_matrix((*entries, starts), (len(volumes), len(self.store_node)))
+        return sparse.csr_matrix((*entries, starts), (len(volumes), len(self.stores.node)))
 
     def _elements(self) -> Iterator[Elements]:
         identity = np.eye(self.mesh.dimension)[None]
@@ -117,12 +133,18 @@ class FiniteElements(Grid):
             i, j = np.nonzero(np.triu(with_soil.any(axis=0) | geometric.any(axis=0), 1))
             stores = self.corner_stores[cells, : kind.corners]
             yield Elements(
-                *(cells, stores, gradients, weights, tensors),
-                *((i, j), with_soil[:, i, j], geometric[:, i, j]),
+                cells,
+                stores,
+                gradients,
+                weights,
+                tensors,
+                (i, j),
+                with_soil[:, i, j],
+                geometric[:, i, j],
             )
 
     def _connect(self) -> None:
-        count = len(self.store_node)
+        count = len(self.stores.node)
         rows, columns, values = [], [], []
         for batch in self._elements():
             a, b = (batch.stores[:, corners] for corners in batch.pairs)
@@ -138,10 +160,16 @@ class FiniteElements(Grid):
         summed.eliminate_zeros()
         store_a = indices(np.arange(count)).repeat(np.diff(summed.indptr))
         # The store with the lower number is at the node with the lower number: the owned one.
-        kept = np.searchsorted(store_a, np.searchsorted(self.store_node, self.nodes.owned))
+        kept = np.searchsorted(store_a, np.searchsorted(self.stores.node, self.nodes.owned))
         store_a, store_b = store_a[:kept], indices(summed.indices[:kept]).copy()
-        a, b = (s if self.one_store_each else self.store_node[s] for s in (store_a, store_b))
-        self.connections = Connections(a, b, store_a, store_b, summed.data[:kept].real.copy())
+        a, b = (s if self.one_store_each else self.stores.node[s] for s in (store_a, store_b))
+        self.connections = Connections(
+            a=a,
+            b=b,
+            store_a=store_a,
+            store_b=store_b,
+            transmissibility=summed.data[:kept].real.copy(),
+        )
         self.faces = self._faces(summed.data[:kept].imag) if self.medium.transport else None
 
     def _faces(self, geometric: Array) -> Faces:
@@ -158,13 +186,19 @@ class FiniteElements(Grid):
                 Stencil.of(across, 1 / distance),
                 Stencil.of(flux, largest_in_rows(flux)),
             )
-        return Faces(geometric * distance, distance, normal, skew, velocity)
+        return Faces(
+            area=geometric * distance,
+            distance=distance,
+            normal=normal,
+            skew=skew,
+            velocity=velocity,
+        )
 
-    def _edge_operators(self) -> tuple[list[Any], list[Any]]:
+    def _edge_operators(self) -> tuple[list[Sparse], list[Sparse]]:
         """∇ and −Ks ∇ at each connection, by component: means over the cells around it."""
-        links, count = self.connections, len(self.store_node)
+        links, count = self.connections, len(self.stores.node)
         names = pair_names(links.store_a, links.store_b, count)
-        parts: list[list[Any]] = [[] for _ in range(2 * self.mesh.dimension)]
+        parts: list[list[tuple[Array, Array, Array]]] = [[] for _ in range(2 * self.mesh.dimension)]
         weight_sum = np.zeros(len(names))
         for batch in self._elements():
             i, j = batch.pairs
@@ -177,7 +211,7 @@ class FiniteElements(Grid):
             gradient[np.abs(gradient) < 0.01 * NEGLIGIBLE * np.abs(gradient).max()] = 0
             components = [*np.moveaxis(gradient, 2, 0)]
             components += [*np.moveaxis(-batch.conductivity[:, None] @ gradient, 2, 0)]
-            nodes = self.store_node[batch.stores]
+            nodes = self.stores.node[batch.stores]
             for part, component in zip(parts, components, strict=True):
                 pair, corner = np.nonzero(component.any(axis=0))
                 data = weight[:, pair] * component[:, pair, corner]
@@ -199,11 +233,11 @@ class FiniteElements(Grid):
         stores = self.corner_stores[facets.cells][:, kind.faces[facets.face]]
         return stores, areas / areas.sum(axis=1, keepdims=True)
 
-    def interpolation(self, located: Located) -> Any:
+    def interpolation(self, located: Located) -> Sparse:
         count, corners = located.shapes.shape
         entries = located.shapes.ravel(), self.corner_stores[located.cells].ravel()
         starts = corners * np.arange(count + 1)
-        return sparse.csr_matrix((*entries, starts), (count, len(self.store_node)))
+        return sparse.csr_matrix((*entries, starts), (count, len(self.stores.node)))
 
     def cell_velocities(self, total_head: Array, conductivity: Array, fluxes: Array) -> Array:
         velocities = np.empty((len(self.mesh.cells), self.mesh.dimension))
@@ -211,7 +245,7 @@ class FiniteElements(Grid):
             corners = geometry.local_corners(self.mesh, vertices)
             gradients, _ = geometry.gradients(kind, corners, kind.vertices.mean(0, keepdims=True))
             stores = self.corner_stores[cells, : kind.corners]
-            slope = gradients[:, 0] @ total_head[self.store_node[stores]][:, :, None]
+            slope = gradients[:, 0] @ total_head[self.stores.node[stores]][:, :, None]
             saturated = -(self.medium.tensors(cells, self.mesh.dimension) @ slope)[:, :, 0]
             velocities[cells] = conductivity[stores].mean(axis=1, keepdims=True) * saturated
         return velocities

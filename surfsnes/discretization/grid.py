@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from surfsnes.arrays import Array, Floats, Indices
+from surfsnes.arrays import Array, Floats, Indices, Numbers
 from surfsnes.case.values import Places
-from surfsnes.discretization.connections import Connections, Faces, Stencil
+from surfsnes.compiled.records import Record
+from surfsnes.discretization.connections import Connections, Faces, Sparse, Stencil
 from surfsnes.discretization.nodes import Nodes
 from surfsnes.mesh.mesh import Facets, Mesh
 from surfsnes.mesh.search import Located
@@ -29,20 +30,26 @@ class Medium(NamedTuple):
         return rows if rows.ndim == 3 else rows[:, :, None] * np.eye(dimension)
 
 
+class Stores(Record):
+    """A store is a node's share of one material. They are in the order of their nodes."""
+
+    node: Indices
+    material: Indices
+    volume: Floats
+
+
 class Grid(ABC):
     """Nodes carry the unknowns. A node has one store of water for each material it touches."""
 
     mesh: Mesh
     medium: Medium
     nodes: Nodes
-    store_node: Indices
-    store_material: Indices
-    store_volume: Floats
+    stores: Stores
     connections: Connections
     cross_terms: Stencil
     faces: Faces | None
     # The connections to nodes without volume, which lie on the boundary; such a node is their b.
-    tethers: Indices
+    boundary_connections: Indices
     # Whether fields are drawn at the mesh's points, rather than in its cells.
     at_points: bool
     # The node of each of those points or cells.
@@ -50,7 +57,7 @@ class Grid(ABC):
 
     @property
     @abstractmethod
-    def portions(self) -> Any:
+    def portions(self) -> Sparse:
         """The volume that each cell gives each store: a sparse matrix, too large to keep."""
 
     @abstractmethod
@@ -58,39 +65,43 @@ class Grid(ABC):
         """The stores that each facet touches and their shares of its area, one row per facet."""
 
     @abstractmethod
-    def interpolation(self, located: Located) -> Any:
+    def interpolation(self, located: Located) -> Sparse:
         """The sparse matrix from values in the stores to values at the points."""
 
     @abstractmethod
     def cell_velocities(self, total_head: Array, conductivity: Array, fluxes: Array) -> Array:
         """The Darcy velocity in each cell, from nodal, store and connection values."""
 
+    @abstractmethod
+    def store_ids(self) -> Array:
+        """Names for the stores that no partition changes, those of ghosts included. Collective."""
+
     @cached_property
     def one_store_each(self) -> bool:
-        return len(self.store_node) == self.nodes.count
+        return len(self.stores.node) == self.nodes.count
 
     @cached_property
     def volume(self) -> Floats:
-        return self.store_volume if self.one_store_each else self.stored(1.0)
+        return self.stores.volume if self.one_store_each else self.stored(1.0)
 
     @cached_property
-    def reach(self) -> Floats:
+    def reference_volume(self) -> Floats:
         """The volume, or for a node that has none, that of the cell behind it."""
-        if not len(self.tethers):
+        if not len(self.boundary_connections):
             return self.volume
-        volume = self.volume.copy()
-        volume[self.connections.b[self.tethers]] = volume[self.connections.a[self.tethers]]
+        volume, links, outer = self.volume.copy(), self.connections, self.boundary_connections
+        volume[links.b[outer]] = volume[links.a[outer]]
         return volume
 
     def in_stores(self, node_values: Array) -> Array:
-        return node_values if self.one_store_each else node_values.take(self.store_node)
+        return node_values if self.one_store_each else node_values.take(self.stores.node)
 
-    def stored(self, densities: Any) -> Floats:
+    def stored(self, densities: Numbers) -> Floats:
         """The amount at each node, given the amount per volume in each store."""
-        amounts = self.store_volume * densities
+        amounts = self.stores.volume * densities
         if self.one_store_each:
             return amounts
-        return np.bincount(self.store_node, amounts, self.nodes.count)
+        return np.bincount(self.stores.node, amounts, self.nodes.count)
 
     def node_means(self, store_values: Array) -> Array:
         return store_values if self.one_store_each else self.stored(store_values) / self.volume
@@ -98,9 +109,9 @@ class Grid(ABC):
     def lumped(self, cell_densities: Array) -> Floats:
         """The amount at each node, given the amount per volume in each cell."""
         amounts = self.portions.T @ cell_densities.astype(float)
-        return np.bincount(self.store_node, amounts, self.nodes.count).astype(float)
+        return np.bincount(self.stores.node, amounts, self.nodes.count).astype(float)
 
-    def places(self, nodes: Any = slice(None), cells: Array | None = None) -> Places:
+    def places(self, nodes: Array | slice = slice(None), cells: Array | None = None) -> Places:
         """These nodes as places for values. Cell fields are read in `cells`, or averaged."""
 
         def field(name: str) -> Array:

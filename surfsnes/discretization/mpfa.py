@@ -5,9 +5,8 @@ faces that meet there. Equal fluxes on both sides of every such part of a face e
 values, one small system around each vertex. An outer face carries an unknown without volume.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from surfsnes.arrays import Array, indices, pair_names
@@ -15,6 +14,7 @@ from surfsnes.discretization.connections import (
     NO_STENCIL,
     Connections,
     Faces,
+    Sparse,
     Stencil,
     difference,
     largest_in_rows,
@@ -22,7 +22,7 @@ from surfsnes.discretization.connections import (
     pruned,
     scaled_rows,
 )
-from surfsnes.discretization.grid import Grid, Medium
+from surfsnes.discretization.grid import Grid, Medium, Stores
 from surfsnes.discretization.nodes import Nodes
 from surfsnes.mesh import geometry
 from surfsnes.mesh.cells import MAX_CORNERS
@@ -35,13 +35,15 @@ from surfsnes.mesh.search import Located
 SIMPLEX_SHIFT = {1: 0.0, 2: 1 / 3, 3: 1 / 4}
 
 
-def _matrix(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Any:
+def _matrix(
+    rows: ArrayLike, columns: ArrayLike, values: ArrayLike, shape: tuple[int, int]
+) -> Sparse:
     rows, columns, values = (array.ravel() for array in np.broadcast_arrays(rows, columns, values))
     kept = values != 0
     return sparse.csr_matrix((values[kept], (rows[kept], columns[kept])), shape, dtype=float)
 
 
-def _block_inverse(matrix: Any, block: Array) -> Any:
+def _block_inverse(matrix: Sparse, block: Array) -> Sparse:
     """The inverse of a block-diagonal matrix; `block` numbers each row's block, in order."""
     _, starts, sizes = np.unique(block, return_index=True, return_counts=True)
     start, size = starts.repeat(sizes), sizes.repeat(sizes)
@@ -107,19 +109,24 @@ class MultiPointFlux(Grid):
         self._beyond = self.mesh_nodes[self._back] if len(cells) else indices([])
         self._beyond[outer] = node[len(cells) :]
         self._node_cell = place_cell[np.argsort(node)]
-        self.store_node = indices(np.arange(self.nodes.count))
-        self.store_material = self.medium.material[self._node_cell]
+        self.stores = Stores(
+            node=indices(np.arange(self.nodes.count)),
+            material=self.medium.material[self._node_cell],
+            volume=np.zeros(self.nodes.count),
+        )
         volumes = np.empty(len(cells))
         for kind, batch, vertices in mesh.batches():
             corners = geometry.local_corners(mesh, vertices)
             volumes[batch] = geometry.corner_volumes(kind, corners).sum(axis=1)
-        self.store_volume = np.zeros(self.nodes.count)
-        self.store_volume[self.mesh_nodes] = volumes
+        self.stores.volume[self.mesh_nodes] = volumes
+
+    def store_ids(self) -> Array:
+        return self.nodes.ids
 
     @property
-    def portions(self) -> Any:
+    def portions(self) -> Sparse:
         cells, nodes = np.arange(len(self.mesh.cells)), self.mesh_nodes
-        return _matrix(cells, nodes, self.store_volume[nodes], (len(cells), self.nodes.count))
+        return _matrix(cells, nodes, self.stores.volume[nodes], (len(cells), self.nodes.count))
 
     def _find_corners(self) -> None:
         """List the corners around the vertices of owned cells, each with its faces."""
@@ -147,7 +154,7 @@ class MultiPointFlux(Grid):
         scale = np.abs(self._inverse).max(axis=(1, 2), keepdims=True)
         self._inverse[np.abs(self._inverse) < 1e-12 * scale] = 0
 
-    def _corner_fluxes(self, tensors: Array, corners: Array) -> list[Any]:
+    def _corner_fluxes(self, tensors: Array, corners: Array) -> list[Sparse]:
         """By component, the matrices from nodal values to tensor·∇ in the chosen corners.
 
         The corners must be all of those around their vertices.
@@ -169,7 +176,7 @@ class MultiPointFlux(Grid):
         outward = np.where(self._front[faces] == cell[:, None], 1.0, -1.0)[inner]
         areas = (self._area[faces[inner]] * outward[:, None]).T
         areas[np.abs(areas) < 1e-12 * np.abs(areas).max(axis=0)] = 0
-        mismatch: Any = sum(
+        mismatch: Sparse = sum(
             _matrix(part_of, np.nonzero(inner)[0], area, (len(parts), len(cell))) @ component
             for area, component in zip(areas, components, strict=True)
         )
@@ -177,7 +184,7 @@ class MultiPointFlux(Grid):
         values = sparse.vstack([sparse.identity(count), -inverse @ mismatch[:, :count]], "csr")
         return [component @ values for component in components]
 
-    def _face_means(self, faces: Array, *, with_soil: bool) -> list[Any]:
+    def _face_means(self, faces: Array, *, with_soil: bool) -> list[Sparse]:
         """Ks ∇, or ∇ alone, by component: means over the corners on both sides of each face."""
         dimension = self.mesh.dimension
         row_of = np.full(len(self._outer), -1)
@@ -207,9 +214,11 @@ class MultiPointFlux(Grid):
         flux = projected(self._area[faces], velocity)
         scale = largest_in_rows([flux])
         transmissibility = -(flux.multiply(jump) @ np.ones(self.nodes.count)) / 2
-        self.connections = Connections(a, b, a, b, transmissibility)
+        self.connections = Connections(
+            a=a, b=b, store_a=a, store_b=b, transmissibility=transmissibility
+        )
         self.cross_terms = Stencil.of([flux + scaled_rows(transmissibility, jump)], scale)
-        self.tethers = indices(np.flatnonzero(self._outer[faces]))
+        self.boundary_connections = indices(np.flatnonzero(self._outer[faces]))
         self._arms = [self._centre[faces] - self.nodes.points[end] for end in (a, b)]
         self.faces = None
         if self.medium.transport:
@@ -223,13 +232,16 @@ class MultiPointFlux(Grid):
                 along = projected(normal, rest)
                 rest = [scaled_rows(n, pruned(along, 1 / distance)) for n in normal.T]
             moving = Stencil.of(velocity, scale / area) if self.medium.dispersion else NO_STENCIL
-            self.faces = Faces(area, distance, normal, Stencil.of(rest, 1 / distance), moving)
+            skew = Stencil.of(rest, 1 / distance)
+            self.faces = Faces(
+                area=area, distance=distance, normal=normal, skew=skew, velocity=moving
+            )
 
     def facet_stores(self, facets: Facets) -> tuple[Array, Array]:
         stores = self._beyond[self._face_of[facets.cells, facets.face], None]
         return stores, np.ones(stores.shape)
 
-    def interpolation(self, located: Located) -> Any:
+    def interpolation(self, located: Located) -> Sparse:
         """The linear function of the corner that each point is in."""
         rows = np.arange(len(located.cells))
         nodes = self.mesh_nodes[located.cells]
@@ -252,7 +264,7 @@ class MultiPointFlux(Grid):
         moments = np.zeros((self.nodes.count, self.mesh.dimension))
         np.add.at(moments, self.connections.a, fluxes[:, None] * self._arms[0])
         np.add.at(moments, self.connections.b, -fluxes[:, None] * self._arms[1])
-        return moments[self.mesh_nodes] / self.store_volume[self.mesh_nodes, None]
+        return moments[self.mesh_nodes] / self.stores.volume[self.mesh_nodes, None]
 
     def _node_field(self, name: str) -> Array:
         return self.mesh.field_in_cells(name)[self._node_cell]

@@ -35,7 +35,10 @@ class Nodes:
         self._global: PETSc.Vec | None = None
         if self.comm.size > 1:
             dm = self._layout(1)
-            self._global, self._local = dm.createGlobalVec(), dm.createLocalVec()
+            self._global, self._local = (
+                plex.own(dm.createGlobalVec()),
+                plex.own(dm.createLocalVec()),
+            )
 
     def _layout(self, fields: int) -> PETSc.DMPlex:
         if fields not in self._layouts:
@@ -46,7 +49,7 @@ class Nodes:
     def new_dm(self, fields: int) -> PETSc.DMPlex:
         """A DM with this many unknowns at each node. A SNES keeps its callbacks in its DM."""
         layout = self._layout(fields)
-        dm = layout.clone()
+        dm = self.plex.own(layout.clone())
         dm.setName(layout.getName())
         dm.setSection(layout.getSection())
         dm.setGlobalSection(layout.getGlobalSection())
@@ -66,11 +69,3 @@ class Nodes:
         numbers = first + np.arange(self.count, dtype=float)
         self.update_ghosts(numbers)
         return numbers.astype(np.int64)
-
-    def destroy(self) -> None:
-        if self._global is not None:
-            self._global.destroy()
-            self._local.destroy()
-        for dm in self._layouts.values():
-            dm.destroy()
-        self.plex.destroy()

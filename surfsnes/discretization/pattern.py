@@ -1,16 +1,15 @@
 """Which nodes the equation of each node refers to: the fixed pattern of every matrix block."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 
 from surfsnes.arrays import Indices, indices
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.records import Record
 from surfsnes.discretization.connections import Connections, Stencil
-from surfsnes.kernels import kernel
 
 
-class Pattern(NamedTuple):
+class Pattern(Record):
     """Compressed rows for all local nodes, and where each connection's four entries lie."""
 
     start: Indices
@@ -21,14 +20,14 @@ class Pattern(NamedTuple):
 
 
 @kernel
-def _places(start: Indices, column: Indices, rows: Indices, columns: Indices) -> Indices:
-    places = np.empty_like(rows)
+def _find(
+    start: Indices, column: Indices, rows: Indices, columns: Indices, places: Indices
+) -> None:
     for i in range(len(rows)):
         place = start[rows[i]]
         while column[place] != columns[i]:
             place += 1
         places[i] = place
-    return places
 
 
 def make_pattern(links: Connections, stencils: list[Stencil], count: int) -> Pattern:
@@ -44,5 +43,8 @@ def make_pattern(links: Connections, stencils: list[Stencil], count: int) -> Pat
         graph += ends @ sparse.csr_matrix(entries, (len(numbers), count))
     graph.sum_duplicates()
     start, column = indices(graph.indptr), indices(graph.indices).copy()
-    pairs = (nodes, nodes), (links.a, links.b), (links.b, links.a)
-    return Pattern(start, column, *(_places(start, column, *pair) for pair in pairs))
+    diagonal, ab, ba = map(np.empty_like, (nodes, links.a, links.a))
+    _find(start, column, nodes, nodes, diagonal)
+    _find(start, column, links.a, links.b, ab)
+    _find(start, column, links.b, links.a, ba)
+    return Pattern(start=start, column=column, diagonal=diagonal, ab=ab, ba=ba)

@@ -6,6 +6,7 @@ It holds cells and vertices only: faces and edges would take fifty times as long
 from collections import deque
 from collections.abc import Callable, Iterable
 from itertools import repeat
+from typing import TypeVar
 
 import numpy as np
 from petsc4py import PETSc
@@ -14,6 +15,8 @@ from surfsnes.arrays import Array
 from surfsnes.mesh.cells import MAX_CORNERS
 from surfsnes.mesh.mesh import Mesh
 from surfsnes.parallel import Comm, fetch
+
+Owned = TypeVar("Owned", bound=PETSc.Object)
 
 EXTERIOR, SIDE, REGION = "exterior", "side ", "region "
 # By dimension and cone size. PETSc's own guess would take a prism for the kind that fills a fault.
@@ -30,6 +33,7 @@ class Plex:
         self.mesh, self.comm = mesh, comm
         self.dm = plex_of(mesh, comm)
         self.dm.setName("mesh")
+        self._owned = [self.dm]
         # A vertex goes with the first cell that touches it, so its owner has all of those cells.
         self.owned_vertices = np.ones(len(mesh.points), bool)
         if comm.size > 1:
@@ -52,15 +56,21 @@ class Plex:
 
     def with_unknowns(self, first_point: int, counts: Array) -> PETSc.DMPlex:
         """A DM on this mesh whose section has these many unknowns at the points from the first."""
-        dm = self.dm.clone()
+        dm = self.own(self.dm.clone())
         dm.setName("mesh")
         section = section_of(first_point, counts, self.comm)
         dm.setSection(section)
         section.destroy()
         return dm
 
+    def own(self, petsc_object: Owned) -> Owned:
+        """Destroy this with the mesh: left to the collector, ranks would do so out of step."""
+        self._owned.append(petsc_object)
+        return petsc_object
+
     def destroy(self) -> None:
-        self.dm.destroy()
+        while self._owned:
+            self._owned.pop().destroy()
 
 
 def petsc_indices(values: Array) -> Array:

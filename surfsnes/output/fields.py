@@ -12,16 +12,16 @@ from surfsnes.simulation.simulation import Simulation
 
 
 def nodal_fields(simulation: Simulation) -> dict[str, Array]:
-    model, moisture = simulation.model, simulation.moisture
-    grid, size = model.grid, model.retention.size
+    model, water = simulation.model, simulation.state.water
+    grid, size = model.grid, model.hydraulics.size
     head, *solutes = simulation.history.now.fields
-    theta = grid.node_means(moisture.theta)
+    theta = grid.node_means(water.theta)
     return {
         "head": head,
         "theta": theta,
-        "saturation": theta / grid.node_means(filled(model.retention.theta_s, size)),
+        "saturation": theta / grid.node_means(filled(model.hydraulics.theta_s, size)),
         **dict(zip(model.case.solute, solutes, strict=True)),
-        "surface_tension": filled(moisture.tension, grid.nodes.count),
+        "surface_tension": water.tension if len(water.tension) else np.ones(grid.nodes.count),
     }
 
 
@@ -31,10 +31,12 @@ def _in_3d(vectors: Array) -> Array:
 
 def write_fields(simulation: Simulation, folder: Path, number: int) -> str:
     """Write the pieces of one output time. Returns the name of the file that opens them."""
-    model, flow = simulation.model, simulation.flow()
+    model, flow = simulation.model, simulation.state.present_flow()
     grid, comm = model.grid, model.comm
     nodal = {name: values[grid.mesh_nodes] for name, values in nodal_fields(simulation).items()}
-    velocity = grid.cell_velocities(flow.total_head, flow.moisture.conductivity, flow.fluxes)
+    velocity = grid.cell_velocities(
+        flow.darcy.total_head, flow.water.conductivity, flow.darcy.fluxes
+    )
     in_cells = {"velocity": _in_3d(velocity), "soil": model.materials.cell_soil}
     at_points, in_cells = (nodal, in_cells) if grid.at_points else ({}, nodal | in_cells)
     stem = f"{number:06d}"

@@ -11,6 +11,11 @@ from surfsnes.simulation.simulation import Attempt, Simulation
 # Every step gets a line at first; after that, one in this many seconds.
 FIRST_LINES, LINE_INTERVAL = 20, 5.0
 MOST_WARNINGS = 10
+CONDITIONS = {
+    "preconditioned": "preconditioned {:.4g}",
+    "operator": "operator {:.4g} at first",
+    "largest_operator": "at most {:.4g}",
+}
 
 
 def _is_terminal() -> bool:
@@ -39,7 +44,10 @@ class Log:
     def __init__(self, rank: int, *, quiet: bool) -> None:
         self._is_root, self._speaks = rank == 0, rank == 0 and not quiet
         self._bar: Any = None
-        self._lines = self._warnings = 0
+        self._lines = 0
+        # Those that were shown; summary.json keeps them.
+        self.warnings: list[str] = []
+        self._step_warnings = 0
         self._last_line = perf_counter()
 
     def say(self, text: str) -> None:
@@ -51,17 +59,23 @@ class Log:
             self._bar.clear()
         self.say(text)
 
-    def warn(self, text: str, *, always: bool = False) -> None:
-        self._warnings += 1
-        if self._warnings == MOST_WARNINGS:
-            text += " (further warnings are not shown; see steps.csv)"
-        if self._is_root and (always or self._warnings <= MOST_WARNINGS):
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+        if self._is_root:
             if self._bar:
                 self._bar.clear()
             print(f"warning: {text}", file=sys.stderr, flush=True)
 
+    def warn_of_step(self, text: str) -> None:
+        self._step_warnings += 1
+        if self._step_warnings == MOST_WARNINGS:
+            text += " (further warnings are not shown; see steps.csv)"
+        if self._step_warnings <= MOST_WARNINGS:
+            self.warn(text)
+
     def begin(self, simulation: Simulation) -> None:
-        case = simulation.model.case
+        case, self._conditions = simulation.model.case, simulation.operator_conditions
         self._end, self._unit = case.time.end, f" {case.units.time}" if case.units.time else ""
         title = "".join(letter if letter.isprintable() else " " for letter in case.title)
         self.say(f"{title or case.name}\n{describe(simulation)}")
@@ -93,12 +107,13 @@ class Log:
             self._lines, self._last_line = self._lines + 1, perf_counter()
 
     def _line(self, attempt: Attempt) -> str:
-        effort = attempt.effort
-        conditions = ", ".join(f"{name} {value:.3g}" for name, value in effort.conditions.items())
+        made, latest = attempt.statistics, self._conditions.latest
+        conditions = ", ".join(f"{name} {value:.3g}" for name, value in latest.items())
         return (
             f"step {attempt.number}  t = {attempt.stop.time:.6g}{self._unit}  "
-            f"dt = {attempt.dt:.3g}  iterations {len(effort.iterations)}"
-            f"{' (fell back on the L-scheme)' * effort.fell_back}  condition {conditions or '-'}"
+            f"dt = {attempt.dt:.3g}  iterations {len(made.iterations)}"
+            f"{' (fell back on the L-scheme)' * made.fell_back}"
+            f"{f'  condition {conditions}' * bool(conditions)}"
         )
 
     def close(self) -> None:
@@ -116,6 +131,8 @@ class Log:
         errors = (f"{name} {error:.1e}" for name, error in summary["balance_error"].items())
         self.say(f"balance error: {', '.join(errors)}")
         for system, estimates in summary["condition"].items():
-            known = [f"{kind} {value:.4g}" for kind, value in estimates.items() if value]
+            known = [
+                text.format(estimates[kind]) for kind, text in CONDITIONS.items() if estimates[kind]
+            ]
             self.say(f"condition number of {system}: {', '.join(known) or 'not estimated'}")
         self.say(f"results in {folder}")

@@ -3,6 +3,7 @@
 import contextlib
 import json
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from surfsnes.errors import CaseError
 from surfsnes.output import fields
 from surfsnes.output.folder import PIECES, Folder
 from surfsnes.output.sampling import Samplers
-from surfsnes.output.tables import Table
-from surfsnes.parallel import Comm, on_root, together
+from surfsnes.output.tables import Table, row_text
+from surfsnes.parallel import Comm, anywhere, on_root, together
 from surfsnes.simulation import checkpoint
 from surfsnes.simulation.simulation import Attempt, Simulation
 
@@ -21,6 +22,8 @@ SUMMARY, CASE, COLLECTION = "summary.json", "case.toml", "fields.pvd"
 CHECKPOINT, PARTIAL_CHECKPOINT = "checkpoint.bin", "checkpoint.bin.part"
 STEP_COLUMNS = ["time", "dt", "accepted", "iterations", "linear_solves", "krylov_iterations"]
 ITERATION_COLUMNS = ["step", "time", "iteration", "scheme", "system", "increment", "residual"]
+# Rows go to their files this often, in seconds; writing each at once takes as long as a small step.
+FLUSH_INTERVAL = 0.1
 
 
 class Recorder:
@@ -31,6 +34,7 @@ class Recorder:
         self._tables: dict[str, Table] = {}
         self._datasets: list[tuple[float, str]] = []
         self.last_output_time: float | None = None
+        self._next_flush = 0.0
         try:
             self.saved = on_root(comm, lambda: self._open(restart, overwrite))
         except BaseException:
@@ -50,16 +54,20 @@ class Recorder:
             )
         return header if restart else None
 
-    def begin(self, simulation: Simulation) -> None:
-        """Nothing in the folder changes until the case and the checkpoint have proved sound."""
+    def attach(self, simulation: Simulation) -> None:
+        """Bring the simulation to the checkpoint, if there is one. The folder stays as it is."""
         self._simulation, self._samplers = simulation, Samplers(simulation.model)
         if self.saved:
             checkpoint.restore(simulation, self.path / CHECKPOINT, self.saved)
             self._datasets = [(time, name) for time, name in self.saved["datasets"]]
             self.last_output_time = self.saved["last_output_time"]
+
+    def begin(self) -> None:
+        """To be called once the case and the checkpoint have proved sound."""
         on_root(self._comm, self._start_files)
         if not self.saved:
-            self._write_state([], is_output=True)
+            self._add_state(repr(self._simulation.time))
+            self.write_output_time()
 
     def _columns(self) -> dict[str, list[str]]:
         simulation, samplers = self._simulation, self._samplers
@@ -100,75 +108,74 @@ class Recorder:
             self._tables[name] = Table(self.path / name, header, lengths.get(name))
 
     def record(self, attempt: Attempt) -> None:
-        rows = [
-            ("steps.csv", [self._step_row(attempt)]),
-            ("iterations.csv", self._iteration_rows(attempt)),
-        ]
+        time = repr(attempt.stop.time)
+        if self._tables:
+            self._tables["steps.csv"].lines.append(self._step_row(attempt, time))
+            self._tables["iterations.csv"].lines += self._iteration_rows(attempt, time)
         if attempt.accepted:
-            self._write_state(rows, attempt.stop.is_output)
-        else:
-            self._add(rows)
+            self._add_state(time)
+            if attempt.stop.is_output:
+                self.write_output_time()
+        if anywhere(self._comm, perf_counter() >= self._next_flush):
+            self._flush()
 
-    def _step_row(self, attempt: Attempt) -> list[Any]:
-        effort, solver = attempt.effort, self._simulation.solver
-        row: list[Any] = [
-            attempt.stop.time,
-            attempt.dt,
-            int(attempt.accepted),
-            len(effort.iterations),
-        ]
-        row += [effort.linear_solves, effort.krylov_iterations]
-        for system in solver.system_names:
-            row += [effort.conditions.get(system), solver.work.operator_conditions.get(system)]
+    def _step_row(self, attempt: Attempt, time: str) -> str:
+        made, latest = attempt.statistics, self._simulation.operator_conditions.latest
+        row = f"{time},{attempt.dt},{attempt.accepted:d},{len(made.iterations)}"
+        row += f",{made.linear_solves},{made.krylov_iterations}"
+        for system in self._simulation.solver.system_names:
+            row += f",{made.conditions.get(system) or ''},{latest.get(system) or ''}"
         return row
 
-    def _iteration_rows(self, attempt: Attempt) -> list[list[Any]]:
-        rows = []
-        for number, made in enumerate(attempt.effort.iterations, start=1):
-            row: list[Any] = [attempt.number, attempt.stop.time, number, made.scheme, made.system]
-            row += [max(made.increments.values()), max(made.residuals.values())]
-            for field in range(len(self._simulation.model.names)):
-                row += [made.increments.get(field), made.residuals.get(field)]
-            rows.append([*row, made.krylov_iterations, made.condition])
+    def _iteration_rows(self, attempt: Attempt, time: str) -> list[str]:
+        """Turning a number into text takes most of the time, so each is turned once."""
+        rows, fields = [], len(self._simulation.model.names)
+        for number, made in enumerate(attempt.statistics.iterations, start=1):
+            norms = [","] * fields
+            for field, (increment, residual) in zip(made.fields, made.norms, strict=True):
+                largest = norms[field] = f"{increment},{residual}"
+            if len(made.norms) > 1:
+                increments, residuals = zip(*made.norms, strict=True)
+                largest = f"{max(increments)},{max(residuals)}"
+            rows.append(
+                f"{attempt.number},{time},{number},{made.scheme},{made.system},{largest},"
+                f"{','.join(norms)},{made.krylov_iterations},{made.condition or ''}"
+            )
         return rows
 
-    def _write_state(self, rows: list[tuple[str, Any]], is_output: bool) -> None:
-        simulation, samplers, time = self._simulation, self._samplers, self._simulation.time
-        probes = (
-            samplers.probes.sample(simulation).ravel().tolist() if samplers.probe_columns else []
-        )
-        rows += [
-            ("balance.csv", [[time, *simulation.balance.row()]]),
-            ("probes.csv", [[time, *probes]]),
-        ]
-        self._add(rows)
-        if is_output:
-            self.write_output_time()
+    def _add_state(self, time: str) -> None:
+        simulation, probes = self._simulation, time
+        if self._samplers.probe_columns:
+            probes += f",{row_text(self._samplers.probes.sample(simulation).ravel().tolist())}"
+        if self._tables:
+            self._tables["balance.csv"].lines.append(f"{time},{row_text(simulation.balance.row())}")
+            self._tables["probes.csv"].lines.append(probes)
 
     def write_output_time(self) -> None:
-        simulation, rows = self._simulation, []
+        simulation = self._simulation
         for name, line in self._samplers.lines.items():
             times = np.full(len(line.points), simulation.time)
             table = np.column_stack([times, line.points, line.sample(simulation)])
-            rows.append((f"line_{name}.csv", table.tolist()))
-        self._add(rows)
+            if self._tables:
+                self._tables[f"line_{name}.csv"].lines += map(row_text, table.tolist())
         self.last_output_time = simulation.time
         if simulation.model.case.output.fields:
             name = fields.write_fields(simulation, self.path, len(self._datasets))
             self._datasets.append((simulation.time, name))
             self._write(COLLECTION, fields.collection(self._datasets))
 
-    def _add(self, rows: list[tuple[str, Any]]) -> None:
+    def _flush(self) -> None:
         with together(self._comm):
-            for name, new in rows if self._tables else ():
-                self._tables[name].add(new)
+            for table in self._tables.values():
+                table.flush()
+        self._next_flush = perf_counter() + FLUSH_INTERVAL
 
     def _write(self, name: str, text: str) -> None:
         with together(self._comm):
             if self._folder:
                 self._folder.write(name, text)
 
-    def write_checkpoint(self, seconds: dict[str, float]) -> None:
+    def write_checkpoint(self, seconds: dict[str, float], warnings: list[str]) -> None:
         lengths = on_root(
             self._comm, lambda: {n: table.secure() for n, table in self._tables.items()}
         )
@@ -176,13 +183,15 @@ class Recorder:
             "lengths": lengths,
             "datasets": self._datasets,
             "seconds": seconds,
+            "warnings": warnings,
+            "last_output_time": self.last_output_time,
         }
-        extras["last_output_time"] = self.last_output_time
         checkpoint.write(
             self._simulation, self.path / CHECKPOINT, self.path / PARTIAL_CHECKPOINT, extras
         )
 
     def write_summary(self, summary: dict[str, Any]) -> None:
+        self._flush()
         self._write(SUMMARY, json.dumps(summary, indent=2) + "\n")
 
     def close(self) -> None:

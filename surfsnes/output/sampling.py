@@ -2,29 +2,54 @@
 
 import numpy as np
 
-from surfsnes.arrays import Array
+from surfsnes.arrays import Array, Floats, Indices, Vectors, indices
 from surfsnes.case.values import AXES
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.records import Record
 from surfsnes.mesh.search import check_dimension, locate
 from surfsnes.parallel import total
 from surfsnes.physics.model import Model
+from surfsnes.physics.terms import HEAD
+from surfsnes.physics.water.content import SoilWater
 from surfsnes.simulation.simulation import Simulation
 
 
-class Sampler:
+class Sampler(Record):
+    """Each of this rank's points is a weighted sum over stores, as compressed rows."""
+
+    which: Indices
+    start: Indices
+    store: Indices
+    weight: Floats
+    values: Vectors
+
     def __init__(self, model: Model, points: Array, keys: list[str]) -> None:
-        self.points = points
+        self.points, self._comm = points, model.comm
         self.quantities = ["head", "theta", *model.case.solute]
         located = locate(model.grid.mesh, points, keys, model.comm)
-        self._which, self._weights = located.which, model.grid.interpolation(located)
+        weights = model.grid.interpolation(located)
+        self.which, self.start = indices(located.which), indices(weights.indptr)
+        self.store, self.weight = indices(weights.indices), np.array(weights.data)
+        self.values = np.zeros((len(points), len(self.quantities)))
 
-    def sample(self, simulation: Simulation) -> Array:
+    def sample(self, simulation: Simulation) -> Vectors:
         """(points, quantities), on every rank."""
-        grid = simulation.model.grid
-        head, *solutes = map(grid.in_stores, simulation.history.now.fields)
-        values = np.zeros((len(self.points), len(self.quantities)))
-        for column, in_stores in enumerate([head, simulation.moisture.theta, *solutes]):
-            values[self._which, column] = self._weights @ in_stores
-        return total(grid.nodes.comm, values)
+        _interpolate(self, simulation.state.water)
+        return total(self._comm, self.values)
+
+
+@kernel
+def _interpolate(sampler: Sampler, water: SoilWater) -> None:
+    for row, point in enumerate(sampler.which):
+        values = sampler.values[point]
+        values[:] = 0.0
+        for i in range(sampler.start[row], sampler.start[row + 1]):
+            weight, store = sampler.weight[i], sampler.store[i]
+            node = water.stores.node[store]
+            values[0] += weight * water.fields[HEAD, node]
+            values[1] += weight * water.theta[store]
+            for field in range(1, len(water.fields)):
+                values[1 + field] += weight * water.fields[field, node]
 
 
 class Samplers:

@@ -15,13 +15,18 @@ FORMAT = 1
 
 
 def summarize(
-    simulation: Simulation, status: str, reason: str | None, seconds: dict[str, float]
+    simulation: Simulation,
+    status: str,
+    reason: str | None,
+    seconds: dict[str, float],
+    warnings: list[str],
 ) -> dict[str, Any]:
     model, counts, solver = simulation.model, simulation.counts, simulation.solver
     return {
         "format": FORMAT,
         "status": status,
         "reason": reason,
+        "warnings": warnings,
         "time": simulation.time,
         "steps": counts.steps,
         "rejected_steps": counts.rejected_steps,
@@ -35,7 +40,8 @@ def summarize(
         "condition": {
             system: {
                 "preconditioned": counts.conditions.get(system),
-                "operator": solver.work.operator_conditions.get(system),
+                "operator": simulation.operator_conditions.first.get(system),
+                "largest_operator": simulation.operator_conditions.largest.get(system),
             }
             for system in solver.system_names
         },

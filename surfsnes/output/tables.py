@@ -4,7 +4,6 @@ import csv
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,12 +15,17 @@ def _header(columns: Sequence[str]) -> bytes:
     return (",".join(columns) + "\n").encode()
 
 
+def row_text(cells: Iterable[float]) -> str:
+    return ",".join(map(str, cells))
+
+
 class Table:
-    """Cells are numbers, None, or names that need no quoting."""
+    """Rows wait in `lines`, without their line ends, until the next flush."""
 
     def __init__(self, path: Path, columns: Sequence[str], length: int | None) -> None:
         """Start the file, or go on from its first `length` bytes."""
         self._path = path
+        self.lines: list[str] = []
         self._file = path.open("ab", buffering=0)
         self._file.truncate(length or 0)
         if length is None:
@@ -35,11 +39,11 @@ class Table:
             if file.readline() != _header(columns):
                 raise CaseError(f"{path}: the case's columns differ from the checkpointed run's")
 
-    def add(self, rows: Iterable[Sequence[Any]]) -> None:
-        lines = (
-            ",".join(["" if cell is None else str(cell) for cell in row]) + "\n" for row in rows
-        )
-        self._write("".join(lines).encode())
+    def flush(self) -> None:
+        if self.lines:
+            text = "\n".join(self.lines) + "\n"
+            self.lines.clear()
+            self._write(text.encode())
 
     def _write(self, data: bytes) -> None:
         try:
@@ -50,11 +54,13 @@ class Table:
 
     def secure(self) -> int:
         """Put the rows on disk, and return their length in bytes."""
+        self.flush()
         os.fsync(self._file.fileno())
         return os.fstat(self._file.fileno()).st_size
 
     def close(self) -> None:
-        self._file.close()
+        with self._file:
+            self.flush()
 
 
 def read_table(path: Path) -> dict[str, Array]:

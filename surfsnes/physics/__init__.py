@@ -1,1 +1,1 @@
-"""The discrete equations: one residual, and one matrix that a linearisation parameterises."""
+"""The equations: their residuals, and the derivatives of each of their terms."""

@@ -1,23 +1,61 @@
 """The case's own scales, which make tolerances independent of its units."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from surfsnes.arrays import Array
+from surfsnes.arrays import Floats, Vectors
+from surfsnes.case.case import Case
 from surfsnes.case.values import Series
+from surfsnes.discretization.grid import Grid
 from surfsnes.errors import CaseError
-from surfsnes.parallel import largest, smallest, total
-from surfsnes.physics.model import Model
-from surfsnes.physics.moisture import relative_tension
+from surfsnes.parallel import Comm, largest, smallest, total
+from surfsnes.physics.boundaries.forcing import Forcing
+from surfsnes.physics.soil.model import Shape
+from surfsnes.physics.water.surface_tension import Surfactants
 
 SAMPLES = 16
 
 
-def _sample_times(model: Model) -> list[float]:
-    """Times at which to look at the loads: spread over the run, and at each series' extremes."""
-    end = model.case.time.end
-    varying = [value for _, value in model.case.values() if value.varies_in_time]
+def of_head(shape: Shape, extent: float, comm: Comm) -> float:
+    """The shortest of the soils' lengths, or the range of the heads if that is less."""
+    length = float(smallest(comm, np.min(shape.entry + shape.length, initial=np.inf)))
+    return min(length, float(largest(comm, extent)) or length)
+
+
+def of_solutes(
+    case: Case, grid: Grid, forcing: Forcing, surfactants: Surfactants, initial: Vectors
+) -> tuple[Floats, float]:
+    """Their sizes by field, and the least relative surface tension that the case prescribes."""
+    comm, names = grid.nodes.comm, ["head", *case.solute]
+    highest = largest(comm, initial.max(axis=1, initial=0))
+    _check_tension(surfactants, highest, names, "initial")
+    tables = [
+        f"{table}.{name}"
+        for table in ("boundary", "source", "well")
+        for name in getattr(case, table)
+    ]
+    supplied = np.zeros(len(initial))
+    for time in _sample_times(case) if case.solute else ():
+        forcing.set_time(time)
+        peaks = np.zeros((len(initial), max(len(tables), 1)))
+        for field, row in enumerate(peaks):
+            np.maximum.at(row, forcing.account[field], forcing.concentration[field])
+        peaks = largest(comm, peaks)
+        for table, peak in zip(tables, peaks.T, strict=False):
+            _check_tension(surfactants, peak, names, table)
+        highest = np.maximum(highest, peaks.max(axis=1))
+        sources = [np.abs(rates).sum() for rates in forcing.sources.at_nodes]
+        supplied = np.maximum(supplied, total(comm, np.abs(forcing.supply).sum(axis=1) + sources))
+    volume = total(comm, grid.volume[: grid.nodes.owned].sum())
+    scales = np.where(highest > 0, highest, supplied * case.time.end / volume)
+    # A solute that only reactions make is taken to be as large as those they make it from.
+    scales[scales == 0] = scales[1:].max(initial=0) or 1.0
+    return scales, max(1 - float(surfactants.lowering(highest).sum()), 0.1)
+
+
+def _sample_times(case: Case) -> list[float]:
+    """Times at which to look at the forcing: spread over the run, and at each series' extremes."""
+    end = case.time.end
+    varying = [value for _, value in case.values() if value.varies_in_time]
     times = set(np.linspace(0, end, SAMPLES + 1)[1:] if varying else [end])
     for value in varying:
         if isinstance(value, Series):
@@ -28,45 +66,11 @@ def _sample_times(model: Model) -> list[float]:
     return sorted({min(time, end) for time in times if time > 0})
 
 
-def find_scales(model: Model, initial: Sequence[Array]) -> tuple[Array, float]:
-    """The size of each field, and the least relative surface tension that the case prescribes."""
-    grid, loads, comm, case = model.grid, model.loads, model.comm, model.case
-    owned = grid.nodes.owned
-    highest = largest(comm, [field.max(initial=0) for field in initial])
-    _check_tension(model, highest, ["", *(f"initial.solute.{name}" for name in case.solute)])
-    supplied = np.zeros(len(initial))
-    for time in _sample_times(model) if case.solute else ():
-        loads.set_time(time)
-        peaks = np.zeros((len(initial), max(len(loads.names), 1)))
-        for field, row in enumerate(peaks):
-            np.maximum.at(row, loads.account[field], loads.concentration[field])
-        peaks = largest(comm, peaks)
-        tables = ["boundary"] * len(case.boundary) + ["source"] * len(case.source)
-        tables += ["well"] * len(case.well)
-        for table, name, peak in zip(tables, loads.names, peaks.T, strict=False):
-            _check_tension(model, peak, [f"{table}.{name}.solute.{n}" for n in model.names])
-        highest = np.maximum(highest, peaks.max(axis=1))
-        sources = [0.0 if source is None else np.abs(source).sum() for source in loads.source]
-        supplied = np.maximum(supplied, total(comm, np.abs(loads.supply).sum(axis=1) + sources))
-    volume = total(comm, grid.volume[:owned].sum())
-    scales = np.where(highest > 0, highest, supplied * case.time.end / volume)
-    # A solute that only reactions make is taken to be as large as those they make it from.
-    scales[scales == 0] = scales[1:].max(initial=0) or 1.0
-    shape = model.retention.shape
-    extent = largest(
-        comm, np.abs(initial[0]).max(initial=0) + model.flow_equation.elevation.max(initial=0)
-    )
-    length = smallest(comm, np.min(shape.entry + shape.length, initial=np.inf))
-    scales[0] = min(length, extent or length)
-    return scales, max(float(relative_tension(model.surfactants, highest)), 0.1)
-
-
-def _check_tension(model: Model, concentrations: Array, keys: list[str]) -> None:
-    for field, curve in model.surfactants.items():
-        tension = relative_tension({field: curve}, concentrations)
-        if tension <= 0:
+def _check_tension(surfactants: Surfactants, peaks: Floats, names: list[str], table: str) -> None:
+    for field, lowering in zip(surfactants.curves, surfactants.lowering(peaks), strict=True):
+        if lowering >= 1:
             raise CaseError(
-                f"solute.{model.names[field]}.surface_tension: the relative surface tension is "
-                f"{tension:.3g} at c = {concentrations[field]:g} ({keys[field]}); "
+                f"solute.{names[field]}.surface_tension: the relative surface tension is "
+                f"{1 - lowering:.3g} at c = {peaks[field]:g} ({table}.solute.{names[field]}); "
                 "it must stay above 0"
             )

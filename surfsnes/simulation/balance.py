@@ -1,76 +1,125 @@
 """Cumulative water and solute balances. Every flux is computed; none is inferred from storage."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from surfsnes.arrays import Array
+from surfsnes.arrays import Floats, Vectors
 from surfsnes.case.conditions import Atmospheric
+from surfsnes.compiled.kernels import inlined, kernel
+from surfsnes.compiled.records import Record
 from surfsnes.parallel import total
-from surfsnes.physics.model import Model, State
+from surfsnes.physics.state import State
+from surfsnes.physics.terms import HEAD
+from surfsnes.physics.water.richards import Richards
 
 # Each field's row holds its exchanges, and then these.
 REACTION, THROUGHPUT, STORAGE = -3, -2, -1
+# The rows after the fields'.
+RUNOFF, EVAPORATION = -2, -1
 
 
-class Balance:
-    """Rows are the fields, and then the water's runoff and its evaporation."""
+class Balance(Record):
+    flow: Richards
+    owned: int
+    initial: Floats
+    totals: Vectors
+    last_step: Vectors
+    rates: Vectors
+    # The totals with each field's error in place of its throughput.
+    shown: Vectors
 
-    def __init__(self, model: Model, stored: Sequence[Array]) -> None:
-        self._model = model
-        self._labels = ["water", *model.case.solute]
-        self.totals = np.zeros((len(stored) + 2, len(model.loads.names) + 3))
-        self.last_step = np.zeros_like(self.totals)
-        owned = model.grid.nodes.owned
-        self.initial = np.array(total(model.comm, [amounts[:owned].sum() for amounts in stored]))
+    def __init__(self, state: State, stored: Vectors) -> None:
+        self._model, self.flow = state.model, state.flow
+        self._labels, self.owned = ["water", *state.model.case.solute], state.model.grid.nodes.owned
+        shape = len(stored) + 2, len(state.model.forcing.names) + 3
+        self.totals, self.last_step, self.rates, self.shown = np.zeros((4, *shape))
+        self.initial = total(state.model.comm, stored[:, : self.owned].sum(axis=1))
         self.totals[: len(stored), STORAGE] = self.initial
-        self._places = self._find_places()
-        self.columns = list(self._places)
+        places = self._find_places()
+        self.columns = list(places)
+        self._places = np.array(
+            [row * shape[1] + place % shape[1] for row, place in places.values()]
+        )
 
     def _find_places(self) -> dict[str, tuple[int, int]]:
-        """Where each column lies in the totals. The errors borrow the throughput's place."""
+        """Where each column lies in `shown`."""
         places, fields = {}, len(self._labels)
         for field, label in enumerate(self._labels):
             places[f"{label}.storage"] = field, STORAGE
             for index, (name, exchange) in enumerate(self._model.case.exchanges().items()):
                 places[f"{label}.{name}"] = field, index
-                if field == 0 and isinstance(exchange.water, Atmospheric):
+                if field == HEAD and isinstance(exchange.water, Atmospheric):
                     places[f"water.{name}.runoff"] = fields, index
                     places[f"water.{name}.evaporation"] = fields + 1, index
-            if field:
+            if field != HEAD:
                 places[f"{label}.reaction"] = field, REACTION
             places[f"{label}.error"] = field, THROUGHPUT
         return places
 
-    def add_step(self, state: State, weight: float) -> None:
-        """Integrate the rates by the formula that the step itself used."""
-        loads, owned = self._model.loads, self._model.grid.nodes.owned
-        rates, count = np.zeros_like(self.totals), len(loads.names)
-        for field, row in enumerate(rates[:-2]):
-            equation, sources = state.equation(field), loads.source_totals[field]
-            inflow, loss = equation.inflow, equation.loss
-            row[:count] = np.bincount(loads.account[field], inflow, count) + sources
-            throughput = np.abs(inflow).sum() + np.abs(sources).sum()
-            row[count:] = -loss, throughput, equation.stored[:owned].sum()
-        rates[-2, :count] = np.bincount(loads.account[0], state.flow.runoff, count)
-        rates[-1, :count] = np.bincount(loads.account[0], state.flow.evaporation, count)
-        rates = total(self._model.comm, rates)
-        rates[:, THROUGHPUT] += np.abs(rates[:, REACTION])
-        self.last_step = weight * self.last_step + rates / state.problem.step.rate
-        self.totals += self.last_step
-        self.totals[:, STORAGE] = rates[:, STORAGE]
-
-    def _errors(self) -> Array:
-        fields = self.totals[:-2]
-        return fields[:, STORAGE] - self.initial - fields[:, :THROUGHPUT].sum(axis=1)
+    def add_step(self, rate: float, weight: float) -> None:
+        """Integrate the rates of the evaluated terms by the formula that the step itself used."""
+        _collect_rates(self)
+        if self._model.comm.size > 1:
+            self.rates[:] = total(self._model.comm, self.rates)
+        _integrate(self, rate, weight)
 
     def row(self) -> list[float]:
-        shown = self.totals.copy()
-        shown[:-2, THROUGHPUT] = self._errors()
-        table = shown.tolist()
-        return [table[row][column] for row, column in self._places.values()]
+        _show(self)
+        return self.shown.take(self._places).tolist()
 
     def relative_errors(self) -> dict[str, float]:
-        sizes = np.maximum(self.totals[:-2, THROUGHPUT], np.abs(self.initial))
-        errors = np.abs(self._errors()) / np.maximum(sizes, 1e-300)
+        _show(self)
+        sizes = np.maximum(self.totals[:RUNOFF, THROUGHPUT], np.abs(self.initial))
+        errors = np.abs(self.shown[:RUNOFF, THROUGHPUT]) / np.maximum(sizes, 1e-300)
         return dict(zip(self._labels, errors.tolist(), strict=True))
+
+
+@kernel
+def _collect_rates(balance: Balance) -> None:
+    flow, rates = balance.flow, balance.rates
+    terms, forcing = flow.terms, flow.forcing
+    rates[:] = 0.0
+    for field in range(len(balance.initial)):
+        row = rates[field]
+        for exchange, rate in enumerate(forcing.sources.totals[field]):
+            row[exchange] = rate
+        row[THROUGHPUT] = forcing.sources.throughput[field]
+        for contact, rate in enumerate(terms.inflow[field]):
+            row[forcing.account[field, contact]] += rate
+            row[THROUGHPUT] += abs(rate)
+        row[REACTION] = -terms.loss[field]
+        row[STORAGE] = _compensated_sum(terms.stored[field, : balance.owned])
+    for contact, exchange in enumerate(forcing.account[HEAD]):
+        rates[RUNOFF, exchange] += flow.runoff[contact]
+        rates[EVAPORATION, exchange] += flow.evaporation[contact]
+
+
+@inlined
+def _compensated_sum(values: Floats) -> float:
+    """Kahan's: a plain sum over millions of nodes would show as an error in the balance."""
+    result = lost = 0.0
+    for value in values:
+        before, term = result, value - lost
+        result += term
+        lost = (result - before) - term
+    return result
+
+
+@kernel
+def _integrate(balance: Balance, rate: float, weight: float) -> None:
+    for row, rates in enumerate(balance.rates):
+        rates[THROUGHPUT] += abs(rates[REACTION])
+        for place in range(len(rates)):
+            gained = weight * balance.last_step[row, place] + rates[place] / rate
+            balance.last_step[row, place] = gained
+            balance.totals[row, place] += gained
+        balance.totals[row, STORAGE] = rates[STORAGE]
+
+
+@kernel
+def _show(balance: Balance) -> None:
+    for row, totals in enumerate(balance.totals):
+        for place, amount in enumerate(totals):
+            balance.shown[row, place] = amount
+        if row < len(balance.initial):
+            gained = totals[:THROUGHPUT].sum()
+            balance.shown[row, THROUGHPUT] = totals[STORAGE] - balance.initial[row] - gained

@@ -3,25 +3,30 @@
 The layout is the line `surfsnes checkpoint VERSION`, a line of JSON, a line with that line's
 SHA-256, and then one record of little-endian 64-bit words for each node, in any order: its id,
 its coordinates and volume, and for each time level every field and every stored amount.
+
+If the header names `local_states`, a record for each store follows: its id, and for each time level
+every local state. A reader ignores the keys of the header that it does not know.
 """
 
 import dataclasses
 import hashlib
 import json
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from surfsnes.arrays import Array, filled
+from surfsnes.arrays import NO_VECTORS, Array, Vectors
 from surfsnes.errors import CaseError
 from surfsnes.mesh.mesh import BATCH
-from surfsnes.parallel import anywhere, fetch, largest, offset, on_root, together
+from surfsnes.parallel import Comm, anywhere, fetch, largest, offset, on_root, together
 from surfsnes.simulation.history import Level
 from surfsnes.simulation.simulation import Counts, Simulation
-from surfsnes.simulation.stepping import Pace
+from surfsnes.simulation.stepping import ControllerState
+from surfsnes.solvers.condition.schedule import OperatorConditions
 
 VERSION = 1
 _MAGIC = b"surfsnes checkpoint "
@@ -42,44 +47,63 @@ def _geometry(simulation: Simulation) -> list[Array]:
     return [*grid.nodes.points.T, grid.volume]
 
 
+class _Table(NamedTuple):
+    """A rank's records, as their ids and their other columns."""
+
+    ids: Array
+    columns: list[Array]
+
+    @property
+    def words(self) -> int:
+        return 1 + len(self.columns)
+
+    def batches(self) -> Iterator[Array]:
+        for first in range(0, len(self.ids), BATCH):
+            rows = slice(first, min(first + BATCH, len(self.ids)))
+            numbers = np.column_stack([column[rows] for column in self.columns]).astype("<f8")
+            yield np.column_stack([self.ids[rows].astype(WORD), numbers.view(WORD)])
+
+    def description(self, comm: Comm, count: str) -> dict[str, int]:
+        checksum = comm.allreduce(sum(map(_checksum, self.batches()))) % 2**64
+        return {count: comm.allreduce(len(self.ids)), "words": self.words, "checksum": checksum}
+
+
 def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, Any]) -> None:
     """Write to `partial`, and rename it to `path` once it is whole and on disk."""
-    nodes, history, balance = simulation.model.grid.nodes, simulation.history, simulation.balance
-    comm = nodes.comm
-    columns = _geometry(simulation) + [
-        a for level in history.levels for a in level.fields + level.stored
-    ]
-
-    def batches() -> Iterator[Array]:
-        for first in range(0, nodes.owned, BATCH):
-            rows = slice(first, min(first + BATCH, nodes.owned))
-            numbers = np.column_stack([column[rows] for column in columns]).astype("<f8")
-            yield np.column_stack([nodes.ids[rows].astype(WORD), numbers.view(WORD)])
-
-    words = 1 + len(columns)
+    grid, history, balance = simulation.model.grid, simulation.history, simulation.balance
+    nodes, comm = grid.nodes, grid.nodes.comm
+    columns = [row for level in history.levels for row in (*level.fields, *level.stored)]
+    tables = [_Table(nodes.ids[: nodes.owned], _geometry(simulation) + columns)]
+    conditions = dataclasses.asdict(simulation.operator_conditions)
     header = {
         "finished": simulation.is_finished,
-        "nodes": nodes.global_count,
-        "words": words,
-        "checksum": comm.allreduce(sum(map(_checksum, batches()))) % 2**64,
+        **tables[0].description(comm, "nodes"),
         "balance_columns": balance.columns,
         "units": simulation.model.case.units.model_dump(),
         "times": [level.time for level in history.levels],
-        "change": history.change.tolist(),
-        "pace": dataclasses.asdict(simulation.control.pace),
+        "change": history.change,
+        "pace": dataclasses.asdict(simulation.control.state),
         "counts": dataclasses.asdict(simulation.counts),
-        "operator_conditions": simulation.solver.work.operator_conditions,
+        "operator_conditions": conditions.pop("first"),
+        "later_operator_conditions": conditions,
         "balance": [part.tolist() for part in (balance.initial, balance.totals, balance.last_step)],
         **extras,
     }
-    first = offset(comm, nodes.owned * words * WORD.itemsize)
+    if names := [local.name for local in simulation.state.local_states]:
+        ids = grid.store_ids()[grid.stores.node < nodes.owned]
+        tables.append(_Table(ids, [row for level in history.levels for row in level.local]))
+        header["local_states"] = {"names": names, **tables[1].description(comm, "stores")}
     try:
         start = on_root(comm, lambda: partial.write_bytes(_header_bytes(header)))
-        with together(comm), partial.open("r+b") as file:
-            file.seek(start + first)
-            file.writelines(records.tobytes() for records in batches())
-            file.flush()
-            os.fsync(file.fileno())
+        for table in tables:
+            size = len(table.ids) * table.words * WORD.itemsize
+            first = start + offset(comm, size)
+            with together(comm), partial.open("r+b") as file:
+                file.seek(first)
+                file.writelines(records.tobytes() for records in table.batches())
+                file.flush()
+                os.fsync(file.fileno())
+            start += comm.allreduce(size)
         on_root(comm, lambda: partial.replace(path))
     finally:
         if comm.rank == 0:
@@ -112,14 +136,17 @@ def read_header(path: Path) -> dict[str, Any]:
     if first != b"%s%d" % (_MAGIC, VERSION) or hashlib.sha256(line).hexdigest().encode() != digest:
         raise _damaged(path, "its header is unreadable")
     header = json.loads(line)
-    if path.stat().st_size != start + header["nodes"] * header["words"] * WORD.itemsize:
+    end = start + header["nodes"] * header["words"] * WORD.itemsize
+    if local := header.get("local_states"):
+        local["start"], end = end, end + local["stores"] * local["words"] * WORD.itemsize
+    if path.stat().st_size != end:
         raise _damaged(path, "it has the wrong length")
     return header | {"start": start}
 
 
 def restore(simulation: Simulation, path: Path, header: dict[str, Any]) -> None:
     model, balance = simulation.model, simulation.balance
-    case, fields = model.case, len(model.names)
+    case = model.case
     if header["balance_columns"] != balance.columns:
         changed = sorted({*header["balance_columns"]} ^ {*balance.columns}) or ["their order"]
         raise CaseError(
@@ -130,40 +157,73 @@ def restore(simulation: Simulation, path: Path, header: dict[str, Any]) -> None:
         raise CaseError(f"units: differ from those of the checkpoint {path}")
     if header["times"][0] > case.time.end * (1 + 1e-12):
         raise CaseError(f"time.end: is before the checkpoint's time, {header['times'][0]:g}")
-    columns = _read_columns(simulation, path, header)
-    levels = [
-        Level(time, columns[2 * k * fields :][:fields], columns[(2 * k + 1) * fields :][:fields])
-        for k, time in enumerate(header["times"])
-    ]
-    simulation.resume_from(levels)
-    simulation.history.change = np.array(header["change"])
-    simulation.control.resume(Pace(**header["pace"]))
+    at_nodes, in_stores = (
+        _read_fields(simulation, path, header),
+        _read_local(simulation, path, header),
+    )
+    simulation.resume_from(
+        [
+            Level(time, fields, stored, local)
+            for time, (fields, stored), local in zip(
+                header["times"], at_nodes, in_stores, strict=True
+            )
+        ]
+    )
+    simulation.history.change = header["change"]
+    simulation.control.resume(ControllerState(**header["pace"]))
     simulation.counts = Counts(**header["counts"])
-    simulation.solver.work.operator_conditions.update(header["operator_conditions"])
-    balance.initial, balance.totals, balance.last_step = map(np.array, header["balance"])
+    simulation.operator_conditions = OperatorConditions(
+        header["operator_conditions"], **header.get("later_operator_conditions", {})
+    )
+    balance.initial[:], balance.totals[:], balance.last_step[:] = header["balance"]
 
 
-def _read_columns(simulation: Simulation, path: Path, header: dict[str, Any]) -> list[Array]:
-    """Each rank reads a slice of the records, and then asks the others for its own nodes'."""
-    nodes, words = simulation.model.grid.nodes, header["words"]
-    comm, geometry = nodes.comm, _geometry(simulation)
-    first, last = (header["nodes"] * rank // comm.size for rank in (comm.rank, comm.rank + 1))
-    start = header["start"] + first * words * WORD.itemsize
+def _read_records(path: Path, table: dict[str, Any], count: int, ids: Array, comm: Comm) -> Vectors:
+    """The columns for these ids. Each rank reads a slice, and then asks the others for its own."""
+    first, last = (count * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+    words = table["words"]
+    start = table["start"] + first * words * WORD.itemsize
     records = np.fromfile(path, WORD, (last - first) * words, offset=start).reshape(-1, words)
-    if comm.allreduce(_checksum(records)) % 2**64 != header["checksum"]:
+    if comm.allreduce(_checksum(records)) % 2**64 != table["checksum"]:
         raise _damaged(path, "its checksum is wrong")
-    ids = nodes.ids[: nodes.owned]
     mine = fetch(comm, records[:, 0].astype(np.int64), records, ids)
-    columns = list(mine.view("<f8").T[1:])
-    state_words = 2 * len(header["times"]) * len(simulation.model.names)
-    same = header["nodes"] == nodes.global_count and len(columns) == len(geometry) + state_words
-    sizes = largest(comm, [np.abs(column).max(initial=0) for column in geometry])
+    if anywhere(comm, not np.array_equal(mine[:, 0].astype(np.int64), ids)):
+        raise _other_mesh(path)
+    return mine.view("<f8").T[1:]
+
+
+def _other_mesh(path: Path) -> CaseError:
+    return CaseError(f"mesh: differs from the mesh of the checkpoint {path}")
+
+
+def _read_fields(simulation: Simulation, path: Path, header: dict[str, Any]) -> Array:
+    """(time level, the fields or what they store, field, node)."""
+    nodes, geometry = simulation.model.grid.nodes, _geometry(simulation)
+    columns = _read_records(path, header, header["nodes"], nodes.ids[: nodes.owned], nodes.comm)
+    result = np.zeros((len(header["times"]), 2, *simulation.state.fields.shape))
+    rows = result.reshape(math.prod(result.shape[:-1]), nodes.count)
+    same = header["nodes"] == nodes.global_count and len(columns) == len(geometry) + len(rows)
+    sizes = largest(nodes.comm, [np.abs(column).max(initial=0) for column in geometry])
     for saved, current, size in zip(columns, geometry, sizes, strict=False):
         same = same and bool((np.abs(saved - current[: nodes.owned]) <= 1e-9 * size).all())
-    if anywhere(comm, not (same and np.array_equal(mine[:, 0].astype(np.int64), ids))):
-        raise CaseError(f"mesh: differs from the mesh of the checkpoint {path}")
-    result = [filled(0.0, nodes.count) for _ in range(state_words)]
-    for values, saved in zip(result, columns[len(geometry) :], strict=True):
-        values[: nodes.owned] = saved
+    if anywhere(nodes.comm, not same):
+        raise _other_mesh(path)
+    rows[:, : nodes.owned] = columns[len(geometry) :]
+    for values in rows:
         nodes.update_ghosts(values)
     return result
+
+
+def _read_local(simulation: Simulation, path: Path, header: dict[str, Any]) -> list[Vectors]:
+    """For each time level, the local states."""
+    table, names = header.get("local_states", {}), [s.name for s in simulation.state.local_states]
+    if table.get("names", []) != names:
+        changed = sorted({*table.get("names", [])} ^ {*names}) or ["their order"]
+        raise CaseError(
+            f"{path}: the processes differ from the checkpoint's ({', '.join(changed)})"
+        )
+    if not names:
+        return [NO_VECTORS] * len(header["times"])
+    grid = simulation.model.grid
+    columns = _read_records(path, table, table["stores"], grid.store_ids(), grid.nodes.comm)
+    return np.split(np.ascontiguousarray(columns), len(header["times"]))

@@ -5,8 +5,11 @@ import numpy as np
 from surfsnes.arrays import Array
 from surfsnes.errors import point_text
 from surfsnes.parallel import anywhere, total
-from surfsnes.physics.model import Model, State
-from surfsnes.physics.moisture import HEAD, LEAST_TENSION, Moisture
+from surfsnes.physics.model import Model
+from surfsnes.physics.state import State
+from surfsnes.physics.terms import HEAD
+from surfsnes.physics.water.surface_tension import LEAST_TENSION
+from surfsnes.simulation.history import History
 
 
 def _peak(model: Model, values: Array, *extras: Array) -> tuple[float, ...]:
@@ -20,26 +23,30 @@ def _peak(model: Model, values: Array, *extras: Array) -> tuple[float, ...]:
     return max(model.comm.allgather(mine), key=lambda peak: peak[0])
 
 
-class Room:
+class PoreSpace:
     """The pore space left in a rigid domain that has no outlet."""
 
     def __init__(self, model: Model) -> None:
-        self._model, loads = model, model.loads
-        yields = len(loads.limits.node) or loads.drains or np.any(model.retention.specific_storage)
+        self._model, forcing = model, model.forcing
+        yields = (
+            len(forcing.limits.node)
+            or forcing.drain.any()
+            or np.any(model.hydraulics.specific_storage)
+        )
         self._is_closed = not anywhere(model.comm, bool(yields))
 
     def overflow(self, stored: Array, duration: float) -> tuple[str, float] | None:
         """If the step's inflow cannot fit: why, and how long it takes to fill the room left."""
         if not self._is_closed:
             return None
-        model, loads, owned = self._model, self._model.loads, self._model.grid.nodes.owned
-        full = model.grid.stored(model.retention.theta_s)[:owned]
-        supplied = np.bincount(loads.account[HEAD], loads.supply[HEAD], len(loads.names))
-        rates = supplied + loads.source_totals[HEAD]
+        model, forcing, owned = self._model, self._model.forcing, self._model.grid.nodes.owned
+        full = model.grid.stored(model.hydraulics.theta_s)[:owned]
+        supplied = np.bincount(forcing.account[HEAD], forcing.supply[HEAD], len(forcing.names))
+        rates = supplied + forcing.sources.totals[HEAD]
         pores, room, *rates = total(model.comm, [full.sum(), (full - stored[:owned]).sum(), *rates])
         if sum(rates) * duration <= max(room, 0) + 1e-12 * (pores + duration * np.abs(rates).sum()):
             return None
-        inlet = loads.names[int(np.argmax(rates))]
+        inlet = forcing.names[int(np.argmax(rates))]
         reason = (
             f"'{inlet}' forces water into a domain that is closed and full, so no solution exists; "
             "add an outlet (a head, seepage or free-drainage boundary) or specific_storage"
@@ -47,34 +54,41 @@ class Room:
         return reason, max(room, 0) / sum(rates)
 
 
-def explain_failure(state: State, old: Moisture) -> str:
-    """Where water is drawn from soil that has none, or else where the balance is worst."""
-    model, loads, grid = state.model, state.model.loads, state.model.grid
-    forced: Array = np.bincount(loads.contacts.node, loads.supply[HEAD], grid.nodes.count)
-    forced = forced + (0.0 if (source := loads.source[HEAD]) is None else source)
-    dryness, head, *point = _peak(model, (forced < 0) - grid.node_means(old.conductivity), old.head)
+def explain_failure(state: State, history: History) -> str:
+    """Where water is drawn from soil that has none, or else where the balance is worst.
+
+    The state is at the last iterate, and is put back to the last time level.
+    """
+    model, forcing, grid = state.model, state.model.forcing, state.model.grid
+    old_head = history.now.fields[HEAD]
+    state.evaluate(tuple(state.transport))
+    peaks = [
+        _peak(model, np.abs(residual) / (scale * grid.reference_volume), old_head)
+        for residual, scale in zip(state.terms.residual, [1.0, *model.scales[1:]], strict=True)
+    ]
+    history.rewind()
+    forced: Array = np.bincount(forcing.contacts.node, forcing.supply[HEAD], grid.nodes.count)
+    forced = forced + (state.flow.source if len(state.flow.source) else 0.0)
+    k = grid.node_means(state.water.conductivity)
+    dryness, head, *point = _peak(model, (forced < 0) - k, old_head)
     if dryness > 1 - 1e-12:
         return (
             f"at {point_text(point)}, where the head is {head:.4g}, the soil is too dry to give "
             "the water asked of it; an atmospheric boundary or a fixed head would limit the rate"
         )
-    with np.errstate(all="ignore"):
-        peaks = [
-            _peak(model, np.abs(state.equation(field).residual) / (scale * grid.reach), old.head)
-            for field, scale in enumerate([1.0, *model.scales[1:]])
-        ]
     field = max(range(len(peaks)), key=lambda field: peaks[field][0])
     _, head, *point = peaks[field]
     what = "water" if field == HEAD else f"solute {model.names[field]}"
     return f"the {what} balance is worst at {point_text(point)}, where the head was {head:.4g}"
 
 
-def lost_tension(moisture: Moisture, model: Model) -> str | None:
-    if not model.surfactants:
+def lost_tension(state: State) -> str | None:
+    model, tension = state.model, state.water.tension
+    if not model.surfactants.curves:
         return None
-    if not anywhere(model.comm, (moisture.tension <= LEAST_TENSION).any()):
+    if not anywhere(model.comm, tension.min(initial=1) <= LEAST_TENSION):
         return None
-    _, *point = _peak(model, -moisture.tension)
+    _, *point = _peak(model, -tension)
     return (
         f"the surfactant has concentrated until the surface tension is zero at {point_text(point)}"
     )

@@ -1,4 +1,4 @@
-"""The times that steps must land on: outputs, jumps in the loads, and the end."""
+"""The times that steps must land on: outputs, jumps in the forcing, and the end."""
 
 import bisect
 import math
@@ -12,8 +12,8 @@ SAME = 1e-12
 
 class Stop(NamedTuple):
     time: float
-    # When the step that ends here takes its loads: just before any jump.
-    load_time: float
+    # When the step that ends here takes its forcing: just before any jump.
+    forcing_time: float
     is_output: bool = False
     is_jump: bool = False
 
@@ -37,10 +37,11 @@ class Schedule:
                 stop = _merged(self._stops.pop(), stop)
             self._stops.append(stop)
         self._stops[-1] = self._stops[-1]._replace(time=self._end)
+        self._times = [stop.time for stop in self._stops]
 
     def after(self, time: float) -> Stop:
         """The next stop; with fixed steps, their multiples are stops too."""
-        index = bisect.bisect_right(self._stops, time * (1 + SAME), key=lambda stop: stop.time)
+        index = bisect.bisect_right(self._times, time * (1 + SAME))
         stop = self._stops[min(index, len(self._stops) - 1)]
         if self._step is None:
             return stop
@@ -61,7 +62,7 @@ def _multiple(count: int, interval: float) -> float:
 
 def _merged(first: Stop, second: Stop) -> Stop:
     time = first.time if first.is_output else second.time
-    load_time = min(first.load_time, second.load_time)
+    forcing_time = min(first.forcing_time, second.forcing_time)
     return Stop(
-        time, load_time, first.is_output or second.is_output, first.is_jump or second.is_jump
+        time, forcing_time, first.is_output or second.is_output, first.is_jump or second.is_jump
     )

@@ -11,11 +11,11 @@ LARGEST_GROWTH = {1: 4.0, 2: 3.0, 3: 2.4}
 
 
 @dataclass
-class Pace:
+class ControllerState:
     """All that the choice depends on; a checkpoint stores it."""
 
     step: float
-    # What the first step after the last jump in the loads could have been.
+    # What the first step after the last jump in the forcing could have been.
     after_jump: float
     failures_in_a_row: int = 0
     failures: int = 0
@@ -32,15 +32,15 @@ class StepControl:
         self._longest = min(
             settings.step or settings.max_step or default, settings.max_step or settings.end
         )
-        self.pace = Pace(settings.step or 1e-6 * settings.end, self._longest)
+        self.state = ControllerState(settings.step or 1e-6 * settings.end, self._longest)
 
-    def resume(self, pace: Pace) -> None:
-        self.pace = pace
-        if self.is_fixed and not pace.failures:
-            pace.step = self._longest
+    def resume(self, state: ControllerState) -> None:
+        self.state = state
+        if self.is_fixed and not state.failures:
+            state.step = self._longest
 
     def next_stop(self, time: float, target: Stop) -> Stop:
-        step = max(min(self.pace.step, self._longest), self.shortest(time))
+        step = max(min(self.state.step, self._longest), self.shortest(time))
         remaining = target.time - time
         if remaining <= step * (1 + 2e-6):
             return target
@@ -54,30 +54,30 @@ class StepControl:
         excess = error / self._settings.tolerance
         factor = SAFETY * max(excess, 1e-10) ** (-1 / order)
         if order == 1:
-            self.pace.after_jump = dt * min(factor, LARGEST_GROWTH[order])
+            self.state.after_jump = dt * min(factor, LARGEST_GROWTH[order])
         if excess > 1 and dt > 100 * self.shortest(time):
-            self.pace.step = dt * max(factor, 0.01 if order == 1 else 0.2)
+            self.state.step = dt * max(factor, 0.01 if order == 1 else 0.2)
             return False
-        growth = 1.0 if self.pace.failures_in_a_row else LARGEST_GROWTH[order]
-        self.pace.step = max(dt * min(factor, growth), 100 * self.shortest(time))
+        growth = 1.0 if self.state.failures_in_a_row else LARGEST_GROWTH[order]
+        self.state.step = max(dt * min(factor, growth), 100 * self.shortest(time))
         return True
 
     def accepted(self, dt: float, stop: Stop) -> None:
-        pace = self.pace
+        state = self.state
         if self.is_fixed:
-            pace.step = min(2 * pace.step, self._longest) if not pace.failures_in_a_row else dt
+            state.step = min(2 * state.step, self._longest) if not state.failures_in_a_row else dt
         elif stop.is_jump:
-            pace.step = min(pace.step, pace.after_jump)
-        pace.failures_in_a_row = 0
+            state.step = min(state.step, state.after_jump)
+        state.failures_in_a_row = 0
 
     def failed(self, time: float, dt: float) -> bool:
         """Shorten the step after the solver failed. Says whether trying again is worthwhile."""
-        pace = self.pace
-        pace.step = dt / (2 if self.is_fixed and pace.failures_in_a_row < 3 else 4)
-        pace.failures_in_a_row += 1
-        pace.failures += 1
-        if pace.failures % 60 == 0:
-            progress, pace.time_of_last_review = time - pace.time_of_last_review, time
+        state = self.state
+        state.step = dt / (2 if self.is_fixed and state.failures_in_a_row < 3 else 4)
+        state.failures_in_a_row += 1
+        state.failures += 1
+        if state.failures % 60 == 0:
+            progress, state.time_of_last_review = time - state.time_of_last_review, time
             if progress < 1e-5 * self._settings.end:
                 return False
-        return pace.failures_in_a_row < 18 and pace.step > self.shortest(time)
+        return state.failures_in_a_row < 18 and state.step > self.shortest(time)

@@ -1,17 +1,18 @@
 """When a nonlinear iteration has converged, or has failed."""
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
-from surfsnes.arrays import Floats
-from surfsnes.kernels import kernel
+from surfsnes.arrays import Floats, Vectors, filled
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.records import Record
 from surfsnes.parallel import largest, total
-from surfsnes.physics.moisture import HEAD
-from surfsnes.solvers.system import Unknowns
-from surfsnes.solvers.workspace import Iteration
+from surfsnes.physics.boundaries.active_set import ActiveSet, accept
+from surfsnes.physics.terms import HEAD, Terms
+from surfsnes.solvers.statistics import Statistics
+from surfsnes.solvers.unknowns import Layout, Unknowns
 
 Reason = PETSc.SNES.ConvergedReason
 # Tolerances, each relative to the case's own scales. The plain schemes test only the increment.
@@ -20,151 +21,195 @@ REMAINING_INCREMENT = 1e-6
 NODE_IMBALANCE = 1e-7
 MASS_IMBALANCE = 1e-9
 ROUNDING = math.ulp(1.0)
+# What the norms of an iterate say. A stalled one is a solution if only rounding is left.
+CONVERGED, STALLED, GOING_ON, UNBOUNDED, NOT_FINITE = range(5)
+_FAILURES = {UNBOUNDED: "the iterates grow without bound", NOT_FINITE: "the residual is not finite"}
+
+
+class _Measures(Record):
+    """Arrays with rows or entries have one for each of the layout's fields."""
+
+    layout: Layout
+    terms: Terms
+    active_set: ActiveSet
+    volume: Floats  # Of the rank's own nodes.
+    total_volume: float
+    duration: float
+    checks_mass: bool
+    is_linear: bool
+    # Whether the next increment, as predicted, is what must be below the tolerance.
+    looks_ahead: bool
+    tolerance: Floats
+    scale: Floats
+    last_iterate: Vectors
+    # The squares of the increment and the residual, the net imbalance, the amount, the throughput.
+    sums: Vectors
+    # The worst node's imbalance; one more entry is spare.
+    peaks: Floats
+    # L² norms over √|Ω| of the increment and of the residual per volume.
+    norms: Vectors
+    # By what factor the residual must still fall, for no node and no balance to lose mass.
+    excess: Floats
 
 
 @kernel
-def _sums(
-    volume: Floats,
-    new: Floats,
-    old: Floats,
-    residual: Floats,
-    stored: Floats,
-    inflow: Floats,
-    scale: float,
-) -> tuple[float, float, float, float, float, float]:
-    """Over the nodes of `volume`; the last result is a maximum."""
-    moved = squares = net = amount = worst = 0.0
-    for i in range(len(volume)):
-        moved += volume[i] * (new[i] - old[i]) ** 2
-        squares += residual[i] ** 2 / volume[i]
-        net += residual[i]
-        amount += abs(stored[i])
-        worst = max(worst, abs(residual[i]) / (scale * volume[i] + abs(stored[i])))
-    return moved, squares, net, amount, np.abs(inflow).sum(), worst
+def _add_up(of: _Measures, is_first: bool) -> None:
+    accept(of.active_set)
+    for k, field in enumerate(of.layout.field):
+        new, old = of.layout.values[field], of.last_iterate[k]
+        residual, stored = of.terms.residual[field], of.terms.stored[field]
+        density = 1.0 if field == HEAD else of.scale[k]
+        moved = squares = net = amount = worst = 0.0
+        for i, volume in enumerate(of.volume):
+            moved += volume * (new[i] - old[i]) ** 2
+            old[i] = new[i]
+            squares += residual[i] ** 2 / volume
+            net += residual[i]
+            amount += abs(stored[i])
+            size = density * volume + abs(stored[i])
+            if abs(residual[i]) > worst * size:
+                worst = abs(residual[i]) / size
+        row = of.sums[k]
+        row[0], row[1], row[2], row[3] = 0.0 if is_first else moved, squares, net, amount
+        row[4], of.peaks[k] = of.terms.throughput[field], worst
 
 
-class Norms(NamedTuple):
-    """Of one field at one iterate."""
-
-    increment: float
-    residual: float
-    # By what factor the residual must still fall, for no node and no balance to lose mass.
-    excess: float
+@kernel
+def _judge(of: _Measures, rate: float) -> tuple[int, float]:
+    """Fill the norms from the sums. Returns the worst field's verdict, and the largest excess."""
+    verdict, largest_excess = CONVERGED, 0.0
+    for k, (moved, squares, net, amount, throughput) in enumerate(of.sums):
+        increment, residual = (
+            math.sqrt(moved / of.total_volume),
+            math.sqrt(squares / of.total_volume),
+        )
+        gain = min(residual / (of.norms[k, 1] + 1e-300), 1.0)
+        allowed = MASS_IMBALANCE * (throughput + amount / of.duration)
+        allowed += ROUNDING * rate * amount + 1e-300
+        excess = max(abs(net) / allowed, of.peaks[k] / (NODE_IMBALANCE * rate))
+        of.norms[k, 0], of.norms[k, 1], of.excess[k] = increment, residual, excess
+        largest_excess = max(largest_excess, excess)
+        if not math.isfinite(increment + residual + allowed):
+            verdict = NOT_FINITE
+        elif increment > 1e15 * of.scale[k]:
+            verdict = max(verdict, UNBOUNDED)
+        elif increment * (gain if of.looks_ahead else 1.0) >= of.tolerance[k]:
+            verdict = max(verdict, GOING_ON)
+        elif of.checks_mass and excess > 1:
+            # While the residual falls fast, another iteration is cheaper than asking why.
+            verdict = max(verdict, STALLED if gain > 0.1 or of.is_linear else GOING_ON)
+    return verdict, largest_excess
 
 
 class Convergence:
     """A SNES convergence test. It also records the iterations that count."""
 
     def __init__(
-        self, unknowns: Unknowns, scheme: str, *, checks_mass: bool, counts: bool, single: bool
+        self,
+        unknowns: Unknowns,
+        scheme: str,
+        *,
+        counts: bool,
+        single: bool,
+        is_linear: bool = False,
     ) -> None:
         """With `single`, the SNES stops after one iteration, and `met` tells how it stands."""
-        self._unknowns, self._scheme, self._work = unknowns, scheme, unknowns.work
-        self._checks_mass, self._counts, self._single = checks_mass, counts, single
-        model = self._work.model
-        self._given = model.case.solver.tolerance
-        self._scales = model.scales.tolist()
-        self._reach = model.grid.reach[: model.grid.nodes.owned]
-        self._volume = float(total(model.comm, self._reach.sum()))
-        self.met = False
-        self.norms: dict[int, Norms] = {}
+        self._unknowns, self._scheme, self._context = unknowns, scheme, unknowns.context
+        self._state, self._counts, self._single = unknowns.state, counts, single
+        model, count = self._context.model, len(unknowns.fields)
+        self._comm, self._is_parallel = model.comm, model.comm.size > 1
+        is_auto, given = model.case.solver.linearization == "auto", model.case.solver.tolerance
+        scale = model.scales[list(unknowns.fields)]
+        default = (REMAINING_INCREMENT if is_auto else PLAIN_INCREMENT) * scale
+        volume = model.grid.reference_volume[: unknowns.nodes.owned]
+        self._of = _Measures(
+            layout=unknowns.layout,
+            terms=self._state.terms,
+            active_set=self._state.flow.active_set,
+            volume=volume,
+            total_volume=total(model.comm, volume.sum()),
+            duration=model.case.time.end,
+            checks_mass=is_auto,
+            is_linear=is_linear,
+            looks_ahead=is_auto and (is_linear or not given),
+            tolerance=filled(given or default, count),
+            scale=scale,
+            last_iterate=np.zeros((count, len(volume))),
+            sums=np.zeros((count, 5)),
+            peaks=np.zeros(count + 1),
+            norms=np.zeros((count, 2)),
+            excess=np.zeros(count),
+        )
+        self.met, self.excess = False, 0.0
 
-    def __call__(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> Any:
+    def __call__(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
+        """The state must be at the iterate, whose active set this accepts."""
+        statistics, unknowns = self._context.statistics, self._unknowns
+        verdict, stop = self._measure(iteration == 0)
         if iteration == 0:
-            self._before, self._first = self._work.state.fields, norms[2]
-        earlier, effort = self.norms, self._work.effort
-        stop = self._measure()
-        if iteration > 0 and self._counts:
-            self._record()
-        relative, absolute, _, limit = snes.getTolerances()
-        by_options = norms[2] < max(absolute, relative * self._first)
-        self.met = iteration > 0 and (by_options or self._has_converged(earlier))
+            self._first_norm, self.met = norms[2], False
+        else:
+            if self._counts:
+                statistics.add_iteration(
+                    self._scheme, unknowns.name, unknowns.fields, self._of.norms.tolist()
+                )
+            self.met = (
+                verdict == CONVERGED
+                or meets_options(snes, norms[2], self._first_norm)
+                or (verdict == STALLED and self._only_rounding_is_left())
+            )
         if stop:
-            effort.interrupted, effort.failure = True, "the run was told to stop"
+            statistics.interrupted, statistics.failure = True, "the run was told to stop"
             return Reason.DIVERGED_INNER
-        for field, now in self.norms.items():
-            if not math.isfinite(now.residual + now.increment) or math.isnan(now.excess):
-                effort.failure = "the residual is not finite"
-                return Reason.DIVERGED_DTOL
-            if now.increment > 1e15 * self._scales[field]:
-                effort.failure = "the iterates grow without bound"
-                return Reason.DIVERGED_DTOL
+        if verdict in _FAILURES:
+            statistics.failure = _FAILURES[verdict]
+            return Reason.DIVERGED_DTOL
         if self.met:
             return Reason.CONVERGED_SNORM_RELATIVE
         if self._single:
             return Reason.CONVERGED_ITS if iteration else Reason.CONVERGED_ITERATING
-        return out_of_iterations(effort, iteration, limit)
+        return out_of_iterations(snes, statistics, iteration)
 
-    def _measure(self) -> bool:
-        """Work out the current iterate's norms. Says whether any rank wants to stop."""
-        state, model, fields = self._work.state, self._work.model, self._unknowns.fields
-        sums, peaks = [], []
-        for field in fields:
-            equation, scale = state.equation(field), 1.0 if field == HEAD else self._scales[field]
-            *own, worst = _sums(
-                self._reach,
-                state.fields[field],
-                self._before[field],
-                equation.residual,
-                equation.stored,
-                equation.crossing,
-                scale,
-            )
-            own[-1] += model.loads.source_throughput[field] + abs(equation.loss)
-            sums.append(own)
-            peaks.append(worst)
-        peaks.append(self._work.should_stop())
-        if model.comm.size > 1:
-            sums, peaks = total(model.comm, sums).tolist(), largest(model.comm, peaks).tolist()
-        self._before, self.norms, rate = state.fields, {}, state.problem.step.rate
-        for field, own, worst in zip(fields, sums, peaks, strict=False):
-            moved, squares, net, amount, throughput = own
-            allowed = MASS_IMBALANCE * (throughput + amount / model.case.time.end)
-            allowed += ROUNDING * rate * amount + 1e-300
-            excess = max(abs(net) / allowed, worst / (NODE_IMBALANCE * rate))
-            self.norms[field] = Norms(
-                math.sqrt(moved / self._volume), math.sqrt(squares / self._volume), excess
-            )
-        return bool(peaks[-1])
+    def require_balance(self) -> None:
+        """For an iteration whose increments may be small far from the solution."""
+        self._of.checks_mass = True
 
-    def _has_converged(self, earlier: dict[int, Norms]) -> bool:
-        stalled = []
-        for field, now in self.norms.items():
-            gain = min(now.residual / (earlier[field].residual + 1e-300), 1)
-            if self._given or not self._checks_mass:
-                is_small = now.increment < (self._given or PLAIN_INCREMENT * self._scales[field])
-            else:  # The next increment, as predicted, is what must be small.
-                is_small = now.increment * gain < REMAINING_INCREMENT * self._scales[field]
-            is_balanced = now.excess <= 1 or not self._checks_mass
-            if not is_small or (not is_balanced and gain <= 0.1):
+    def stands(self) -> bool:
+        """Whether the state is a solution, for a SNES that may have stopped without asking."""
+        if self.met or self._single:
+            return True
+        return self._measure(True)[0] != NOT_FINITE and self._only_rounding_is_left()
+
+    def _measure(self, is_first: bool) -> tuple[int, bool]:
+        """The verdict on the current iterate, and whether any rank wants to stop."""
+        of, stop = self._of, self._context.should_stop()
+        _add_up(of, is_first)
+        if self._is_parallel:
+            of.peaks[-1] = stop
+            of.sums[:], of.peaks[:] = total(self._comm, of.sums), largest(self._comm, of.peaks)
+            stop = bool(of.peaks[-1])
+        verdict, self.excess = _judge(of, self._state.step.rate)
+        return verdict, stop
+
+    def _only_rounding_is_left(self) -> bool:
+        """Whether each residual that is too large is as small as floating point lets it be."""
+        of = self._of
+        for k in np.flatnonzero(of.excess > 1):
+            sizes = self._state.term_sizes(self._unknowns.fields[k])[: len(of.volume)]
+            squares = total(self._comm, (sizes**2 / of.volume).sum())
+            if not of.norms[k, 1] <= 4 * ROUNDING * math.sqrt(squares / of.total_volume):
                 return False
-            if not is_balanced:
-                stalled.append(field)
-        return all(map(self._is_rounding, stalled))
-
-    def _is_rounding(self, field: int) -> bool:
-        """Whether the residual is as small as floating point lets it be."""
-        sizes = self._work.state.equation(field).term_sizes()[: len(self._reach)]
-        squares = total(self._work.model.comm, (sizes**2 / self._reach).sum())
-        return self.norms[field].residual <= 4 * ROUNDING * math.sqrt(squares / self._volume)
-
-    def _record(self) -> None:
-        work = self._work
-        work.effort.iterations.append(
-            Iteration(
-                self._scheme,
-                self._unknowns.name,
-                {field: norms.increment for field, norms in self.norms.items()},
-                {field: norms.residual for field, norms in self.norms.items()},
-                sum(count for count, _ in work.unrecorded),
-                max((condition for _, condition in work.unrecorded if condition), default=None),
-            )
-        )
-        work.unrecorded.clear()
+        return True
 
 
-def out_of_iterations(effort: Any, iteration: int, limit: int) -> Any:
-    if iteration < limit:
+def meets_options(snes: PETSc.SNES, norm: float, first_norm: float) -> bool:
+    """By -snes_rtol or -snes_atol, which are zero unless the user sets them."""
+    relative, absolute, _, _ = snes.getTolerances()
+    return norm < max(absolute, relative * first_norm)
+
+
+def out_of_iterations(snes: PETSc.SNES, statistics: Statistics, iteration: int) -> int:
+    if iteration < (limit := snes.getTolerances()[3]):
         return Reason.CONVERGED_ITERATING
-    effort.failure = f"no convergence in {limit} iterations"
+    statistics.failure = f"no convergence in {limit} iterations"
     return Reason.DIVERGED_MAX_IT

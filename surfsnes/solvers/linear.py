@@ -1,12 +1,13 @@
 """A KSP that picks its own preconditioner, and accounts for its work."""
 
 import math
+from collections.abc import Callable
 from time import perf_counter
 
 from petsc4py import PETSc
 
 from surfsnes.solvers import presets
-from surfsnes.solvers.workspace import Workspace
+from surfsnes.solvers.context import Context
 
 # For the plain schemes: tight enough that their iteration counts are those of exact solves.
 EXACT = 1e-8
@@ -20,54 +21,73 @@ MAX_ITERATIONS = {"ilu": 200, "direct": 5, "direct by field": 60}
 class LinearSolver:
     def __init__(
         self,
-        work: Workspace,
+        context: Context,
         matrix: PETSc.Mat,
+        system: str,
         prefix: str,
         splits: list[tuple[str, PETSc.IS]],
-        *,
         elliptic: bool,
     ) -> None:
         """`elliptic` says that ILU is not worth a try."""
-        self._work, self._matrix, self._prefix, self._splits = work, matrix, prefix, splits
-        grid, options = work.model.grid, work.options
+        self._context, self._system, self._prefix, self._splits = context, system, prefix, splits
+        self.matrix = self._operator = matrix
+        # Called once, when a solve has next succeeded.
+        self.after_solve: Callable[[], None] | None = None
+        grid, options = context.model.grid, context.options
         self._dimension = grid.mesh.dimension
         self._rungs = presets.ladder(
-            self._dimension, grid.nodes.global_count, work.model.comm.size, coupled=bool(splits)
+            self._dimension, grid.nodes.global_count, context.model.comm.size, coupled=bool(splits)
         )
         if elliptic:
             self._rungs.pop("ilu", None)
         if options.is_chosen(f"{prefix}pc_type"):
             self._rungs = {"chosen": self._rungs[next(iter(self._rungs))]}
         self._keeps_tolerance = options.is_chosen(f"{prefix}ksp_rtol")
-        self.ksp = work.own(PETSc.KSP().create(work.model.comm))
+        self.ksp = context.own(PETSc.KSP().create(context.model.comm))
         self.ksp.setOptionsPrefix(prefix)
         self._probe: PETSc.KSP | None = None
         self._started: float | None = None
-        self._solves = 0
+        self._solves, self._is_matrix_free = 0, False
         self._configure()
 
     @property
-    def rung(self) -> str:
-        return next(iter(self._rungs))
+    def transposes(self) -> bool:
+        """Whether the preconditioner is known to apply its transpose."""
+        is_factorization = self.rung.startswith(("direct", "ilu"))
+        is_changed = self._is_matrix_free or self._context.options.chooses_any("pc_type")
+        return is_factorization and not is_changed
 
     @property
-    def _adapts(self) -> bool:
-        return not self.rung.startswith(("direct", "chosen"))
+    def is_exact(self) -> bool:
+        return self.rung == "direct" and self.transposes
+
+    def use_operator(self, operator: PETSc.Mat) -> None:
+        """The matrix itself, or differences of the residual that it preconditions."""
+        if operator != self._operator:
+            self._operator = operator
+            self.ksp.setOperators(operator, self.matrix)
+
+    def allow_for_differences(self) -> None:
+        """They make even a factorisation inexact."""
+        self._is_matrix_free = True
+        self._configure()
 
     def _configure(self) -> None:
-        ksp, options = self.ksp, self._work.options
+        ksp, options = self.ksp, self._context.options
+        self.rung = next(iter(self._rungs))
+        self._adapts = not self.rung.startswith(("direct", "chosen"))
         options.preset(self._prefix, self._rungs[self.rung])
-        preconditioner = PETSc.PC().create(self._work.model.comm)
+        preconditioner = PETSc.PC().create(self._context.model.comm)
         preconditioner.setOptionsPrefix(self._prefix)
         ksp.reset()
         ksp.setPC(preconditioner)
-        ksp.setOperators(self._matrix)
+        ksp.setOperators(self._operator, self.matrix)
         if not options.is_chosen(f"{self._prefix}ksp_type"):
             ksp.setType("gmres")
             # On the right, the tolerance applies to the true residual.
             ksp.setPCSide(PETSc.PC.Side.RIGHT)
         limit = MAX_ITERATIONS.get(self.rung, 5000 if self.rung == "chosen" else 300)
-        ksp.setTolerances(rtol=EXACT, atol=1e-300, max_it=limit)
+        ksp.setTolerances(rtol=EXACT, atol=1e-300, max_it=max(limit, 60 * self._is_matrix_free))
         ksp.setComputeSingularValues(True)
         ksp.setFromOptions()
         if preconditioner.getType() == "fieldsplit":
@@ -82,29 +102,36 @@ class LinearSolver:
             # One that has met a zero pivot or a NaN would fail on every later matrix.
             self._configure()
             return False
-        self._work.options.withdraw(self._prefix, self._rungs.pop(self.rung))
+        self._context.options.withdraw(self._prefix, self._rungs.pop(self.rung))
         self._configure()
         return True
 
     def begin(self) -> None:
         """The matrix is new, and a solve is about to start."""
+        self.after_solve = None
+        self._restart()
+
+    def _restart(self) -> None:
         if self._outgrown and len(self._rungs) > 1:
             self.strengthen()
         self._is_stale = False
         self.ksp.setConvergedReason(0)
         self._started = perf_counter()
 
-    def solve(self, right: PETSc.Vec, solution: PETSc.Vec, system: str, tolerance: float) -> bool:
+    def solve(self, right: PETSc.Vec, solution: PETSc.Vec, tolerance: float) -> bool:
         """Solve, with stronger preconditioners if need be. Says whether the result is usable."""
+        if self._started is None:  # The matrix is lagged.
+            self._restart()
         while True:
             if not self._keeps_tolerance:
                 self.ksp.setTolerances(rtol=tolerance)
             # Not in `begin`: SNES resets this flag after its Jacobian callback.
             self._is_stale = was_stale = self._reuse
-            self.ksp.getPC().setReusePreconditioner(was_stale)
+            if self._adapts:
+                self.ksp.getPC().setReusePreconditioner(was_stale)
             self.ksp.solve(right, solution)
             reason = self.ksp.getConvergedReason()
-            self.finish(system)
+            self.finish()
             if reason > 0:
                 return True
             self._reuse = self._outgrown = False
@@ -115,22 +142,20 @@ class LinearSolver:
                     PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN,
                 )
                 return self.rung == "direct" and reason in stalled
-            self.begin()
+            self._restart()
 
-    def finish(self, system: str) -> None:
+    def finish(self) -> None:
         """Account for the solve, if one has ended since `begin`."""
         if self._started is None or (reason := self.ksp.getConvergedReason()) == 0:
             return
-        work, count = self._work, self.ksp.getIterationNumber()
+        context, count = self._context, self.ksp.getIterationNumber()
         condition = self._condition() if reason > 0 and count else None
-        work.seconds["linear_solve"] += perf_counter() - self._started
+        context.seconds["linear_solve"] += perf_counter() - self._started
         self._started = None
         self._solves += 1
-        work.effort.linear_solves += 1
-        work.effort.krylov_iterations += count
-        work.unrecorded.append((count, condition))
-        if condition is not None:
-            work.effort.conditions[system] = max(work.effort.conditions.get(system, 0), condition)
+        context.statistics.add_linear_solve(self._system, count, condition)
+        if self.after_solve and reason > 0 and count:
+            self.after_solve()
         if self._adapts:
             self._adapt(count, max(-math.log10(self.ksp.getTolerances()[0] or EXACT), 1))
 
@@ -154,11 +179,11 @@ class LinearSolver:
     def _probed_singular_values(self) -> tuple[float, float]:
         """Some Krylov methods give no estimate; a short GMRES run now and then stands in."""
         if self._probe is None:
-            self._probe = self._work.own(PETSc.KSP().create(self._work.model.comm))
+            self._probe = self._context.own(PETSc.KSP().create(self._context.model.comm))
             self._probe.setTolerances(rtol=1e-4, atol=1e-300, max_it=20)
             self._probe.setComputeSingularValues(True)
         self._probe.setPC(self.ksp.getPC())
-        scratch = self._matrix.createVecRight()
+        scratch = self.matrix.createVecRight()
         self._probe.solve(self.ksp.getRhs(), scratch)
         scratch.destroy()
         return self._probe.computeExtremeSingularValues()

@@ -1,71 +1,138 @@
 """PETSc's options for one run: the command line wins over the case, and the case over presets."""
 
+import ctypes
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any
+from contextlib import AbstractContextManager, contextmanager
 
 from petsc4py import PETSc
 
 from surfsnes.errors import CaseError
 
+Setting = bool | int | float | str | None
+
 LINEAR = ("ksp_", "pc_", "sub_", "mg_", "mat_", "redundant_")
 NONLINEAR = ("snes_",)
-# PETSc's codes for a wrong argument, an unknown type, a missing package and bad user input.
-_BAD_OPTION = {56, 62, 63, 86, 92, 95}
+# PETSc reads these as it starts or ends, or when something goes wrong.
+_OUTSIDE_THE_RUN = (
+    *("log_", "options_", "malloc", "memory_view", "objects_dump", "citations", "mpidump"),
+    *("get_total_flops", "on_error_", "no_signal_handler", "checkfunctionlist", "x_virtual"),
+)
 
 
 class Options:
-    def __init__(self, of_case: Mapping[str, Any]) -> None:
+    def __init__(self, of_case: Mapping[str, Setting]) -> None:
         self._database = PETSc.Options()
         self._added: set[str] = set()
-        self._chosen: dict[str, Any] = self._database.getAll()
-        self._choose(of_case)
+        self._chosen: dict[str, Setting] = self._database.getAll()
+        # For each chosen option, the one that the user wrote.
+        self._origin = {name: name for name in self._chosen}
+        self._used: set[str] = set()
+        self._why_ignored: dict[str, str] = {}
+        for name, setting in of_case.items():
+            self._choose(name, setting, name)
 
     def is_chosen(self, name: str) -> bool:
         return name in self._chosen
 
+    def chooses_any(self, part: str) -> bool:
+        return any(part in name for name in self._chosen)
+
+    def as_written(self, name: str) -> str:
+        """A chosen option and its value, for a message."""
+        return f"-{self._origin[name]} {self._chosen[name] or ''}".strip()
+
     def inherit(self, prefix: str, families: tuple[str, ...], parent: str = "") -> None:
         """Let the user's options for the parent reach the solver with this prefix too."""
-        starts = tuple(parent + family for family in families)
-        inherited = [name for name in self._chosen if name.startswith(starts)]
-        for name in inherited:
-            self._database.hasName(name)  # Marks it as used.
-        self._choose({prefix + name[len(parent) :]: self._chosen[name] for name in inherited})
+        for name in self._of_families(parent, families):
+            self._choose(prefix + name[len(parent) :], self._chosen[name], self._origin[name])
 
-    def preset(self, prefix: str, settings: Mapping[str, Any]) -> None:
+    def preset(self, prefix: str, settings: Mapping[str, Setting]) -> None:
         for name, setting in settings.items():
             if prefix + name not in self._chosen:
                 self._set(prefix + name, setting)
+                self._added.add(prefix + name)
 
-    def withdraw(self, prefix: str, settings: Mapping[str, Any]) -> None:
+    def withdraw(self, prefix: str, settings: Mapping[str, Setting]) -> None:
         for name in settings:
             if prefix + name not in self._chosen:
                 self._database.delValue(prefix + name)
 
+    def ignoring(self, prefix: str, reasons: Mapping[str, str]) -> AbstractContextManager[None]:
+        """Keep these families of options from a solver that has no use for them, and note why."""
+        for family, reason in reasons.items():
+            for name in self._of_families(prefix, (family,)):
+                self._why_ignored.setdefault(self._origin[name], reason)
+        return self._hiding(self._of_families(prefix, tuple(reasons)))
+
+    def without(self, ending: str) -> AbstractContextManager[None]:
+        """As if the user had not chosen this option, with any prefix."""
+        return self._hiding([name for name in self._chosen if name.endswith(ending)])
+
+    @contextmanager
+    def _hiding(self, names: list[str]) -> Iterator[None]:
+        self._note_use(names)
+        hidden = {name: self._chosen.pop(name) for name in names}
+        for name in hidden:
+            self._database.delValue(name)
+        try:
+            yield
+        finally:
+            self._chosen |= hidden
+            for name, setting in hidden.items():
+                self._set(name, setting)
+
+    def unused(self) -> list[str]:
+        """A warning for each of the user's options that has had no effect."""
+        self._note_use(list(self._chosen))
+        return [
+            f"the PETSc option -{name} has no effect: "
+            + self._why_ignored.get(name, "nothing used it; check its spelling and its prefix")
+            for name in sorted(set(self._origin.values()) - self._used)
+            if not name.startswith(_OUTSIDE_THE_RUN)
+        ]
+
     def restore(self) -> None:
+        self._note_use(list(self._chosen))
+        for name in self._used:
+            self._database.hasName(name)  # Marks it as used, for -options_left.
         for name in self._added:
             self._database.delValue(name)
 
-    @contextmanager
-    def blamed(self) -> Iterator[None]:
-        """Report PETSc's refusal of one of the user's options as bad input."""
-        try:
-            yield
-        except PETSc.Error as error:
-            if error.ierr not in _BAD_OPTION or not any(
-                family in name for name in self._chosen for family in LINEAR + NONLINEAR
-            ):
-                raise
-            cause = re.sub(r"^\[\d+\] ", "", str(error).strip().splitlines()[-1])
-            raise CaseError(f"solver.petsc or a PETSc option: {cause}") from None
+    def blame(self, error: PETSc.Error) -> None:
+        """If the user has changed the solvers, report PETSc's refusal as bad input."""
+        written = [n for n, origin in self._origin.items() if n == origin and _tunes_a_solver(n)]
+        if written:
+            lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).strip().splitlines()]
+            cause = " ".join([line for line in lines[1:] if "() at " not in line] or lines[:1])
+            given = " ".join(map(self.as_written, written))
+            raise CaseError(f"solver.petsc or a PETSc option ({given}): {cause}") from None
 
-    def _choose(self, settings: Mapping[str, Any]) -> None:
-        for name, setting in settings.items():
-            if name not in self._chosen:
-                self._chosen[name] = setting
-                self._set(name, setting)
+    def _of_families(self, prefix: str, families: tuple[str, ...]) -> list[str]:
+        starts = tuple(prefix + family for family in families)
+        return [name for name in self._chosen if name.startswith(starts)]
 
-    def _set(self, name: str, setting: Any) -> None:
+    def _note_use(self, names: list[str]) -> None:
+        self._used.update(self._origin[name] for name in names if _is_used(self._database, name))
+
+    def _choose(self, name: str, setting: Setting, origin: str) -> None:
+        if name not in self._chosen:
+            self._chosen[name], self._origin[name] = setting, origin
+            self._set(name, setting)
+            self._added.add(name)
+
+    def _set(self, name: str, setting: Setting) -> None:
         self._database.setValue(name, None if setting == "" else setting)
-        self._added.add(name)
+
+
+def _tunes_a_solver(name: str) -> bool:
+    return any(family in name for family in LINEAR + NONLINEAR)
+
+
+def _is_used(database: PETSc.Options, name: str) -> bool:
+    if hasattr(database, "used"):
+        return database.used(name)
+    # The library has this function, but petsc4py 3.18 does not offer it.
+    used = ctypes.c_int(0)
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    return bool(used.value)

@@ -1,10 +1,10 @@
 """Preconditioners as PETSc options, from the cheapest to the strongest."""
 
-from typing import Any
-
 from petsc4py import PETSc
 
-Preset = dict[str, Any]
+from surfsnes.solvers.options import Setting
+
+Preset = dict[str, Setting]
 
 # Up to these numbers of nodes, by dimension, LU is the fastest way, or the last resort.
 DIRECT_FIRST = {1: 10**9, 2: 8_000, 3: 1_000}

@@ -1,61 +1,76 @@
 """Solving one time step with the scheme that the case names, or with `auto`."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable
 
-import numpy as np
+from petsc4py import PETSc
 
-from surfsnes.arrays import Array
+from surfsnes.arrays import Vectors
 from surfsnes.parallel import largest
-from surfsnes.physics import linearizations
-from surfsnes.physics.linearizations import Linearization, LScheme
-from surfsnes.physics.model import Model, Problem, State
-from surfsnes.physics.moisture import HEAD
-from surfsnes.solvers.options import LINEAR, NONLINEAR
-from surfsnes.solvers.schemes import Composer, Loop
+from surfsnes.physics.state import State
+from surfsnes.physics.terms import HEAD
+from surfsnes.solvers.context import Context
+from surfsnes.solvers.nonlinear import NonlinearSolver
+from surfsnes.solvers.options import NONLINEAR
+from surfsnes.solvers.schemes import anderson, couplings
+from surfsnes.solvers.schemes.linearization import Linearization
+from surfsnes.solvers.schemes.lscheme import LScheme, largest_slopes
+from surfsnes.solvers.schemes.modified_lscheme import ModifiedLScheme
+from surfsnes.solvers.schemes.newton import Newton
+from surfsnes.solvers.schemes.picard import Picard
+from surfsnes.solvers.schemes.safeguarded_newton import SafeguardedNewton
+from surfsnes.solvers.statistics import Statistics
 from surfsnes.solvers.system import System
-from surfsnes.solvers.workspace import Effort, Workspace
+from surfsnes.solvers.unknowns import system_name
 
+# By the case's `linearization` and `coupling`.
+LINEARIZATIONS: dict[str, type[Linearization]] = {
+    "auto": SafeguardedNewton,
+    "newton": Newton,
+    "picard": Picard,
+    "lscheme": LScheme,
+    "modified_lscheme": ModifiedLScheme,
+}
+SPLITTINGS: dict[str, couplings.Coupling] = {
+    "nonlinear_splitting": couplings.nonlinear_splitting,
+    "alternate_splitting": couplings.alternate_splitting,
+}
 # How hard `auto` tries before it shortens the step: Newton's iterations, and the L-scheme's before
 # each further go of Newton's. A controlled step is cheap to shorten.
 PATIENCE = {"fixed": (60, (10, 30, 100)), "controlled": (16, (6,))}
 
 
-def _plan(model: Model) -> list[list[tuple[int, ...]]]:
+def _plan(state: State) -> list[list[tuple[int, ...]]]:
     """Stages that are solved one after the other, each as the systems that it sweeps."""
-    coupling, solutes = model.case.solver.coupling, tuple(model.phases)
-    if coupling.endswith("splitting") and solutes:
+    coupling, solutes = state.model.case.solver.coupling, tuple(state.transport)
+    if coupling in SPLITTINGS and solutes:
         return [[(HEAD,), solutes]]
     if coupling == "monolithic":
         return [[(HEAD, *solutes)]]
     # Only what acts on the flow, directly or through reactions, needs the coupled solve.
-    coupled = set(model.surfactants)
+    coupled = set(state.model.surfactants.curves)
     for _ in solutes:
-        coupled |= {other for field in coupled for other in model.phases[field].reactants}
+        coupled |= {other for field in coupled for other in state.transport[field].reactants}
     passive = tuple(field for field in solutes if field not in coupled)
     return [[(HEAD, *sorted(coupled))]] + [[passive]] * bool(passive)
 
 
 class StepSolver:
-    def __init__(self, model: Model, least_tension: float, should_stop: Callable[[], bool]) -> None:
-        self.work = Workspace(model, should_stop)
-        self._settings, self._least_tension = model.case.solver, least_tension
-        self._composer = Composer(self.work)
-        self._plan = _plan(model)
-        self._fallbacks: dict[int, Loop] = {}
-        self.system_names = [System.name_of(fields) for stage in self._plan for fields in stage]
-
-    @cached_property
-    def lscheme(self) -> LScheme:
-        modified = self._settings.linearization == "modified_lscheme"
-        kind = linearizations.ModifiedLScheme if modified else LScheme
-        return kind(self.work.model, self._least_tension)
+    def __init__(self, state: State, should_stop: Callable[[], bool]) -> None:
+        self.context, self._state = Context(state, should_stop), state
+        self._settings = self.context.settings
+        self._is_auto = self._settings.linearization == "auto"
+        limit, self._rounds = PATIENCE["fixed" if state.model.case.time.step else "controlled"]
+        self._newton_limit, self._plan = limit, _plan(state)
+        self.system_names = [system_name(fields) for stage in self._plan for fields in stage]
+        self.systems: list[list[System]] = []
+        self._solvers: list[NonlinearSolver] = []
+        self._fallbacks: dict[int, NonlinearSolver] = {}
 
     def warnings(self) -> list[str]:
-        given = self._settings.L_head
+        given, model = self._settings.L_head, self.context.model
         if given is None or self._settings.linearization in ("newton", "picard"):
             return []
-        bound = largest(self.work.model.comm, self.lscheme.steepest.max(initial=0)) / 2
+        bound = largest(model.comm, largest_slopes(model)[0].max(initial=0)) / 2
         if given >= bound:
             return []
         return [
@@ -63,76 +78,77 @@ class StepSolver:
             "the L-scheme may not converge"
         ]
 
-    @cached_property
-    def _linearization(self) -> Linearization:
-        kinds = {
-            "auto": linearizations.ShiftedNewton,
-            "newton": linearizations.Newton,
-            "picard": linearizations.Picard,
-        }
-        kind = kinds.get(self._settings.linearization)
-        return kind() if kind else self.lscheme
+    def set_up(self) -> None:
+        """Make the matrices and the solvers. The state's heads help to choose a preconditioner."""
+        context, settings = self.context, self._settings
+        kind = LINEARIZATIONS[settings.linearization]
+        try:
+            for stage in self._plan:
+                systems = [System(context, f, kind.block_pairs(self._state, f)) for f in stage]
+                depth = 0 if self._is_auto else settings.anderson
+                solver = self._scheme([kind(s) for s in systems], settings.coupling, depth)
+                if self._is_auto:
+                    # Sweeps converge only linearly, however good the steps within them.
+                    limit = self._newton_limit * (1 if len(stage) == 1 else 4)
+                    solver.limit(min(limit, settings.max_iterations))
+                self.systems.append(systems)
+                self._solvers.append(solver)
+        except PETSc.Error as error:
+            context.options.blame(error)
+            raise
 
-    @cached_property
-    def _systems(self) -> list[list[System]]:
-        return [[self._system(fields, len(stage) == 1) for fields in stage] for stage in self._plan]
+    def _scheme(self, parts: list[Linearization], coupling: str, depth: int) -> NonlinearSolver:
+        """The outermost SNES answers to the options without a prefix."""
+        prefix = anderson.PLAIN if depth else ""
+        if len(parts) > 1:
+            solver = SPLITTINGS[coupling](parts, prefix, depth > 0)
+        else:
+            if not depth:
+                prefix = parts[0].system.prefix
+                self.context.options.inherit(prefix, NONLINEAR)
+            solver = couplings.monolithic(parts, prefix, depth > 0)
+        return anderson.accelerated(solver, depth) if depth else solver
 
-    def _system(self, fields: tuple[int, ...], is_outermost: bool) -> System:
-        options, name = self.work.options, System.name_of(fields)
-        prefix = "" if name == "coupled" else f"{name}_"
-        if prefix:
-            options.inherit(prefix, LINEAR + NONLINEAR * is_outermost + ("snes_test_jacobian",))
-        for split in ("flow_", "transport_") if name == "coupled" else ():
-            options.inherit(f"fieldsplit_{split}", LINEAR, parent=split)
-        return System(self.work, fields, self._linearization, prefix)
+    def solve(self, old: Vectors, *, estimates_condition: bool = False) -> Statistics:
+        """Iterate from the state's fields; `old` are those of the last time level.
 
-    @cached_property
-    def _loops(self) -> list[Loop]:
-        depth = 0 if self._settings.linearization == "auto" else self._settings.anderson
-        coupling = self._settings.coupling
-        return [
-            self._composer.scheme(s, self._linearization, coupling, depth) for s in self._systems
-        ]
-
-    def solve(
-        self, problem: Problem, old: Sequence[Array], predicted: Callable[[], Sequence[Array]]
-    ) -> tuple[State, Effort]:
-        """The last iterate, and what it took. The effort's `failure` says if it is no solution."""
-        work = self.work
-        work.effort, work.state = Effort(), problem.state(predicted())
-        work.unrecorded.clear()
-        with work.options.blamed(), np.errstate(all="ignore"):
-            for stage, loop in enumerate(self._loops):
-                is_auto = self._settings.linearization == "auto"
-                if not (self._solve_with_fallback(stage, old) if is_auto else loop.solve()):
+        The state is left at the last iterate. The statistics' `failure` says if it is no solution.
+        """
+        context = self.context
+        context.statistics, context.estimates_condition = Statistics(), estimates_condition
+        try:
+            for stage, solver in enumerate(self._solvers):
+                if not solver.solve() and not (self._is_auto and self._fall_back(stage, old)):
                     break
-        state = work.state
-        del work.state  # Its fluxes would outlive their use, and raise the peak memory.
-        return state, work.effort
+        except PETSc.Error as error:
+            context.options.blame(error)
+            raise
+        return context.statistics
 
-    def _solve_with_fallback(self, stage: int, old: Sequence[Array]) -> bool:
-        work, newton = self.work, self._loops[stage]
-        limit, rounds = PATIENCE["fixed" if work.model.case.time.step else "controlled"]
-        # Sweeps converge only linearly, however good the steps within them.
-        limit *= 1 if len(self._plan[stage]) == 1 else 4
-        newton.limit(min(limit, self._settings.max_iterations))
-        resume = None
-        for sweeps in rounds:
-            if newton.solve() or work.effort.interrupted:
-                return work.effort.failure is None
-            work.effort.fell_back, work.effort.failure = True, None
-            resume = resume or work.state.problem.state(old).fields
-            work.state = work.state.changed({f: resume[f] for f in newton.unknowns.fields})
-            fallback = self._fallback(stage)
-            fallback.limit(min(sweeps, self._settings.max_iterations))
-            if fallback.solve() or work.effort.interrupted:
-                return work.effort.failure is None
-            work.effort.failure, resume = None, work.state.fields
-        return newton.solve()
+    def _fall_back(self, stage: int, old: Vectors) -> bool:
+        """After Newton's method has failed, let the L-scheme bring the iterate closer for it."""
+        statistics, state, newton = self.context.statistics, self._state, self._solvers[stage]
+        fields, resume = list(newton.unknowns.fields), old
+        for sweeps in self._rounds:
+            for solver in (self._fallback(stage, sweeps), newton):
+                if statistics.interrupted:
+                    return False
+                statistics.fell_back, statistics.failure = True, None
+                if solver is newton:
+                    resume = state.fields.copy()
+                else:
+                    state.fields[fields] = resume[fields]
+                    state.changed()
+                    state.impose_fixed_values()
+                if solver.solve():
+                    return True
+        return False
 
-    def _fallback(self, stage: int) -> Loop:
+    def _fallback(self, stage: int, sweeps: int) -> NonlinearSolver:
         if stage not in self._fallbacks:
-            self._fallbacks[stage] = self._composer.scheme(
-                self._systems[stage], self.lscheme, "alternate_splitting", self._settings.anderson
-            )
+            parts: list[Linearization] = [LScheme(system) for system in self.systems[stage]]
+            with self.context.options.without("snes_type"):
+                solver = self._scheme(parts, "alternate_splitting", self._settings.anderson)
+            self._fallbacks[stage] = solver
+        self._fallbacks[stage].limit(min(sweeps, self._settings.max_iterations))
         return self._fallbacks[stage]

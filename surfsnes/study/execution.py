@@ -8,8 +8,8 @@ from typing import Any
 import tomli_w
 from mpi4py import MPI
 
+from surfsnes.compiled.kernels import compile_kernels
 from surfsnes.errors import ConvergenceError, OutputError
-from surfsnes.kernels import compile_kernels
 from surfsnes.output.folder import Folder
 from surfsnes.output.log import Log
 from surfsnes.output.recorder import CASE, SUMMARY
@@ -50,6 +50,11 @@ def run_study(
         shares = comm.allgather(outcomes)
         outcomes = [shares[index % comm.size][index] for index in range(len(runs))]
         on_root(comm, lambda: report.write(folder, study, runs, outcomes))
+    # What every run warns of, such as a mistyped option, concerns the study.
+    lists = [outcome.get("warnings", []) for outcome in outcomes if outcome["status"] == "finished"]
+    for warning in lists[0] if lists else ():
+        if all(warning in others for others in lists):
+            log.warn(warning)
     left = sum(outcome["status"] == "stopped" for outcome in outcomes)
     log.say(f"tables and plots in {output}")
     if left:

@@ -1,5 +1,6 @@
 """Timing whole processes, and the yardstick that makes times comparable between machines."""
 
+import contextlib
 import json
 import os
 import statistics
@@ -9,13 +10,19 @@ import tempfile
 import time
 from typing import NamedTuple
 
-from tests.support import ENVIRONMENT, INPUT
+from tests.support import ENVIRONMENT, ROOT
 
 
 class Measurement(NamedTuple):
     seconds: float
     megabytes: float  # The peak of the largest process.
     summary: dict
+
+    @property
+    def microseconds_per_iteration(self):
+        """All but the set-up, so step control and output too."""
+        seconds = self.summary["seconds"]
+        return 1e6 * (seconds["total"] - seconds["setup"]) / self.summary["iterations"]
 
 
 def timed(command, **options):
@@ -30,24 +37,29 @@ def timed(command, **options):
     return Measurement(time.perf_counter() - started, usage.ru_maxrss / 1e3 * 1.024, {})
 
 
-def run_case(case, settings=(), ranks=1, repeats=1):
-    """The fastest of the repeats."""
+def run_case(tree, case, settings, ranks):
+    """With the package that lies in this folder."""
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     words = [word for setting in settings for word in ("--set", setting)]
-    runs = []
-    for _ in range(repeats):
-        with tempfile.TemporaryDirectory() as folder:
-            program = [sys.executable, "-m", "surfsnes", str(INPUT / f"{case}.toml")]
-            measured = timed([*launcher, *program, "--output", folder, *words])
-            with open(f"{folder}/summary.json") as file:
-                runs.append(measured._replace(summary=json.load(file)))
-    return min(runs, key=lambda run: run.seconds)
+    with tempfile.TemporaryDirectory() as folder:
+        program = [sys.executable, "-m", "surfsnes", str(case), "--output", folder]
+        measured = timed([*launcher, *program, *words], cwd=tree)
+        with open(f"{folder}/summary.json") as file:
+            return measured._replace(summary=json.load(file))
+
+
+@contextlib.contextmanager
+def checked_out(revision):
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", revision, "surfsnes"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield folder
 
 
 def yardstick():
     """Seconds for one MatMult with the 7-point matrix of block.toml, in a process of its own."""
     command = [sys.executable, "-m", "tests.benchmarks.measure"]
-    return float(subprocess.run(command, capture_output=True, check=True, cwd=INPUT.parent).stdout)
+    return float(subprocess.run(command, capture_output=True, check=True, cwd=ROOT).stdout)
 
 
 def _time_matmult():

@@ -9,8 +9,9 @@ from mpi4py import MPI
 
 import surfsnes
 from surfsnes.output import snapshots
+from tests.physics.kinetic_sites import SECTION, add_kinetic_sites
+from tests.solvers.test_linear import aquifer, per_solve
 from tests.support import DATA, box, column, every_term, head, load, skewed_mesh
-from tests.test_linear_solvers import aquifer, per_solve
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(200, method="thread")]
 WORLD = MPI.COMM_WORLD
@@ -122,3 +123,18 @@ def test_multigrid_counts_on_up_to_eight_ranks(both):
     shared, alone = both(aquifer(24, 24, 24))
     assert_same(shared, alone, 1e-6)
     assert per_solve(shared.summary) < 1.5 * per_solve(alone.summary)
+
+
+@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
+def test_local_state_restarts_on_another_number_of_ranks(both, monkeypatch, discretization):
+    add_kinetic_sites(monkeypatch)
+    chosen = {"mesh.discretization": discretization, "output.fields": True}
+    shared, alone = both(SECTION, chosen)
+    assert_same(shared, alone)
+    case, folder = load(SECTION, chosen), shared.folder.parent / "cut"
+    for turn in range(alone.summary["steps"] - 1):
+        if turn % 2 == 0 or WORLD.rank == 0:
+            comm = MPI.COMM_SELF if turn % 2 else WORLD
+            surfsnes.run(case, output=folder, comm=comm, restart=True, wall_time=1e-6)
+        WORLD.Barrier()
+    assert_same(surfsnes.run(case, output=folder, restart=True).gather(), alone)

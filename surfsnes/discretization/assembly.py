@@ -1,0 +1,102 @@
+"""Adding derivatives to a block of a matrix. A flux leaves node a and enters node b."""
+
+import numpy as np
+
+from surfsnes.arrays import NO_INDICES, Floats, Indices
+from surfsnes.compiled.kernels import inlined, kernel
+from surfsnes.compiled.records import Record
+from surfsnes.discretization.connections import Connections
+from surfsnes.discretization.grid import Stores
+from surfsnes.discretization.pattern import Pattern
+
+
+class Block(Record):
+    """The derivatives of one field's equations by one field, in an array that may hold others."""
+
+    pattern: Pattern
+    values: Floats
+    # Where each entry of the pattern lies in `values`; absent if they are in the same order.
+    slot: Indices
+    # The same for the pattern's diagonal, and for each connection's entries off it.
+    diagonal: Indices
+    ab: Indices
+    ba: Indices
+
+    def __init__(
+        self, pattern: Pattern, values: Floats | None = None, slot: Indices = NO_INDICES
+    ) -> None:
+        """By default it has an array of its own."""
+        self.pattern, self.slot = pattern, slot
+        self.values = np.zeros(len(pattern.column)) if values is None else values
+        entries = pattern.diagonal, pattern.ab, pattern.ba
+        self.diagonal, self.ab, self.ba = (slot[own] if len(slot) else own for own in entries)
+
+
+@inlined
+def _slot(block: Block, entry: int) -> int:
+    return block.slot[entry] if len(block.slot) else entry
+
+
+@inlined
+def _entry(pattern: Pattern, row: int, column: int) -> int:
+    entry = pattern.start[row]
+    while pattern.column[entry] != column:
+        entry += 1
+    return entry
+
+
+@inlined
+def add_diagonal(block: Block, node: int, slope: float) -> None:
+    block.values[block.diagonal[node]] += slope
+
+
+@inlined
+def add_flux_slopes(block: Block, links: Connections, c: int, by_a: float, by_b: float) -> None:
+    """A flux's derivatives by the values at its two ends."""
+    add_diagonal(block, links.a[c], by_a)
+    block.values[block.ab[c]] += by_b
+    block.values[block.ba[c]] -= by_a
+    add_diagonal(block, links.b[c], -by_b)
+
+
+@inlined
+def add_stencil_slope(block: Block, links: Connections, c: int, node: int, slope: float) -> None:
+    """A flux's derivative by the value at any node of its stencil."""
+    block.values[_slot(block, _entry(block.pattern, links.a[c], node))] += slope
+    block.values[_slot(block, _entry(block.pattern, links.b[c], node))] -= slope
+
+
+@inlined
+def add_row(block: Block, node: int, factor: float, source: Block) -> None:
+    """A multiple of the node's row in another block."""
+    for entry in range(block.pattern.start[node], block.pattern.start[node + 1]):
+        block.values[_slot(block, entry)] += factor * source.values[_slot(source, entry)]
+
+
+@kernel
+def add_stored(block: Block, stores: Stores, factor: float, slopes: Floats) -> None:
+    """Derivatives that are given per volume in each store."""
+    for s, node in enumerate(stores.node):
+        add_diagonal(block, node, factor * stores.volume[s] * slopes[s])
+
+
+@kernel
+def add_to_diagonal(block: Block, factor: float, slopes: Floats) -> None:
+    for node, slope in enumerate(slopes):
+        add_diagonal(block, node, factor * slope)
+
+
+@kernel
+def hold_rows(block: Block, nodes: Indices, held: Indices, diagonal: Floats, factor: float) -> None:
+    """The rows of those of the nodes that are held become factor·diagonal."""
+    for node in nodes:
+        if held[node]:
+            for entry in range(block.pattern.start[node], block.pattern.start[node + 1]):
+                block.values[_slot(block, entry)] = 0.0
+            add_diagonal(block, node, factor * diagonal[node])
+
+
+@kernel
+def scale(block: Block, factor: float) -> None:
+    for entry in range(len(block.pattern.column)):
+        block.values[_slot(block, entry)] *= factor

@@ -1,0 +1,115 @@
+"""Where boundaries and wells touch the nodes: one contact for each facet's share of a node."""
+
+import numpy as np
+
+from surfsnes.arrays import Array, Floats, Indices, indices
+from surfsnes.case.case import Case
+from surfsnes.case.conditions import Boundary, Well
+from surfsnes.compiled.records import Record
+from surfsnes.discretization.grid import Grid
+from surfsnes.errors import CaseError, point_text
+from surfsnes.mesh import geometry
+from surfsnes.mesh.mesh import Facets
+from surfsnes.parallel import anywhere, together, total
+from surfsnes.physics.selection import select_facets, select_nodes
+
+NOBODY = -1
+
+
+class Contacts(Record):
+    """Contacts at the rank's own nodes."""
+
+    node: Indices
+    store: Indices
+    cell: Array
+    # A boundary's area, or a well's share of its rate.
+    size: Floats
+    # The saturated outflow under a unit gradient.
+    drain: Floats
+    # For each field, the place in `case.exchanges()` of whatever sets its condition.
+    owner: Array
+
+
+def _sets(exchange: Boundary | Well, case: Case) -> Array:
+    """For each field, whether this gives it a condition."""
+    return np.array([exchange.water is not None, *(n in exchange.solute for n in case.solute)])
+
+
+def find_contacts(case: Case, grid: Grid) -> Contacts:
+    fields = 1 + len(case.solute)
+    empty = np.empty(0, int)
+    parts: list[tuple[Array, ...]] = [
+        (empty, empty, np.empty(0), np.empty(0), np.empty((0, fields), int))
+    ]
+    parts += _of_boundaries(case, grid)
+    parts += [_of_well(name, case, grid) for name in case.well]
+    store, cell, size, drain, owner = map(np.concatenate, zip(*parts, strict=True))
+    node = grid.stores.node[store]
+    own = node < grid.nodes.owned
+    return Contacts(
+        node=node[own],
+        store=indices(store[own]),
+        cell=cell[own],
+        size=size[own],
+        drain=drain[own],
+        owner=owner[own].T,
+    )
+
+
+def _of_boundaries(case: Case, grid: Grid) -> list[tuple[Array, ...]]:
+    mesh, comm = grid.mesh, grid.nodes.comm
+    chosen = [select_facets(b, f"boundary.{name}", mesh, comm) for name, b in case.boundary.items()]
+    groups = list(mesh.facets(np.bitwise_or.reduce(chosen))) if chosen else []
+    with together(comm):
+        owners = [_owners(facets, chosen, case, grid) for facets in groups]
+    vectors = [geometry.area_vectors(mesh, facets) for facets in groups]
+    drains = [_drains(facets, v, grid) for facets, v in zip(groups, vectors, strict=True)]
+    for index in range(len(chosen)):
+        # Gravity drives water out only through a boundary that faces down.
+        mine = [owner[:, 0] == index for owner in owners]
+        if not anywhere(comm, any(d[0, m].any() for d, m in zip(drains, mine, strict=True))):
+            for drain, members in zip(drains, mine, strict=True):
+                drain[0, members] = drain[1, members]
+    parts: list[tuple[Array, ...]] = []
+    for facets, owner, vector, drain in zip(groups, owners, vectors, drains, strict=True):
+        stores, shares = grid.facet_stores(facets)
+        sizes = shares * np.linalg.norm(vector, axis=1, keepdims=True)
+        cells, owner = (array.repeat(stores.shape[1], axis=0) for array in (facets.cells, owner))
+        parts.append((stores.ravel(), cells, sizes.ravel(), (shares.T * drain[0]).T.ravel(), owner))
+    return parts
+
+
+def _owners(facets: Facets, chosen: list[Array], case: Case, grid: Grid) -> Array:
+    owner = np.full((len(facets.cells), 1 + len(case.solute)), NOBODY)
+    for index, (name, boundary) in enumerate(case.boundary.items()):
+        claimed = (
+            np.outer(chosen[index][facets.cells] >> facets.face & 1, _sets(boundary, case)) > 0
+        )
+        for facet, field in np.argwhere(claimed & (owner != NOBODY)):
+            what = ["water", *(f"solute.{solute}" for solute in case.solute)][field]
+            other = list(case.boundary)[owner[facet, field]]
+            place = point_text(grid.mesh.points[facets.vertices[facet]].mean(axis=0))
+            raise CaseError(f"boundary.{name}.{what}: overlaps boundary.{other}.{what} at {place}")
+        owner[claimed] = index
+    return owner
+
+
+def _drains(facets: Facets, vectors: Array, grid: Grid) -> Array:
+    """The saturated outflow of each facet under a unit gradient: downward, and outward."""
+    tensors = grid.medium.tensors(facets.cells, grid.mesh.dimension)
+    through = (tensors @ vectors[:, :, None])[:, :, 0]
+    outward = (through * vectors).sum(axis=1) / np.linalg.norm(vectors, axis=1)
+    return np.array([np.where(-through[:, -1] > 1e-9 * outward, -through[:, -1], 0), outward])
+
+
+def _of_well(name: str, case: Case, grid: Grid) -> tuple[Array, ...]:
+    """A well's rate is shared by volume and conductivity, as layers share it along a screen."""
+    well, mesh = case.well[name], grid.mesh
+    nodes = select_nodes(well, f"well.{name}", mesh, grid.nodes, grid.volume > 0)
+    portions = grid.portions.tocoo()
+    chosen = np.isin(grid.stores.node[portions.col], nodes)
+    cell, store = portions.row[chosen], portions.col[chosen]
+    size = portions.data[chosen] * np.einsum("cii->c", grid.medium.tensors(cell, mesh.dimension))
+    size /= total(grid.nodes.comm, size.sum())
+    owner = np.where(_sets(well, case), list(case.exchanges()).index(name), NOBODY)
+    return store, cell, size, np.zeros(len(size)), np.tile(owner, (len(size), 1))

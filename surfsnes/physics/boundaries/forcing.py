@@ -1,0 +1,181 @@
+"""What the case prescribes at a given time, as arrays on the contacts and the nodes."""
+
+from functools import partial
+
+import numpy as np
+
+from surfsnes.arrays import Array, Floats, IndexRows, Indices, Integers, Numbers, Vectors, indices
+from surfsnes.case.case import Case
+from surfsnes.case.conditions import Concentration, SoluteFlux, Source, WaterLaw
+from surfsnes.case.values import Places, Value
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.records import Record
+from surfsnes.discretization.grid import Grid
+from surfsnes.parallel import together
+from surfsnes.physics.boundaries.active_set import Limits
+from surfsnes.physics.boundaries.contacts import NOBODY, Contacts, find_contacts
+from surfsnes.physics.boundaries.prescribed import Prescribed
+from surfsnes.physics.boundaries.sources import Sources
+from surfsnes.physics.terms import HEAD
+
+
+class FixedValues(Record):
+    """One field's Dirichlet nodes. Each takes its value from one contact."""
+
+    node: Indices
+    contact: Indices
+    at_contacts: Floats
+
+
+class Forcing(Record):
+    """Boundaries, wells and sources. Rates are positive into the domain."""
+
+    contacts: Contacts
+    sources: Sources
+    limits: Limits
+    # At each contact. Under free drainage, drain·k flows out.
+    evaporation: Floats
+    drain: Floats
+    lowest: Floats
+    highest: Floats
+    # Its node's place in `limits` or −1, and its part in the flux that holds that node.
+    limit_of: Integers
+    limit_share: Floats
+    # For each of `limits`, the contact that sets its highest head.
+    limit_contact: Indices
+    # For each field and contact. The account is the exchange that the flux is booked to.
+    supply: Vectors
+    concentration: Vectors
+    advects: Vectors
+    fixed_share: Vectors
+    account: IndexRows
+
+    def __init__(self, case: Case, grid: Grid) -> None:
+        self._comm = grid.nodes.comm
+        self.contacts = contacts = find_contacts(case, grid)
+        self.sources, self.names = Sources(case, grid), list(case.exchanges())
+        fields, count = contacts.owner.shape
+        # A solute that crosses with the water is booked to the water's boundary.
+        account = np.where(contacts.owner == NOBODY, contacts.owner[HEAD], contacts.owner)
+        self.account = indices(np.maximum(account, 0))
+        self.supply, self.concentration, self.fixed_share = np.zeros((3, fields, count))
+        self.evaporation, self.drain, self.limit_share = np.zeros((3, count))
+        self.advects, self._is_fixed = np.ones((fields, count)), np.zeros((fields, count), bool)
+        self.lowest, self.highest = np.full(count, -np.inf), np.full(count, np.inf)
+        # No step takes its values at t = 0 itself, where a formula may well be singular.
+        self.first_time = min(case.time.step or 1e-6 * case.time.end, case.time.end)
+        self._prescribed = list(self.sources.prescribed)
+        self._read_conditions(case, grid)
+        with together(self._comm):
+            for prescribed in self._prescribed:
+                prescribed.update(self.first_time)
+        self._prescribed = [p for p in self._prescribed if p.value.varies_in_time]
+        self._may_fail = any(isinstance(p.value.written, str) for p in self._prescribed)
+        self._find_limits()
+        self.fixed = [self._find_fixed(field) for field in range(fields)]
+        _gather_limits(self)
+
+    def set_time(self, time: float) -> None:
+        if self._may_fail:
+            with together(self._comm):
+                self._update(time)
+        else:
+            self._update(time)
+
+    def _update(self, time: float) -> None:
+        has_changed = False
+        for prescribed in self._prescribed:
+            has_changed |= prescribed.update(time)
+        if has_changed:
+            _gather_limits(self)
+
+    def _read_conditions(self, case: Case, grid: Grid) -> None:
+        contacts = self.contacts
+        for index, exchange in enumerate(case.exchanges().values()):
+            if isinstance(exchange, Source):
+                continue
+            mine = [np.flatnonzero(owner == index) for owner in contacts.owner]
+            places = [grid.places(contacts.node[m], contacts.cell[m]) for m in mine]
+            if exchange.water:
+                self._read_water(exchange.water.law(), mine[HEAD], places[HEAD])
+            for field, name in enumerate(case.solute, start=1):
+                if condition := exchange.solute.get(name):
+                    self._read_solute(field, condition, mine[field], places[field])
+
+    def _read_water(self, law: WaterLaw, mine: Array, places: Places) -> None:
+        size = self.contacts.size[mine]
+        self._prescribe(law.supply, places, self.supply[HEAD], mine, size)
+        self._prescribe(law.evaporation, places, self.evaporation, mine, size)
+        self._prescribe(law.lowest, places, self.lowest, mine, 1.0)
+        self._prescribe(law.highest, places, self.highest, mine, 1.0)
+        self.drain[mine] = law.drainage * self.contacts.drain[mine]
+        self._is_fixed[HEAD, mine] = law.fixed
+
+    def _read_solute(
+        self, field: int, condition: Concentration | SoluteFlux, mine: Array, places: Places
+    ) -> None:
+        if isinstance(condition, SoluteFlux):
+            size = self.contacts.size[mine]
+            self._prescribe(condition.value, places, self.supply[field], mine, size)
+        else:
+            self._prescribe(condition.value, places, self.concentration[field], mine, 1.0)
+        self.advects[field, mine] = condition.type == "inflow"
+        self._is_fixed[field, mine] = condition.type == "fixed"
+
+    def _prescribe(
+        self, value: Value | float, places: Places, array: Floats, mine: Array, factor: Numbers
+    ) -> None:
+        setter = partial(_set_scaled, array, mine, factor)
+        if isinstance(value, Value):
+            self._prescribed.append(Prescribed(value, places, setter))
+        else:
+            setter(value)
+
+    def _find_limits(self) -> None:
+        """Settle which contacts take up the flux that holds a node at its limit."""
+        limited = np.flatnonzero(np.isfinite(self.highest))
+        nodes, limit = np.unique(self.contacts.node[limited], return_inverse=True)
+        is_fixed = self._is_fixed[HEAD, limited]
+        fixed = np.bincount(limit, is_fixed, len(nodes)) > 0
+        governs = is_fixed == fixed[limit]
+        self.limit_of = np.full(len(self.highest), -1, np.int32)
+        self.limit_of[limited] = limit
+        self.limit_share[limited] = _shares(self.contacts.size[limited] * governs, limit)
+        self.limit_contact = self._last_at_each_node(limited[governs], HEAD)
+        lowest, highest, demand = np.zeros((3, len(nodes)))
+        self.limits = Limits(
+            node=indices(nodes), fixed=indices(fixed), lowest=lowest, highest=highest, demand=demand
+        )
+
+    def _find_fixed(self, field: int) -> FixedValues:
+        contacts, mine = self.contacts, np.flatnonzero(self._is_fixed[field])
+        self.fixed_share[field, mine] = _shares(contacts.size[mine], contacts.node[mine])
+        deciding = self._last_at_each_node(mine, field)
+        values = self.highest if field == HEAD else self.concentration[field]
+        return FixedValues(node=contacts.node[deciding], contact=deciding, at_contacts=values)
+
+    def _last_at_each_node(self, contacts: Array, field: int) -> Indices:
+        """Of two values for one node, that of the table written later holds."""
+        latest_first = contacts[np.argsort(-self.contacts.owner[field, contacts], kind="stable")]
+        first = np.unique(self.contacts.node[latest_first], return_index=True)[1]
+        return indices(latest_first[first])
+
+
+def _set_scaled(array: Floats, places: Array, factor: Numbers, numbers: Numbers) -> None:
+    array[places] = factor * numbers
+
+
+def _shares(weights: Array, group: Array) -> Array:
+    return weights / np.maximum(np.bincount(group, weights)[group], 1e-300)
+
+
+@kernel
+def _gather_limits(forcing: Forcing) -> None:
+    limits = forcing.limits
+    for limit, contact in enumerate(forcing.limit_contact):
+        limits.highest[limit] = forcing.highest[contact]
+        limits.lowest[limit], limits.demand[limit] = -np.inf, 0.0
+    for contact, limit in enumerate(forcing.limit_of):
+        if limit >= 0:
+            limits.lowest[limit] = max(limits.lowest[limit], forcing.lowest[contact])
+            limits.demand[limit] += forcing.evaporation[contact]

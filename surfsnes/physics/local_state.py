@@ -1,0 +1,26 @@
+"""Values in each store that have a memory but no unknown: kinetic sites, reversal points, ponds."""
+
+import numpy as np
+
+from surfsnes.arrays import Floats
+from surfsnes.compiled.records import Record
+
+
+class LocalState(Record):
+    """A process solves for `values` from `start` and the iterate, one store at a time.
+
+    It adds their derivatives to its own, so they never enter the matrix. The simulation does the
+    rest: it sets `start` before each attempt, keeps `values` from an accepted step only, and puts
+    them into checkpoints. In a step of no length (an infinite rate), `values` must stay at `start`.
+    """
+
+    start: Floats
+    values: Floats
+
+    def __init__(self, name: str, initial: Floats, *, is_amount: bool) -> None:
+        """An amount obeys d/dt = rate·(values − start), by the same formula in time as the fields.
+
+        Anything else starts from its value at the last time level.
+        """
+        self.name, self.is_amount = name, is_amount
+        self.start, self.values = np.array(initial, float), np.array(initial, float)

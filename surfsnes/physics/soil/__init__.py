@@ -1,0 +1,1 @@
+"""The soil: where each one lies, and its hydraulic functions."""

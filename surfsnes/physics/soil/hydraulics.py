@@ -1,0 +1,83 @@
+"""The hydraulic functions of many places at once, each with the model of its own material."""
+
+from functools import partial
+from operator import attrgetter
+
+import numpy as np
+
+from surfsnes.arrays import Array, Floats, Numbers, Vectors, filled
+from surfsnes.compiled.pointwise import parameter_table
+from surfsnes.physics.soil.brooks_corey import BrooksCorey
+from surfsnes.physics.soil.gardner import Gardner
+from surfsnes.physics.soil.haverkamp import Haverkamp
+from surfsnes.physics.soil.materials import Materials
+from surfsnes.physics.soil.model import SATURATION_SLOPE, Shape, SoilModel
+from surfsnes.physics.soil.van_genuchten import VanGenuchten
+
+# By the `model` of the case file.
+SOIL_MODELS: dict[str, type[SoilModel]] = {
+    "van_genuchten": VanGenuchten,
+    "gardner": Gardner,
+    "brooks_corey": BrooksCorey,
+    "haverkamp": Haverkamp,
+}
+
+
+class _Group:
+    """The places that have one soil model."""
+
+    def __init__(self, name: str, materials: Materials, which: Array, members: Array) -> None:
+        model = SOIL_MODELS[name](lambda key: materials.parameter(attrgetter(key), which[members]))
+        self.shape, self.curves, self.members = model.shape, model.curves, members
+        entry, length = model.shape.entry, model.shape.length
+        rows = entry + 1e-150 * length, entry + length, *model.parameters
+        self.table = parameter_table(rows, len(members))
+        scratch = len(members) if len(members) < len(which) else 0
+        self.head, self.values = np.empty(scratch), np.zeros((4, scratch))
+
+
+class Hydraulics:
+    """For the given sequence of materials. A parameter is one number, or one for each."""
+
+    def __init__(self, materials: Materials, which: Array) -> None:
+        self.parameter = partial(materials.parameter, materials=which)
+        self.size = len(which)
+        self.theta_r = self.parameter(lambda soil: soil.theta_r)
+        self.theta_s = self.parameter(lambda soil: soil.theta_s)
+        self.span = self.theta_s - self.theta_r
+        self.specific_storage = self.parameter(lambda soil: soil.specific_storage)
+        models = np.array([soil.model for soil in materials.soils])[materials.material_soil]
+        self._groups = [
+            _Group(name, materials, which, members)
+            for name in SOIL_MODELS
+            if len(members := np.flatnonzero((models == name)[which]))
+        ]
+        self.shape = Shape(*map(self._of_shape, range(len(Shape._fields))))
+
+    def _of_shape(self, index: int) -> Numbers:
+        if len(self._groups) == 1:
+            return self._groups[0].shape[index]
+        result = np.empty(self.size)
+        for group in self._groups:
+            result[group.members] = group.shape[index]
+        return result
+
+    def evaluate(self, scaled_head: Floats, out: Vectors, with_slopes: bool = True) -> None:
+        """Fill the rows of `out` with Se, k, and their slopes by the scaled head."""
+        for group in self._groups:
+            if len(self._groups) == 1:
+                group.curves(group.table, scaled_head, out, with_slopes)
+            else:
+                scaled_head.take(group.members, out=group.head, mode="wrap")
+                group.curves(group.table, group.head, group.values, with_slopes)
+                out[:, group.members] = group.values
+
+    def suction_at(self, multiple: float) -> Floats:
+        """The suction that lies this many of the soil's lengths beyond its entry."""
+        return filled(self.shape.entry + multiple * self.shape.length, self.size)
+
+    def capacity(self, suction: Floats) -> Floats:
+        """∂θ/∂ψ."""
+        values = np.empty((4, self.size))
+        self.evaluate(-suction, values)
+        return self.span * values[SATURATION_SLOPE]

@@ -1,0 +1,159 @@
+"""The soil in each cell. Cells that agree in every parameter but Ks are one material."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from surfsnes.arrays import Array, Floats, Numbers, indices
+from surfsnes.case.case import Case
+from surfsnes.case.soils import Soil
+from surfsnes.case.values import Constant, Formula, PerSoil, Value
+from surfsnes.discretization.grid import Medium
+from surfsnes.errors import CaseError, point_text
+from surfsnes.mesh.mesh import Mesh, joined, row_numbers
+from surfsnes.parallel import Comm, anywhere, together
+from surfsnes.physics.selection import cell_places, select_cells
+
+# A value of the case, or a way to take one from a soil.
+Pick = Value | Callable[[Soil], Value | float]
+
+
+class Materials:
+    def __init__(self, case: Case, mesh: Mesh, comm: Comm) -> None:
+        self._case, self._mesh = case, mesh
+        self.soils: list[Soil] = list(case.soil.values())
+        self.cell_soil = _assign_soils(case, mesh, comm)
+        with together(comm):
+            cell_material = self._tell_apart()
+            self.material_soil = self.cell_soil[self._samples]
+            self._check_water_contents()
+            conductivity = self._conductivity()
+        spreads = any(v.written != 0 for soil in self.soils for v in soil.dispersivity)
+        transport = bool(case.solute)
+        self.medium = Medium(cell_material, conductivity, transport, transport and spreads)
+
+    @property
+    def count(self) -> int:
+        return len(self._samples)
+
+    def parameter(self, pick: Pick, materials: Array) -> Numbers:
+        """The value for each of these materials; one number if all agree."""
+        present = np.flatnonzero(np.bincount(materials))
+        table = self.table(pick, present)
+        distinct = np.unique(table[present])
+        return float(distinct[0]) if len(distinct) == 1 else table[materials]
+
+    def table(self, pick: Pick, among: Array | None = None) -> Floats:
+        """The value for every material, or for those `among` them."""
+        table = np.zeros(self.count)
+        present = np.arange(self.count) if among is None else among
+        for index, (name, soil) in enumerate(self._case.soil.items()):
+            own = present[self.material_soil[present] == index]
+            if not len(own):
+                continue
+            picked = pick if isinstance(pick, Value) else pick(soil)
+            if isinstance(picked, Value):
+                value = picked.in_soil(name)
+                table[own] = value.written if isinstance(value, Constant) else self._at(value, own)
+            else:
+                table[own] = picked
+        return table
+
+    def _at(self, value: Value, materials: Array) -> Numbers:
+        return value.at(cell_places(self._mesh, self._samples[materials]))
+
+    def _tell_apart(self) -> Array:
+        """Number each cell's material, and keep one cell of each as its sample."""
+        material = np.zeros(len(self.cell_soil), np.int32)
+        samples: list[Array] = []
+        for index, name in enumerate(self._case.soil):
+            cells = np.flatnonzero(self.cell_soil == index)
+            numbers, first = np.zeros(len(cells), int), np.arange(min(len(cells), 1))
+            if varying := self._varying_values(name):
+                places = cell_places(self._mesh, cells)
+                numbers, first = row_numbers(np.column_stack([v.at(places) for v in varying]))
+            material[cells] = numbers + sum(map(len, samples))
+            samples.append(cells[first])
+        self._samples = joined(samples)
+        return material
+
+    def _varying_values(self, name: str) -> list[Value]:
+        values = [v for key, v in self._case.soil[name].values() if key != "Ks"]
+        for solute in self._case.solute.values():
+            of_soils = [v for _, v in solute.values() if isinstance(v, PerSoil)]
+            others = [id(v) for table in of_soils for v in table.values.values()]
+            values += [
+                value.in_soil(name)
+                for key, value in solute.values()
+                if id(value) not in others
+                and not (key == "reaction" and isinstance(value, Formula))
+            ]
+        return [value for value in values if not isinstance(value, Constant)]
+
+    def _check_water_contents(self) -> None:
+        low, high = self.table(lambda soil: soil.theta_r), self.table(lambda soil: soil.theta_s)
+        for material in np.flatnonzero(low >= high):
+            name = list(self._case.soil)[self.material_soil[material]]
+            place = point_text(self._mesh.centres[self._samples[material]])
+            raise CaseError(
+                f"soil.{name}.theta_r: must be less than theta_s, but is not at {place}"
+            )
+
+    def _conductivity(self) -> Array:
+        dimension = self._mesh.dimension
+        rank = max(np.ndim(np.array(soil.Ks, dtype=object)) for soil in self.soils)
+        uniform = len(self.soils) == 1 and all(
+            isinstance(value, Constant) for key, value in self.soils[0].values() if key == "Ks"
+        )
+        shape = [(1,), (dimension,), (dimension, dimension)][rank]
+        result = np.empty((1 if uniform else len(self.cell_soil), *shape))
+        for index, (name, soil) in enumerate(self._case.soil.items()):
+            given = np.array(soil.Ks, dtype=object)
+            if given.ndim and len(given) != dimension:
+                raise CaseError(f"soil.{name}.Ks: needs {dimension} entries, one for each axis")
+            cells = np.arange(1) if uniform else np.flatnonzero(self.cell_soil == index)
+            places = None if uniform else cell_places(self._mesh, cells)
+            columns = [np.broadcast_to(value.at(places), len(cells)) for value in given.flat]
+            numbers = np.column_stack(columns)
+            if given.ndim == 2:
+                numbers = numbers.reshape(-1, dimension, dimension)
+                _check_tensors(numbers, f"soil.{name}.Ks")
+            elif rank == 2:
+                numbers = numbers[:, :, None] * np.eye(dimension)
+            result[cells] = numbers
+        return result
+
+
+def _check_tensors(tensors: Array, key: str) -> None:
+    scale = np.abs(tensors).max(axis=(1, 2), keepdims=True)
+    symmetric = (np.abs(tensors - tensors.swapaxes(1, 2)) <= 1e-9 * scale).all()
+    if not symmetric or (np.linalg.eigvalsh(tensors) <= 0).any():
+        raise CaseError(f"{key}: the tensor must be symmetric and positive definite")
+
+
+def _assign_soils(case: Case, mesh: Mesh, comm: Comm) -> Array:
+    names = list(case.soil)
+    fillers = [name for name, soil in case.soil.items() if not (soil.where or soil.region)]
+    if len(fillers) > 1:
+        raise CaseError(
+            f"soil.{fillers[1]}: needs where or region, since soil.{fillers[0]} fills the rest"
+        )
+    cell_soil = indices(np.full(len(mesh.cells), -1))
+    for index, (name, soil) in enumerate(case.soil.items()):
+        if name not in fillers:
+            chosen = select_cells(soil, f"soil.{name}", mesh, comm)
+            with together(comm):
+                for cell in np.flatnonzero(chosen & (cell_soil >= 0)):
+                    other, place = names[cell_soil[cell]], point_text(mesh.centres[cell])
+                    raise CaseError(f"soil.{name}: overlaps soil.{other} in the cell at {place}")
+            cell_soil[chosen] = index
+    left = cell_soil < 0
+    if fillers and not anywhere(comm, left.any()):
+        raise CaseError(f"soil.{fillers[0]}: matches no cell; the other soils leave none")
+    with together(comm):
+        if fillers:
+            cell_soil[left] = names.index(fillers[0])
+        elif left.any():
+            place = point_text(mesh.centres[left.argmax()])
+            raise CaseError(f"soil: no soil covers the cell at {place}; let one omit where/region")
+    return cell_soil

@@ -1,0 +1,68 @@
+"""What every soil model provides: its curves as functions of the suction h > 0, and their shape."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from surfsnes.arrays import Floats, Numbers, Vectors
+from surfsnes.compiled.kernels import inlined
+from surfsnes.compiled.pointwise import column_reader, kernel_of
+
+# The effective saturation Se, the relative conductivity k, −dSe/dh and −dk/dh.
+Curves = tuple[float, float, float, float]
+SATURATION, CONDUCTIVITY, SATURATION_SLOPE, CONDUCTIVITY_SLOPE = range(4)
+CurvesKernel = Callable[[Vectors, Floats, Vectors, bool], None]
+# Gives the numbers of a key of the soil's table.
+Keys = Callable[[str], Numbers]
+
+
+class Shape(NamedTuple):
+    """What the solver needs to know of the curves."""
+
+    entry: Numbers  # The suction up to which the soil is saturated.
+    length: Numbers  # The suction at which it has begun to drain in earnest.
+    # Just past the entry, 1 − k and 1 − Se grow as these powers of the suction.
+    power: Numbers = 1.0
+    storage_power: Numbers = 1.0
+
+
+class SoilModel:
+    shape: Shape
+    # The arguments of the formula after the suction.
+    parameters: Sequence[Numbers]
+    curves: CurvesKernel
+
+    def __init__(self, key: Keys) -> None:
+        raise NotImplementedError
+
+
+def soil_curves(formula: Callable[..., Curves]) -> CurvesKernel:
+    """Make a kernel of the formula, which need only hold beyond the entry.
+
+    The first two rows of its table are the entry and a suction beyond it; the parameters follow.
+    """
+    parameters, curves = column_reader(formula, first=2), inlined(formula)
+
+    @inlined
+    def fill(table: Vectors, head: Floats, out: Vectors, start: int, with_slopes: bool) -> None:
+        saturation, conductivity = out[SATURATION][start:], out[CONDUCTIVITY][start:]
+        of_saturation = out[SATURATION_SLOPE][start:]
+        of_conductivity = out[CONDUCTIVITY_SLOPE][start:]
+        for i in range(len(head)):
+            is_wet = -head[i] <= table[0, i]
+            values = curves(table[1, i] if is_wet else -head[i], *parameters(table, i))
+            saturation[i] = 1.0 if is_wet else values[SATURATION]
+            conductivity[i] = 1.0 if is_wet else values[CONDUCTIVITY]
+            if with_slopes:
+                of_saturation[i] = 0.0 if is_wet else values[SATURATION_SLOPE]
+                of_conductivity[i] = 0.0 if is_wet else values[CONDUCTIVITY_SLOPE]
+
+    def loop(table: Vectors, head: Floats, out: Vectors, with_slopes: bool) -> None:
+        for start in range(0, len(head), table.shape[1]):
+            chunk = head[start : start + table.shape[1]]
+            # With a constant, the compiler drops all that only the slopes need.
+            if with_slopes:
+                fill(table, chunk, out, start, True)
+            else:
+                fill(table, chunk, out, start, False)
+
+    return kernel_of(formula, loop)

@@ -1,0 +1,1 @@
+"""The transport of a solute: its equation and its terms."""

@@ -1,0 +1,238 @@
+"""One solute's equation, ∂(θc + …)/∂t + ∇·(u c − D ∇c) + R = H₂, as a balance of each node."""
+
+import numpy as np
+
+from surfsnes.arrays import Floats, Vectors
+from surfsnes.compiled.kernels import inlined, kernel
+from surfsnes.compiled.records import Record
+from surfsnes.discretization.assembly import (
+    Block,
+    add_diagonal,
+    add_flux_slopes,
+    add_row,
+    add_stored,
+    hold_rows,
+)
+from surfsnes.physics.boundaries.forcing import FixedValues, Forcing
+from surfsnes.physics.model import Model
+from surfsnes.physics.solute.advection import SCHEMES, mixing
+from surfsnes.physics.solute.dispersion import (
+    Dispersion,
+    add_diffusion_slopes,
+    add_skew_slopes,
+    add_velocity_slopes,
+    differentiate_by_vector,
+    skew_flux,
+    update_dispersion,
+)
+from surfsnes.physics.solute.phase import Bulk
+from surfsnes.physics.solute.reaction import Reaction
+from surfsnes.physics.solute.storage import SoluteStorage
+from surfsnes.physics.terms import HEAD, Terms, TimeStep
+from surfsnes.physics.water.content import Slopes
+from surfsnes.physics.water.darcy import add_darcy_slopes
+from surfsnes.physics.water.richards import Richards
+
+
+class Transport(Record):
+    field: int
+    owned: int
+    scheme: int
+    # The flow that carries the solute, and whether that is the last time level's.
+    flow: Richards
+    is_lagged: bool
+    bulk: Bulk
+    dispersion: Dispersion
+    forcing: Forcing
+    fixed: FixedValues
+    terms: Terms
+    liquid_decay: Floats  # For each material.
+    # At each node.
+    c: Floats
+    source: Floats
+    reference_volume: Floats
+    # At each connection, the advection scheme's E.
+    mixing: Floats
+    # At each contact, the concentration of the water that crosses.
+    carried: Floats
+
+    def __init__(self, model: Model, field: int, flow: Richards, carrier: Richards) -> None:
+        """The solute is stored in the water of `flow`, and moves with `carrier`."""
+        self._grid = grid = model.grid
+        solute = model.case.solute[model.names[field]]
+        self.field, self.owned = field, grid.nodes.owned
+        self.scheme = SCHEMES[model.case.solver.advection]
+        self.flow, self.is_lagged, self.terms = carrier, carrier is not flow, flow.terms
+        self.storage = SoluteStorage(model, field, solute, flow.water)
+        self.bulk, self.liquid_decay = self.storage.bulk, self.storage.liquid_decay
+        self.reaction = Reaction(model, field, solute.reaction) if solute.reaction else None
+        self.reactants = list(self.reaction.reactants) if self.reaction else []
+        self.is_linear = not self.reaction and all(p.is_linear for p in self.storage.phases)
+        self.dispersion = Dispersion(model, field, solute, flow.water, carrier.darcy)
+        self.forcing, self.fixed = model.forcing, model.forcing.fixed[field]
+        self.terms.held[field, self.fixed.node] = True
+        self.c, self.source = flow.water.fields[field], self.forcing.sources.at_nodes[field]
+        self.reference_volume = grid.reference_volume
+        self.mixing = np.empty(len(grid.connections.a))
+        self.carried = np.empty(len(self.forcing.contacts.node))
+
+    def follow_flow(self) -> None:
+        """Work out the coefficients of advection and dispersion, which c does not change."""
+        _follow_flow(self)
+
+    def evaluate(self, step: TimeStep) -> None:
+        """Fill the terms, from the fields, the soil water and the flow."""
+        self.storage.update(self.c, step.rate)
+        if self.reaction:
+            water = self.bulk.water
+            self.reaction.add_loss(water.fields, water.theta, step.time, self.bulk.loss)
+        _evaluate(self, step.rate, step.base)
+
+    def term_sizes(self, step: TimeStep) -> Floats:
+        """How large the terms of each residual are, which sets its rounding error."""
+        grid, links, half = self._grid, self._grid.connections, self.flow.darcy.fluxes / 2
+        size = np.abs(half + self.mixing) + np.abs(half - self.mixing)
+        moving = sum(np.bincount(end, size, grid.nodes.count) for end in (links.a, links.b))
+        stored, lost = self.terms.stored[self.field], grid.stored(self.bulk.loss)
+        return step.rate * np.abs(stored) + np.abs(lost) + moving * np.abs(self.c)
+
+    def add_local(self, block: Block, slopes: Floats, factor: float = 1.0) -> None:
+        """A derivative of storage or loss, given per volume in each store."""
+        add_stored(block, self.bulk.water.stores, factor, slopes)
+
+    def add_advection_dispersion(self, block: Block) -> None:
+        """The derivative of the fluxes by c, with the flow frozen."""
+        _add_advection_dispersion(self, block)
+
+    def add_water_slopes(self, block: Block, step: TimeStep, column: int, of_flow: Block) -> None:
+        """The derivative through θ and u by a field that acts on them, given the flow's by it."""
+        slopes = self.bulk.water.slopes(column)
+        _add_water_slopes(self, block, step.rate, column == HEAD, slopes, of_flow)
+        if self.reaction and self.reaction.feels_water:
+            self.add_local(block, self.reaction.theta_slope() * slopes.theta)
+
+    def hold_rows(self, block: Block, step: TimeStep, column: int) -> None:
+        """Where c is fixed, put that condition in place of the balance."""
+        if len(nodes := self.fixed.node):
+            rate = step.rate if column == self.field else 0.0
+            hold_rows(block, nodes, self.terms.held[self.field], self.reference_volume, rate)
+
+
+@inlined
+def _water_flux(transport: Transport, c: int) -> float:
+    darcy = transport.flow.darcy
+    return darcy.saturated_flux[c] * darcy.mean_conductivity[c]
+
+
+@kernel
+def _follow_flow(transport: Transport) -> None:
+    update_dispersion(transport.dispersion)
+    for c, conductance in enumerate(transport.dispersion.conductance):
+        transport.mixing[c] = mixing(transport.scheme, _water_flux(transport, c), conductance)[0]
+
+
+@kernel
+def _evaluate(transport: Transport, rate: float, base: Vectors) -> None:
+    field, terms, bulk, concentration = (
+        transport.field,
+        transport.terms,
+        transport.bulk,
+        transport.c,
+    )
+    stores, links = bulk.water.stores, transport.flow.darcy.links
+    stored, residual = terms.stored[field], terms.residual[field]
+    stored[:] = 0.0
+    residual[:] = 0.0
+    for s, node in enumerate(stores.node):
+        stored[node] += stores.volume[s] * bulk.amount[s]
+        residual[node] += stores.volume[s] * bulk.loss[s]
+    terms.loss[field] = residual[: transport.owned].sum()
+    for i in range(len(residual)):
+        residual[i] += rate * (stored[i] - base[field, i])
+    for c in range(len(links.a)):
+        a, b = links.a[c], links.b[c]
+        half, spread = 0.5 * _water_flux(transport, c), transport.mixing[c]
+        flux = (half + spread) * concentration[a] + (half - spread) * concentration[b]
+        flux += skew_flux(transport.dispersion, c, concentration)
+        residual[a] += flux
+        residual[b] -= flux
+    for i in range(len(transport.source)):
+        residual[i] -= transport.source[i]
+    _cross_contacts(transport, rate)
+
+
+@inlined
+def _cross_contacts(transport: Transport, rate: float) -> None:
+    field, forcing, terms = transport.field, transport.forcing, transport.terms
+    residual, inflow, nodes = terms.residual[field], terms.inflow[field], forcing.contacts.node
+    for i, node in enumerate(nodes):
+        # Entering water brings the boundary's concentration, and leaving water takes its own.
+        liquid = transport.flow.liquid[i]
+        own = forcing.concentration[field, i] if liquid > 0 else transport.c[node]
+        transport.carried[i] = forcing.advects[field, i] * own
+        inflow[i] = forcing.supply[field, i] + transport.carried[i] * liquid
+        residual[node] -= inflow[i]
+    throughput = forcing.sources.throughput[field] + abs(terms.loss[field])
+    for i, node in enumerate(nodes):
+        inflow[i] += forcing.fixed_share[field, i] * residual[node]
+        throughput += abs(inflow[i])
+    terms.throughput[field] = throughput
+    fixed = transport.fixed
+    for i, node in enumerate(fixed.node):
+        miss = transport.c[node] - fixed.at_contacts[fixed.contact[i]]
+        residual[node] = rate * transport.reference_volume[node] * miss
+
+
+@kernel
+def _add_advection_dispersion(transport: Transport, block: Block) -> None:
+    links, forcing = transport.flow.darcy.links, transport.forcing
+    for c in range(len(links.a)):
+        half, spread = 0.5 * _water_flux(transport, c), transport.mixing[c]
+        add_flux_slopes(block, links, c, half + spread, half - spread)
+        add_skew_slopes(transport.dispersion, block, c)
+    for i, node in enumerate(forcing.contacts.node):
+        leaving = -min(transport.flow.liquid[i], 0.0)
+        add_diagonal(block, node, forcing.advects[transport.field, i] * leaving)
+
+
+@kernel
+def _add_water_slopes(
+    transport: Transport, block: Block, rate: float, by_head: bool, slopes: Slopes, of_flow: Block
+) -> None:
+    _add_storage_slopes(transport, block, rate, slopes)
+    dispersion, darcy, moves = transport.dispersion, transport.flow.darcy, not transport.is_lagged
+    diffuses = len(dispersion.tortuous) > 0
+    disperses = moves and len(darcy.saturated_velocity) > 0
+    for c, conductance in enumerate(dispersion.conductance):
+        at_a, at_b = transport.c[darcy.links.a[c]], transport.c[darcy.links.b[c]]
+        _, by_flux, by_conductance = mixing(
+            transport.scheme, _water_flux(transport, c), conductance
+        )
+        if diffuses or disperses:
+            differentiate_by_vector(dispersion, c, transport.c, by_conductance * (at_a - at_b))
+        if diffuses:
+            add_diffusion_slopes(dispersion, block, c, slopes)
+        if disperses:
+            add_velocity_slopes(dispersion, block, c, by_head, slopes.conductivity)
+        if moves:
+            carried = 0.5 * (at_a + at_b) + by_flux * (at_a - at_b)
+            add_darcy_slopes(darcy, block, c, carried, by_head, slopes.conductivity)
+    forcing, contacts = transport.forcing, transport.forcing.contacts
+    for i in range(len(contacts.node) if moves else 0):
+        node, carried = contacts.node[i], transport.carried[i]
+        draining = forcing.drain[i] * slopes.conductivity[contacts.store[i]]
+        add_diagonal(block, node, carried * draining)
+        if transport.flow.held_share[i]:
+            # At a held node, the water that crosses is whatever the flow equation lacks.
+            add_row(block, node, -carried * transport.flow.held_share[i], of_flow)
+
+
+@inlined
+def _add_storage_slopes(transport: Transport, block: Block, rate: float, slopes: Slopes) -> None:
+    bulk, stores = transport.bulk, transport.bulk.water.stores
+    for s, node in enumerate(stores.node):
+        slope = (rate + transport.liquid_decay[stores.material[s]]) * bulk.c[s] * slopes.content[s]
+        if len(bulk.by_theta):
+            chain = slopes.scaled_head[s] if len(slopes.scaled_head) else 1.0
+            slope += bulk.by_theta[s] * slopes.theta[s] + bulk.by_scaled_head[s] * chain
+        add_diagonal(block, node, stores.volume[s] * slope)

@@ -1,0 +1,130 @@
+"""The fields at the current iterate, and the equations that are evaluated there."""
+
+import numpy as np
+
+from surfsnes.arrays import Floats, Vectors
+from surfsnes.parallel import anywhere, together
+from surfsnes.physics.model import Model
+from surfsnes.physics.solute.transport import Transport
+from surfsnes.physics.terms import HEAD, Terms, TimeStep
+from surfsnes.physics.water.richards import Richards
+
+
+class State:
+    """Its arrays are allocated once. It fills them when asked, and only those that are out of date.
+
+    A residual depends on the fields, the step, the forcing at the step's time, the upstream
+    weights, the active set of the last iterate and the local states' starting values. Whoever
+    writes into `fields` calls `changed`; `begin_step` renews the rest.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.fields = model, model.initial_fields.copy()
+        self.terms = self._new_terms(len(self.fields))
+        self.flow = self._carrier = Richards(model, self.fields, self.terms)
+        self.water = self.flow.water
+        if model.case.solver.velocity == "previous":
+            self._carrier = Richards(model, self.fields.copy(), self._new_terms(1))
+        with together(model.comm):
+            self.transport = {
+                field: Transport(model, field, self.flow, self._carrier)
+                for field in range(1, len(self.fields))
+            }
+        phases = [p for transport in self.transport.values() for p in transport.storage.phases]
+        self.local_states = [local for phase in phases for local in phase.local_states]
+        self._fixed = [
+            (field, fixed)
+            for field, fixed in enumerate(model.forcing.fixed)
+            if anywhere(model.comm, len(fixed.node))
+        ]
+        self.step = TimeStep(model.forcing.first_time, 0.0, np.zeros_like(self.fields))
+        self._has_water = False
+        # The fields whose terms are up to date, and the solutes whose coefficients are.
+        self._evaluated: set[int] = set()
+        self._following: set[int] = set()
+
+    def _new_terms(self, fields: int) -> Terms:
+        return Terms(fields, self.model.grid.nodes.count, len(self.model.forcing.contacts.node))
+
+    def changed(self, *, acts_on_water: bool = True) -> None:
+        """The fields have new values; unless the head or a surfactant has, the flow stands."""
+        if acts_on_water:
+            self._has_water = False
+            self._forget_terms()
+        else:
+            self._evaluated &= {HEAD}
+
+    def _forget_terms(self) -> None:
+        self._evaluated.clear()
+        self._following.clear()
+
+    def update_water(self) -> None:
+        if not self._has_water:
+            self.water.update()
+            self._has_water = True
+
+    def evaluate(self, fields: tuple[int, ...]) -> None:
+        """Bring these fields' terms up to date, and the flow that they need."""
+        evaluated = self._evaluated
+        if HEAD not in evaluated:
+            self.update_water()
+            self.flow.evaluate(self.step)
+            evaluated.add(HEAD)
+        for field in fields:
+            if field not in evaluated:
+                transport = self.transport[field]
+                if field not in self._following:
+                    if not self._following and not transport.is_lagged:
+                        self.flow.darcy.update_velocity()
+                    transport.follow_flow()
+                    self._following.add(field)
+                transport.evaluate(self.step)
+                evaluated.add(field)
+
+    def begin_step(self, step: TimeStep) -> None:
+        """The fields must be those of the last time level."""
+        self.model.forcing.set_time(step.time)
+        self.update_water()
+        self.step = step
+        self._freeze(self.flow)
+        if (carrier := self._carrier) is not self.flow:
+            carrier.water.fields[:] = self.fields
+            carrier.water.update()
+            self._flow_at_rest(carrier)
+            carrier.darcy.update_velocity()
+        for transport in self.transport.values():
+            transport.dispersion.close_boundary_nodes(step.rate)
+        self._forget_terms()
+
+    def _freeze(self, flow: Richards) -> None:
+        flow.darcy.freeze_upstream_weights()
+        flow.active_set.release()
+
+    def _flow_at_rest(self, flow: Richards) -> None:
+        self._freeze(flow)
+        flow.evaluate(self.step._replace(rate=0.0))
+
+    def present_flow(self) -> Richards:
+        """The flow of the fields as they stand, between steps."""
+        self.update_water()
+        self._flow_at_rest(self.flow)
+        self._forget_terms()
+        return self.flow
+
+    def impose_fixed_values(self) -> None:
+        for field, fixed in self._fixed:
+            values = self.fields[field]
+            values[fixed.node] = fixed.at_contacts[fixed.contact]
+            self.model.grid.nodes.update_ghosts(values)
+            self.changed()
+
+    def amounts(self, concentrations: Vectors, out: Vectors) -> None:
+        """What each node would store of each field, with the present water and these solutes."""
+        self.update_water()
+        out[HEAD] = self.water.stored
+        for field, transport in self.transport.items():
+            transport.storage.amounts(concentrations[field], out[field])
+        self.changed(acts_on_water=False)
+
+    def term_sizes(self, field: int) -> Floats:
+        return (self.flow if field == HEAD else self.transport[field]).term_sizes(self.step)

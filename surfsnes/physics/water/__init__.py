@@ -1,0 +1,1 @@
+"""The flow of water: Richards' equation and its terms."""

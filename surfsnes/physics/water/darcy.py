@@ -1,0 +1,149 @@
+"""Darcy's law along the connections: q = k · (the flux of saturated soil), with a mean k."""
+
+import numpy as np
+
+from surfsnes.arrays import NO_VECTORS, Floats, Vectors, filled
+from surfsnes.compiled.kernels import inlined, kernel
+from surfsnes.compiled.records import Record
+from surfsnes.discretization.assembly import Block, add_flux_slopes, add_stencil_slope
+from surfsnes.discretization.connections import Connections, Stencil
+from surfsnes.physics.model import Model
+from surfsnes.physics.terms import HEAD
+from surfsnes.physics.water.content import SoilWater
+
+
+class DarcyFlux(Record):
+    water: SoilWater
+    links: Connections
+    cross_terms: Stencil
+    # For each material, the power of the suction with which k leaves saturation.
+    power: Floats
+    # At each node.
+    elevation: Floats
+    total_head: Floats
+    # At each connection. The velocity −Ks ∇H is absent without mechanical dispersion.
+    upstream_weight: Floats
+    saturated_flux: Floats
+    mean_conductivity: Floats
+    saturated_velocity: Vectors
+
+    def __init__(self, model: Model, water: SoilWater) -> None:
+        grid = model.grid
+        self.water, self.links, self.cross_terms = water, grid.connections, grid.cross_terms
+        self.power = np.ones(model.materials.count)
+        self.power[grid.stores.material] = model.hydraulics.shape.power
+        self.elevation, self.total_head = model.elevation, np.empty(grid.nodes.count)
+        count = len(self.links.a)
+        self.upstream_weight = filled(0.5, count)
+        self.saturated_flux, self.mean_conductivity = np.empty((2, count))
+        self._velocity = grid.faces.velocity if grid.faces and grid.faces.disperses else None
+        self.saturated_velocity = NO_VECTORS
+        if self._velocity:
+            self.saturated_velocity = np.empty((count, grid.mesh.dimension))
+
+    @property
+    def fluxes(self) -> Floats:
+        return self.saturated_flux * self.mean_conductivity
+
+    def freeze_upstream_weights(self) -> None:
+        """They belong to the discretisation, not to any scheme, and hold for a whole step."""
+        _weigh_upstream(self, self.water.slopes(HEAD).conductivity)
+
+    def update_velocity(self) -> None:
+        if self._velocity:
+            _fill_velocity(self, self._velocity)
+
+
+@inlined
+def _shift(peclet: float) -> float:
+    return 0.0 if peclet <= 2 else 0.5 - 1 / peclet
+
+
+@inlined
+def _steepest_slope(darcy: DarcyFlux, slope: Floats, store: int) -> float:
+    """Where k leaves saturation with an unbounded slope, a saturated store is about to meet it."""
+    water = darcy.water
+    is_steep = water.conductivity[store] >= 1 and darcy.power[water.stores.material[store]] < 1
+    return 1e200 if is_steep else slope[store]
+
+
+@kernel
+def _weigh_upstream(darcy: DarcyFlux, slope: Floats) -> None:
+    """The upstream end's weight in k: one half, rising as the Péclet number ΔH k′/k passes 2.
+
+    Beyond that, the plain mean would let the node downstream draw more water the wetter it gets.
+    Where gravity drives the flow, either end may get that steep within the step, so both count.
+    """
+    links, head, k = darcy.links, darcy.water.fields[HEAD], darcy.water.conductivity
+    for c in range(len(links.a)):
+        a, b = links.store_a[c], links.store_b[c]
+        slope_a, slope_b = _steepest_slope(darcy, slope, a), _steepest_slope(darcy, slope, b)
+        rise = darcy.elevation[links.a[c]] - darcy.elevation[links.b[c]]
+        drop = rise + head[links.a[c]] - head[links.b[c]]
+        darcy.upstream_weight[c] = 0.5
+        if max(slope_a, slope_b) * max(abs(drop), abs(rise), 1e-100) <= min(k[a], k[b]):
+            continue
+        downstream = slope_b if drop > 0 else slope_a
+        by_drop = 2 * (abs(drop) + 1e-100) * downstream / (k[a] + k[b] + 1e-300)
+        steepness = max(slope_a / (k[a] + 1e-300), slope_b / (k[b] + 1e-300))
+        gravity_share = min(2 * abs(rise) / (abs(drop) + 1e-300), 1.0)
+        by_gravity = gravity_share * _shift(abs(rise) * steepness)
+        darcy.upstream_weight[c] += max(_shift(by_drop), by_gravity)
+
+
+@inlined
+def _weight_of_a(darcy: DarcyFlux, c: int, saturated_flux: float) -> float:
+    return darcy.upstream_weight[c] if saturated_flux > 0 else 1 - darcy.upstream_weight[c]
+
+
+@inlined
+def add_darcy_fluxes(darcy: DarcyFlux, outflow: Floats) -> None:
+    links, cross = darcy.links, darcy.cross_terms
+    head, k = darcy.total_head, darcy.water.conductivity
+    for i in range(len(head)):
+        head[i] = darcy.water.fields[HEAD, i] + darcy.elevation[i]
+    for c in range(len(links.a)):
+        a, b = links.a[c], links.b[c]
+        saturated = links.transmissibility[c] * (head[a] - head[b])
+        if len(cross.node):
+            for i in range(cross.start[c], cross.start[c + 1]):
+                # Differences keep the flux exactly zero for a constant head.
+                saturated += cross.weight[i] * (head[cross.node[i]] - head[a])
+        weight = _weight_of_a(darcy, c, saturated)
+        mean = weight * k[links.store_a[c]] + (1 - weight) * k[links.store_b[c]]
+        outflow[a] += saturated * mean
+        outflow[b] -= saturated * mean
+        darcy.saturated_flux[c], darcy.mean_conductivity[c] = saturated, mean
+
+
+@inlined
+def add_darcy_slopes(
+    darcy: DarcyFlux, block: Block, c: int, factor: float, by_head: bool, k_slope: Floats
+) -> None:
+    """Add the derivatives of factor·q along one connection.
+
+    With `by_head`, those through the gradient; with a `k_slope`, those through the conductivity.
+    """
+    links, cross = darcy.links, darcy.cross_terms
+    by_gradient = factor * darcy.mean_conductivity[c] if by_head else 0.0
+    by_a = by_gradient * links.transmissibility[c]
+    by_b = -by_a
+    if len(k_slope):
+        weight = _weight_of_a(darcy, c, darcy.saturated_flux[c])
+        by_mean = factor * darcy.saturated_flux[c]
+        by_a += by_mean * weight * k_slope[links.store_a[c]]
+        by_b += by_mean * (1 - weight) * k_slope[links.store_b[c]]
+    add_flux_slopes(block, links, c, by_a, by_b)
+    if by_head and len(cross.node):
+        for i in range(cross.start[c], cross.start[c + 1]):
+            add_stencil_slope(block, links, c, cross.node[i], by_gradient * cross.weight[i])
+
+
+@kernel
+def _fill_velocity(darcy: DarcyFlux, stencil: Stencil) -> None:
+    head, velocity = darcy.total_head, darcy.saturated_velocity
+    for c in range(len(velocity)):
+        velocity[c] = 0.0
+        for i in range(stencil.start[c], stencil.start[c + 1]):
+            difference = head[stencil.node[i]] - head[darcy.links.a[c]]
+            velocity[c, stencil.axis[i]] += stencil.weight[i] * difference

@@ -1,0 +1,1 @@
+"""The condition number of the unpreconditioned matrix, which the paper tabulates."""

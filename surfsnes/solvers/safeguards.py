@@ -1,0 +1,210 @@
+"""Moving an iterate along the soil's curves, rather than along their tangents.
+
+Each move agrees with the plain one to first order, so Newton's method stays quadratic.
+"""
+
+import numpy as np
+
+from surfsnes.arrays import NO_VECTORS, Floats, Indices, ReadOnly, Vectors, filled, indices
+from surfsnes.compiled.kernels import inlined, kernel
+from surfsnes.compiled.records import Record
+from surfsnes.physics.boundaries.active_set import stopped_at_limit
+from surfsnes.physics.model import Model
+from surfsnes.physics.soil.model import Shape
+from surfsnes.physics.solute.transport import Transport
+from surfsnes.physics.terms import HEAD
+from surfsnes.physics.water.richards import Richards
+from surfsnes.solvers.unknowns import Unknowns
+
+# The most that the effective saturation, or (suction/length)^power, may change in one iteration.
+LARGEST_MOVE = 0.2
+
+
+@inlined
+def _solve_power_sum(total: float, factor: float, power: float) -> float:
+    """The x with x + factor·x^power = total. In ln x, Newton's method falls to it from above."""
+    x = min(total, (total / factor) ** (1 / power))
+    for _ in range(30):
+        if x < 1e-290:
+            break
+        curved = factor * x**power
+        change = (x + curved - total) / (x + power * curved)
+        x *= np.exp(-change)
+        if change < 1e-8:
+            break
+    return x
+
+
+@inlined
+def _near_saturation(
+    suction: float,
+    change: float,
+    shape: tuple[float, float, float],
+    storage: float,
+    exponent: float,
+) -> float:
+    """Move in whichever variable the node's equation is most nearly linear in.
+
+    For the flux that is suction + rise·(suction/length)^power. The storage, whose slope is
+    `storage` times that of the pressure term, goes with suction^exponent.
+    """
+    length, power, rise = shape
+    drained = (suction / length) ** power
+    farthest = length * (drained + LARGEST_MOVE) ** (1 / power)
+    is_steep = power < 1 and rise > 0
+    slope = 1 + (power * rise * drained / suction if is_steep and suction > 0 else 0.0)
+    if storage > slope:
+        exponent = 1 + (exponent - 1) * storage / (storage + slope)
+        left = 1 + exponent * change / suction
+        # The exponent is only local, so a near miss of saturation is not taken for a hit.
+        return min(suction * max(left, 0.01) ** (1 / exponent), farthest) if left > -0.1 else 0.0
+    if not is_steep:
+        return min(max(suction + change, 0.0), farthest)
+    total = suction + rise * drained + slope * change
+    return min(_solve_power_sum(total, rise / length**power, power), farthest) if total > 0 else 0.0
+
+
+class _HeadMoves(Record):
+    flow: Richards
+    # For each node, the store with the most awkward curves, which decides.
+    store: Indices
+    # For each material, its Shape.
+    shapes: Vectors
+    # At each node: the height of its connections, and its drainable volume over its conductance.
+    rise: Floats
+    slowness: Floats
+
+    def __init__(self, model: Model, flow: Richards, store: Indices) -> None:
+        grid, links, elevation = model.grid, model.grid.connections, model.elevation
+        self.flow, self.store = flow, store
+        self.shapes = np.ones((model.materials.count, len(Shape._fields)))
+        for column, part in zip(self.shapes.T, model.hydraulics.shape, strict=True):
+            column[grid.stores.material] = part
+        self.rise = np.zeros(grid.nodes.count)
+        for end in (links.a, links.b):
+            np.maximum.at(self.rise, end, np.abs(elevation[links.a] - elevation[links.b]))
+        self.slowness = grid.stored(model.hydraulics.span) / (flow.conductance + 1e-300)
+
+
+@inlined
+def _moved_head(moves: _HeadMoves, node: int, change: float, rate: float) -> float:
+    water, store = moves.flow.water, moves.store[node]
+    head, tension = water.fields[HEAD, node], water.tension[node] if len(water.tension) else 1.0
+    shape = moves.shapes[water.stores.material[store]]
+    entry, length, suction = shape[0], shape[1], -water.scaled_head[store]
+    beyond, drying = suction - entry, -change / tension
+    if abs(drying) <= 1e-3 * beyond or max(beyond, beyond + drying) <= 0:
+        return head + change
+    saturation, capacity = water.saturation[store], water.saturation_slope[store]
+    of_flux, slowness = (length, shape[2], moves.rise[node]), rate * moves.slowness[node]
+    if beyond <= 1e-150 * length:
+        # The tangent knew of no storage; go no further than it takes to release that water.
+        crossed = _near_saturation(0.0, beyond + drying, of_flux, 0.0, 1.0)
+        suction = entry + min(crossed, length * ((beyond + drying) / slowness) ** (1 / shape[3]))
+    elif suction < length:
+        storage = slowness * capacity / water.conductivity[store]
+        exponent = min(max(beyond * capacity / max(1 - saturation, 1e-16), 1.0), 10.0)
+        suction = entry + _near_saturation(beyond, drying, of_flux, storage, exponent)
+    elif drying > 0:
+        suction += min(drying, 3 * suction)
+    else:
+        # Wetting dry soil: move in the saturation, taken as a power of the suction.
+        gain = min(-drying * capacity, LARGEST_MOVE) / saturation
+        exponent = capacity * suction / saturation
+        suction = max(suction * (1 + gain) ** (-1 / exponent), entry)
+    return -suction * tension
+
+
+@kernel
+def _move_heads(
+    moves: _HeadMoves, correction: ReadOnly, factor: float, rate: float, x: Floats, width: int
+) -> None:
+    for node in range(len(x) // width):
+        x[width * node] = _moved_head(moves, node, factor * correction[width * node], rate)
+    active = moves.flow.active_set
+    for i, node in enumerate(active.limits.node):
+        before = moves.flow.water.fields[HEAD, node]
+        x[width * node] = stopped_at_limit(active, i, before, x[width * node])
+
+
+class _ConcentrationMoves(Record):
+    transport: Transport
+    store: Indices
+    # At each node, the factor and the power of a phase with an infinite slope at zero, if any.
+    steep_part: Vectors
+    # Where the field lies among each node's unknowns, and its unit there.
+    offset: int
+    unit: float
+
+
+@inlined
+def _moved_concentration(moves: _ConcentrationMoves, node: int, change: float) -> float:
+    """Move in c + factor·c^power, the amount stored under a Freundlich isotherm."""
+    c, bulk = moves.transport.c[node], moves.transport.bulk
+    if not len(moves.steep_part) or abs(change) <= 1e-3 * c:
+        return c + change
+    factor = moves.steep_part[0, node] / bulk.water.content[moves.store[node]]
+    power, floor = moves.steep_part[1, node], bulk.floor
+    if power >= 1 or factor <= 0:
+        return c + change
+    ratio = factor * max(c, floor) ** (power - 1)
+    total = c * (1 + ratio) + change * (1 + (power if c > floor else 1) * ratio)
+    moved = total / (1 + factor * floor ** (power - 1))
+    return _solve_power_sum(total, factor, power) if moved > floor else moved
+
+
+@kernel
+def _move_concentrations(
+    moves: _ConcentrationMoves, correction: ReadOnly, factor: float, x: Floats, width: int
+) -> None:
+    for node in range(len(x) // width):
+        place = width * node + moves.offset
+        change = factor * moves.unit * correction[place]
+        x[place] = _moved_concentration(moves, node, change) / moves.unit
+    for node in moves.transport.fixed.node:
+        x[width * node + moves.offset] = moves.transport.c[node] / moves.unit
+
+
+class Safeguards:
+    def __init__(self, unknowns: Unknowns) -> None:
+        self._state, self._width = unknowns.state, len(unknowns.fields)
+        model, store = self._state.model, _deciding_stores(self._state.model)
+        self._heads = (
+            _HeadMoves(model, self._state.flow, store) if HEAD in unknowns.fields else None
+        )
+        self._solutes = [
+            _ConcentrationMoves(
+                transport=(transport := self._state.transport[field]),
+                store=store,
+                steep_part=_steep_part(transport, store),
+                offset=offset,
+                unit=unknowns.units[field],
+            )
+            for offset, field in enumerate(unknowns.fields)
+            if field != HEAD
+        ]
+
+    def move(self, correction: ReadOnly, factor: float, x: Floats) -> None:
+        """Fill x with the state's fields after a change of factor·correction."""
+        if self._heads:
+            self._state.water.slopes(HEAD)
+            _move_heads(self._heads, correction, factor, self._state.step.rate, x, self._width)
+        for moves in self._solutes:
+            _move_concentrations(moves, correction, factor, x, self._width)
+
+
+def _deciding_stores(model: Model) -> Indices:
+    node, shape = model.grid.stores.node, model.hydraulics.shape
+    if model.grid.one_store_each:
+        return node
+    order = np.lexsort((filled(shape.length, len(node)), filled(shape.power, len(node)), node))
+    return indices(order[np.unique(node[order], return_index=True)[1]])
+
+
+def _steep_part(transport: Transport, store: Indices) -> Vectors:
+    for phase in transport.storage.phases:
+        if phase.steep_part:
+            return np.array(
+                [filled(part, len(transport.bulk.c))[store] for part in phase.steep_part]
+            )
+    return NO_VECTORS

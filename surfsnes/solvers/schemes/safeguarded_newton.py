@@ -1,0 +1,73 @@
+"""The scheme of `auto`: inexact Newton, with moves along the soil's curves and backtracking."""
+
+import math
+from time import perf_counter
+
+from petsc4py import PETSc
+
+from surfsnes.compiled.kernels import kernel
+from surfsnes.discretization.assembly import add_to_diagonal
+from surfsnes.physics.terms import HEAD
+from surfsnes.physics.water.richards import Richards
+from surfsnes.solvers.safeguards import Safeguards
+from surfsnes.solvers.schemes.linearization import Linearization
+from surfsnes.solvers.schemes.newton import Newton
+from surfsnes.solvers.system import System
+
+LOOSEST = 1e-2
+# A front's residual rises and falls as it passes nodes, so only growth over several is cut back.
+MEMORY = 4
+FRACTIONS = (1.0, 0.5, 0.2)
+
+
+class SafeguardedNewton(Newton):
+    title = "the automatic scheme"
+
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        self._safeguards, self._start = Safeguards(system), system.new_vector()
+
+    def set_type(self, snes: PETSc.SNES) -> None:
+        Linearization.set_type(self, snes)
+
+    def add_terms(self) -> None:
+        """A saturated domain with no head held has a singular Jacobian; a shift mends that."""
+        super().add_terms()
+        if (HEAD, HEAD) in self.blocks and _has_no_datum(self.state.flow):
+            add_to_diagonal(self.blocks[HEAD, HEAD], 1e-12, self.state.flow.conductance)
+
+    def linear_tolerance(self) -> float:
+        """Eisenstat and Walker's (1996) second choice, and no tighter than convergence needs."""
+        sufficient = 0.2 / max(1, self.convergence.excess)
+        forcing = LOOSEST
+        if self.system.is_linear:
+            forcing, sufficient = 0.0, 0.05 * sufficient
+        elif len(self.history) > 1:
+            forcing = (self.history[-1] / (self.history[-2] + 1e-300)) ** 2
+        return min(max(forcing, sufficient, 1e-12), LOOSEST)
+
+    def advance(self, snes: PETSc.SNES, x: PETSc.Vec, correction: PETSc.Vec) -> float:
+        if self.system.is_linear:
+            return super().advance(snes, x, correction)
+        bound = max(self.history[-MEMORY:]) if len(self.history) >= MEMORY else math.inf
+        x.copy(self._start)
+        for fraction in FRACTIONS:
+            started = perf_counter()
+            if fraction < 1 or self.has_trial_points:
+                self.system.evaluate(self._start)
+            self._safeguards.move(correction.array_r, -fraction, x.array)
+            self.system.context.seconds["assembly"] += perf_counter() - started
+            if (norm := self.evaluate(snes, x)) < bound:
+                break
+        return norm
+
+
+@kernel
+def _has_no_datum(flow: Richards) -> bool:
+    for saturation in flow.water.saturation:
+        if saturation < 1:
+            return False
+    held = 0
+    for node in flow.forcing.limits.node:
+        held += flow.terms.held[HEAD, node]
+    return held == 0

@@ -1,0 +1,49 @@
+"""The record of the solvers' work on one attempt at a step."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Iteration(NamedTuple):
+    scheme: str
+    system: str
+    fields: tuple[int, ...]
+    # For each of them, L² norms over √|Ω| of the increment and of the residual per volume after it.
+    norms: list[list[float]]
+    krylov_iterations: int
+    condition: float | None
+
+
+@dataclass(slots=True)
+class Statistics:
+    iterations: list[Iteration] = field(default_factory=list)
+    linear_solves: int = 0
+    krylov_iterations: int = 0
+    # By system, the KSP's largest σmax/σmin.
+    conditions: dict[str, float] = field(default_factory=dict)
+    # By system, the estimate of its first matrix's condition number, if one was asked for.
+    operator_conditions: dict[str, float | None] = field(default_factory=dict)
+    estimation_cost: float = 0.0
+    fell_back: bool = False
+    failure: str | None = None
+    interrupted: bool = False
+    # Of the linear solves since the last iteration was recorded.
+    _krylov_since: int = 0
+    _condition_since: float = 0.0
+
+    def add_linear_solve(self, system: str, iterations: int, condition: float | None) -> None:
+        self.linear_solves += 1
+        self.krylov_iterations += iterations
+        self._krylov_since += iterations
+        if condition is not None:
+            self.conditions[system] = max(self.conditions.get(system, 0), condition)
+            self._condition_since = max(self._condition_since, condition)
+
+    def add_iteration(
+        self, scheme: str, system: str, fields: tuple[int, ...], norms: list[list[float]]
+    ) -> None:
+        made = Iteration(
+            scheme, system, fields, norms, self._krylov_since, self._condition_since or None
+        )
+        self.iterations.append(made)
+        self._krylov_since, self._condition_since = 0, 0.0

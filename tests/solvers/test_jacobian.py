@@ -1,0 +1,84 @@
+"""Newton's matrix against central differences of the residual, block by block."""
+
+import numpy as np
+import pytest
+
+from surfsnes.physics.terms import TimeStep
+from tests.support import DATA, assembled, box, every_term, simulation_of
+
+MESHES = {
+    "column": box(10),
+    "quadrilaterals": box(3, 5),
+    "triangles": box(3, 5, shape="simplex"),
+    "hexahedra": box(2, 2, 5),
+    "file": {"file": str(DATA / "square_4.1_ascii.msh")},
+}
+
+
+def assert_exact_jacobian(case, overrides):
+    """Of the last system that the coupling has; by default it has all fields."""
+    chosen = {"solver.coupling": "monolithic"} | overrides
+    with simulation_of(case, chosen) as simulation:
+        simulation.attempt()
+        state, now, system = (
+            simulation.state,
+            simulation.history.now,
+            simulation.solver.systems[0][-1],
+        )
+        fields, count = list(system.fields), state.fields.shape[1]
+        state.begin_step(TimeStep(0.15, 10.0, now.stored))
+        # Away from the solution, and from the kinks at ψ = 0 and at q = 0.
+        point = now.fields + np.random.RandomState(1).uniform(0.005, 0.02, now.fields.shape)
+
+        def residuals(column=0, node=0, change=0.0):
+            state.fields[:] = point
+            state.fields[column, node] += change
+            state.changed()
+            state.evaluate(system.fields)
+            return state.terms.residual[fields]
+
+        residuals()
+        matrix = assembled(system, "newton")
+        for j, column in enumerate(fields):
+            slopes = [
+                residuals(column, n, 1e-7) - residuals(column, n, -1e-7) for n in range(count)
+            ]
+            for i, expected in enumerate(np.moveaxis(slopes, 0, -1) / 2e-7):
+                margin = 1e-6 * np.abs(expected).max() + 1e-8
+                np.testing.assert_allclose(
+                    matrix[i, :, j], expected, 1e-5, margin, err_msg=f"{fields[i]}, {column}"
+                )
+
+
+@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
+@pytest.mark.parametrize("mesh", MESHES)
+def test_every_term(mesh, discretization):
+    assert_exact_jacobian(every_term(MESHES[mesh]), {"mesh.discretization": discretization})
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"solver.advection": "central"},
+        {"solver.advection": "upwind"},
+        {"solver.velocity": "previous"},
+    ],
+)
+def test_options(setting):
+    assert_exact_jacobian(every_term(MESHES["quadrilaterals"]), setting)
+
+
+def test_transport_alone_feels_the_surfactant_through_the_flow():
+    assert_exact_jacobian(
+        every_term(MESHES["quadrilaterals"]), {"solver.coupling": "alternate_splitting"}
+    )
+
+
+def test_newton_converges_quadratically(solve):
+    scheme = {"solver.linearization": "newton", "solver.coupling": "monolithic"}
+    strong = {"solute.c.surface_tension.b": 0.1, "mesh.cells": [10, 10], "solver.tolerance": 1e-12}
+    table = solve("paper_1a", scheme | strong).table("iterations")
+    for step in (1, 10):
+        sizes = table["increment"][table["step"] == step]
+        sizes = sizes[sizes > 1e-14][-3:]
+        assert np.log(sizes[2] / sizes[1]) / np.log(sizes[1] / sizes[0]) > 1.7

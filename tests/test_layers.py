@@ -1,0 +1,47 @@
+"""Each layer imports only from those before it, as docs/code.md has them."""
+
+import ast
+import graphlib
+
+from tests.support import ROOT
+
+PACKAGE = ROOT / "surfsnes"
+LAYERS = [
+    *("version", "errors", "arrays", "environment", "stopping", "case", "parallel", "compiled"),
+    *("mesh", "discretization", "physics", "solvers", "simulation", "output"),
+    *("result", "runner", "study", "cli", "__main__"),
+]
+
+
+def imports():
+    """For each module, those of the package that it imports, inside functions too."""
+    paths = {
+        ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+        if path != PACKAGE / "__init__.py"
+    }
+    graph = {}
+    for module, path in paths.items():
+        names = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{module} has a relative import"
+                names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+            elif isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+        graph[module] = {other for other in paths if f"surfsnes.{other}" in names}
+    return graph
+
+
+def test_no_layer_imports_a_later_one():
+    def rank(module):
+        return LAYERS.index(module.split(".")[0])
+
+    graph = imports()
+    assert "physics.state" in graph["solvers.context"]
+    assert [(a, b) for a, used in graph.items() for b in used if rank(b) > rank(a)] == []
+
+
+def test_no_modules_import_each_other():
+    graph = imports()
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
