@@ -218,12 +218,13 @@ class _Run:
     def _result(self, summary: dict[str, Any]) -> Result:
         grid = self._simulation.model.grid
         # The mesh's points or cells come first, and then any nodes on its outer faces.
-        own = np.argsort(grid.volume[: grid.nodes.owned] == 0, kind="stable")
+        is_face = grid.volume[: grid.nodes.owned] == 0
+        own = np.concatenate([np.flatnonzero(~is_face), np.flatnonzero(is_face)])
         fields = {name: values[own] for name, values in nodal_fields(self._simulation).items()}
         return Result(
             summary,
             self._recorder.path,
-            grid.nodes.points[own],
+            grid.nodes.points.take(own, axis=0),
             fields,
             grid.volume[own],
             grid.nodes.ids[own],

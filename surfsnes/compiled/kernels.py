@@ -12,7 +12,6 @@ from typing import TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
-from numba.core.registry import cpu_target
 
 from surfsnes.compiled.arguments import numba_type
 from surfsnes.compiled.records import Record
@@ -53,24 +52,29 @@ class _Cache(FunctionCache):
         super().__init__(function)
         self._function = function
 
+    def load_overload(self, signature: object, context: object) -> object:
+        """Numba would first load all that it needs to compile, which takes longer than the rest."""
+        return self._load_overload(signature, context)
+
     def _index_key(self, signature: object, codegen: object) -> tuple[object, ...]:
         # A loop that is made around a formula has its code in one module and its name in another.
-        found = _sources(self._function.__module__, set())
-        modules = sorted(_sources(self._function.__globals__["__name__"], found))
+        modules = sorted(
+            _sources(self._function.__module__) | _sources(self._function.__globals__["__name__"])
+        )
         magic = codegen.magic_tuple()  # type: ignore[attr-defined]
         return str(signature), magic, self._function.__qualname__, *map(_digest, modules)
 
 
-def _sources(module: str, found: set[str]) -> set[str]:
+@cache
+def _sources(module: str) -> frozenset[str]:
     """This module, and all from which it takes something compiled."""
-    found.add(module)
-    for item in list(vars(sys.modules[module]).values()):
+    origins = set()
+    for item in filter(callable, list(vars(sys.modules[module]).values())):
         is_record = isinstance(item, type) and issubclass(item, Record)
-        origin = getattr(item, "__module__", None) if callable(item) else None
-        is_compiled = is_record or isinstance(item, Dispatcher)
-        if origin and origin not in found and (is_compiled or origin.startswith(__package__)):
-            _sources(origin, found)
-    return found
+        origin = getattr(item, "__module__", None) or ""
+        if is_record or isinstance(item, Dispatcher) or origin.startswith(__package__):
+            origins.add(origin)
+    return frozenset([module]).union(*map(_sources, origins - {module}))
 
 
 @cache
@@ -81,7 +85,6 @@ def _digest(module: str) -> str:
 def compile_kernels(comm: Comm) -> None:
     """Rank 0 goes first, so that the others find the cache filled and never race to write it."""
     if comm.rank > 0:
-        cpu_target.target_context.refresh()  # Most of the loading time; it needs no cache.
         comm.Barrier()
     while _pending:
         compiled, entry = _pending.pop(0)

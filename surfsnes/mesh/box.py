@@ -94,7 +94,10 @@ class Box:
         )
         for axis, names in enumerate(SIDES[dimension]):
             for name, end in zip(names, (0, counts[axis]), strict=True):
-                mesh.sides[name] = mesh.facets_within(point_index[:, axis] == end)
+                beside = np.tile(
+                    cell_index[:, axis] == max(end - 1, 0) - first[axis], len(patterns)
+                )
+                mesh.sides[name] = mesh.facets_within(point_index[:, axis] == end, beside)
                 mesh.exterior |= mesh.sides[name]
         return mesh
 
@@ -118,7 +121,7 @@ def _corners_of(cells: Array) -> Array:
 
 def _marked(lattice: Array) -> Array:
     """The index tuples of the marked places, with the first axis running fastest."""
-    return indices(np.column_stack(lattice.T.nonzero()[::-1]))
+    return (np.array(lattice.T.nonzero()[::-1], np.int32)).T
 
 
 def _strides(counts: Array) -> Array:

@@ -70,9 +70,9 @@ class Mesh:
                 if (chosen := bits[cells] >> face & 1 == 1).any():
                     yield Facets(kind, face, cells[chosen], vertices[chosen][:, corners])
 
-    def facets_within(self, marked_points: Array) -> Array:
+    def facets_within(self, marked_points: Array, among: Array | None = None) -> Array:
         bits = np.zeros(len(self.cells), np.uint8)
-        for kind, cells, vertices in self.batches(size=len(self.cells)):
+        for kind, cells, vertices in self.batches(among, size=len(self.cells)):
             bits[cells] = kind.faces_within(marked_points[vertices])
         return bits
 

@@ -51,8 +51,9 @@ class Transport(Record):
     c: Floats
     source: Floats
     reference_volume: Floats
-    # At each connection, the advection scheme's E.
+    # At each connection, the advection scheme's E, and room for the flux's derivative by q.
     mixing: Floats
+    by_water_flux: Floats
     # At each contact, the concentration of the water that crosses.
     carried: Floats
 
@@ -73,7 +74,7 @@ class Transport(Record):
         self.terms.held[field, self.fixed.node] = True
         self.c, self.source = flow.water.fields[field], self.forcing.sources.at_nodes[field]
         self.reference_volume = grid.reference_volume
-        self.mixing = np.empty(len(grid.connections.a))
+        self.mixing, self.by_water_flux = np.empty((2, len(grid.connections.a)))
         self.carried = np.empty(len(self.forcing.contacts.node))
 
     def follow_flow(self) -> None:
@@ -214,9 +215,9 @@ def _add_water_slopes(
             add_diffusion_slopes(dispersion, block, c, slopes)
         if disperses:
             add_velocity_slopes(dispersion, block, c, by_head, slopes.conductivity)
-        if moves:
-            carried = 0.5 * (at_a + at_b) + by_flux * (at_a - at_b)
-            add_darcy_slopes(darcy, block, c, carried, by_head, slopes.conductivity)
+        transport.by_water_flux[c] = 0.5 * (at_a + at_b) + by_flux * (at_a - at_b)
+    if moves:
+        add_darcy_slopes(darcy, block, transport.by_water_flux, by_head, slopes.conductivity)
     forcing, contacts = transport.forcing, transport.forcing.contacts
     for i in range(len(contacts.node) if moves else 0):
         node, carried = contacts.node[i], transport.carried[i]

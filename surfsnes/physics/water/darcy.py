@@ -92,24 +92,34 @@ def _weigh_upstream(darcy: DarcyFlux, slope: Floats) -> None:
 
 
 @inlined
-def _weight_of_a(darcy: DarcyFlux, c: int, saturated_flux: float) -> float:
-    return darcy.upstream_weight[c] if saturated_flux > 0 else 1 - darcy.upstream_weight[c]
+def _weight_of_a(upstream_weight: float, saturated_flux: float) -> float:
+    return upstream_weight if saturated_flux > 0 else 1 - upstream_weight
 
 
 @inlined
 def add_darcy_fluxes(darcy: DarcyFlux, outflow: Floats) -> None:
+    head, elevation = darcy.water.fields[HEAD], darcy.elevation
+    for i in range(len(head)):
+        darcy.total_head[i] = head[i] + elevation[i]
+    # With a constant, the compiler makes a loop without the cross terms' code.
+    if len(darcy.cross_terms.node):
+        _add_fluxes(darcy, outflow, True)
+    else:
+        _add_fluxes(darcy, outflow, False)
+
+
+@inlined
+def _add_fluxes(darcy: DarcyFlux, outflow: Floats, has_cross_terms: bool) -> None:
     links, cross = darcy.links, darcy.cross_terms
     head, k = darcy.total_head, darcy.water.conductivity
-    for i in range(len(head)):
-        head[i] = darcy.water.fields[HEAD, i] + darcy.elevation[i]
     for c in range(len(links.a)):
         a, b = links.a[c], links.b[c]
         saturated = links.transmissibility[c] * (head[a] - head[b])
-        if len(cross.node):
+        if has_cross_terms:
             for i in range(cross.start[c], cross.start[c + 1]):
                 # Differences keep the flux exactly zero for a constant head.
                 saturated += cross.weight[i] * (head[cross.node[i]] - head[a])
-        weight = _weight_of_a(darcy, c, saturated)
+        weight = _weight_of_a(darcy.upstream_weight[c], saturated)
         mean = weight * k[links.store_a[c]] + (1 - weight) * k[links.store_b[c]]
         outflow[a] += saturated * mean
         outflow[b] -= saturated * mean
@@ -118,23 +128,26 @@ def add_darcy_fluxes(darcy: DarcyFlux, outflow: Floats) -> None:
 
 @inlined
 def add_darcy_slopes(
-    darcy: DarcyFlux, block: Block, c: int, factor: float, by_head: bool, k_slope: Floats
+    darcy: DarcyFlux, block: Block, factors: Floats, by_head: bool, k_slope: Floats
 ) -> None:
-    """Add the derivatives of factor·q along one connection.
+    """Add the derivatives of q along each connection, times its factor unless those are absent.
 
     With `by_head`, those through the gradient; with a `k_slope`, those through the conductivity.
     """
     links, cross = darcy.links, darcy.cross_terms
-    by_gradient = factor * darcy.mean_conductivity[c] if by_head else 0.0
-    by_a = by_gradient * links.transmissibility[c]
-    by_b = -by_a
-    if len(k_slope):
-        weight = _weight_of_a(darcy, c, darcy.saturated_flux[c])
-        by_mean = factor * darcy.saturated_flux[c]
-        by_a += by_mean * weight * k_slope[links.store_a[c]]
-        by_b += by_mean * (1 - weight) * k_slope[links.store_b[c]]
-    add_flux_slopes(block, links, c, by_a, by_b)
-    if by_head and len(cross.node):
+    mean, saturated, weights = darcy.mean_conductivity, darcy.saturated_flux, darcy.upstream_weight
+    store_a, store_b, transmissibility = links.store_a, links.store_b, links.transmissibility
+    for c in range(len(mean)):
+        by_a = mean[c] * transmissibility[c] if by_head else 0.0
+        by_b = -by_a
+        if len(k_slope):
+            weight = _weight_of_a(weights[c], saturated[c])
+            by_a += saturated[c] * weight * k_slope[store_a[c]]
+            by_b += saturated[c] * (1 - weight) * k_slope[store_b[c]]
+        factor = factors[c] if len(factors) else 1.0
+        add_flux_slopes(block, links, c, factor * by_a, factor * by_b)
+    for c in range(len(mean) if by_head and len(cross.node) else 0):
+        by_gradient = mean[c] * factors[c] if len(factors) else mean[c]
         for i in range(cross.start[c], cross.start[c + 1]):
             add_stencil_slope(block, links, c, cross.node[i], by_gradient * cross.weight[i])
 

@@ -109,8 +109,7 @@ def _book_contacts(flow: Richards) -> None:
 
 @kernel
 def _add_darcy(flow: Richards, block: Block, by_head: bool, k_slope: Floats) -> None:
-    for c in range(len(flow.darcy.links.a)):
-        add_darcy_slopes(flow.darcy, block, c, 1.0, by_head, k_slope)
+    add_darcy_slopes(flow.darcy, block, k_slope[:0], by_head, k_slope)
     contacts = flow.forcing.contacts
     for i in range(len(contacts.node) if len(k_slope) else 0):
         add_diagonal(block, contacts.node[i], flow.forcing.drain[i] * k_slope[contacts.store[i]])
