@@ -11,8 +11,7 @@ def local_corners(mesh: Mesh, vertices: Array) -> Array:
     """The cells' corners, moved to the origin. If the cells are all alike, only the first."""
     corners = mesh.points.take(vertices, axis=0)
     corners -= corners[:, :1].copy()
-    spread = np.maximum(corners.max(axis=0) - corners[0], corners[0] - corners.min(axis=0))
-    if spread.max() <= 1e-11 * np.abs(corners[0]).max():
+    if np.abs(corners - corners[0]).max() <= 1e-11 * np.abs(corners[0]).max():
         return corners[:1]
     return corners
 
