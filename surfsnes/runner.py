@@ -89,7 +89,7 @@ def simulating(case: Case, comm: Comm, deadline: Deadline) -> Iterator[Simulatio
         environment.ending_all_ranks(comm),
         np.errstate(all="ignore"),
     ):
-        plex = build_plex(case.mesh, 1 + len(case.solute), comm)
+        plex = build_plex(case, comm)
         cleanup.callback(plex.destroy)
         plex.dm.viewFromOptions("-dm_view")
         simulation = Simulation(Model(case, plex), deadline.is_due)

@@ -101,7 +101,7 @@ def skewed_mesh(path, cells, shape, seed=0):
     from surfsnes.mesh.box import Box
 
     dimension = len(cells)
-    mesh = Box([0] * dimension, [1] * dimension, cells, shape == "simplex").share(MPI.COMM_SELF)
+    mesh = Box.unit(cells, shape == "simplex").share(MPI.COMM_SELF)
     shake = np.random.RandomState(seed).uniform(-0.15, 0.15, mesh.points.shape) / cells
     points = (mesh.points + shake) @ (np.eye(dimension) + 0.3 * np.tri(dimension, k=-1))
     kind, _, vertices = next(mesh.batches(size=len(mesh.cells)))

@@ -4,7 +4,8 @@ import ast
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from functools import reduce
+from functools import partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -103,6 +104,26 @@ class Expression:
                 with np.errstate(all="ignore"):
                     found += [float(_evaluate(s, {}, None)[0]) for s in sides if self._is_fixed(s)]
         return [threshold for threshold in found if math.isfinite(threshold)]
+
+    def comparisons(self, name: str) -> list[Callable[[Any], Any]]:
+        """Those of its comparisons that depend on this variable alone, as functions of it."""
+
+        def holds(node: ast.expr, values: Any) -> Any:
+            with np.errstate(all="ignore"):
+                return _evaluate(node, {name: values}, None)[0] != 0
+
+        found: list[Callable[[Any], Any]] = []
+        for node in ast.walk(self._tree):
+            sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+            for (left, right), operator in zip(
+                pairwise(sides), getattr(node, "ops", []), strict=True
+            ):
+                single = ast.Compare(left, [operator], [right])
+                if {n.id for n in ast.walk(single) if isinstance(n, ast.Name)} & self.names == {
+                    name
+                }:
+                    found.append(partial(holds, single))
+        return found
 
     def _is_fixed(self, node: ast.expr) -> bool:
         return not any(isinstance(n, ast.Name) and n.id in self.names for n in ast.walk(node))

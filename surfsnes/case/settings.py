@@ -1,6 +1,7 @@
 """The tables [units], [mesh], [initial], [time], [solver] and [output]."""
 
 from datetime import datetime
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -43,6 +44,16 @@ class MeshSettings(Table):
     lower: Point | None = None
     upper: Point | None = None
     cells: list[Count] | None = None
+    """In a column it may be left out, and the program chooses a graded mesh."""
+    finest: dict[str, Annotated[float, number(units.LENGTH, above=0)]] | None = None
+    """By side, the size that a box's cells shrink to there."""
+    ticks: (
+        Annotated[
+            list[list[Annotated[float, number(units.LENGTH)]]], Field(min_length=1, max_length=3)
+        ]
+        | None
+    ) = None
+    """A box by its node coordinates, one list for each axis."""
     shape: Literal["tensor", "simplex"] = "tensor"
     file: File = None
     refine: Annotated[StrictInt, Field(ge=0, le=30)] = 0
@@ -52,13 +63,22 @@ class MeshSettings(Table):
     @model_validator(mode="after")
     def _check_box(self) -> Self:
         box = {"lower": self.lower, "upper": self.upper, "cells": self.cells}
+        whole = "file" if self.file else "ticks" if self.ticks else None
+        for key, given in (box | {"finest": self.finest, "ticks": self.ticks}).items():
+            if whole not in (None, key) and given is not None:
+                raise ValueError(f".{key}: cannot stand beside mesh.{whole}")
         for key, given in box.items():
-            if self.file and given is not None:
-                raise ValueError(f".{key}: cannot stand beside mesh.file")
-            if not self.file and given is None:
-                raise ValueError(f".{key}: is required, unless mesh.file is given")
+            is_chosen_for_column = key == "cells" and len(self.lower or ()) == 1
+            if given is None and not (whole or is_chosen_for_column):
+                raise ValueError(f".{key}: is required, unless mesh.file or mesh.ticks is given")
             if given is not None and self.lower and len(given) != len(self.lower):
                 raise ValueError(f".{key}: needs {len(self.lower)} entries, as mesh.lower has")
+        for ticks in self.ticks or ():
+            if len(ticks) < 2:
+                raise ValueError(".ticks: needs two or more coordinates along every axis")
+            for earlier, later in pairwise(ticks):
+                if later <= earlier:
+                    raise ValueError(f".ticks: must increase, but {later:g} follows {earlier:g}")
         if any(low >= high for low, high in zip(self.lower or (), self.upper or (), strict=True)):
             raise ValueError(".upper: must exceed mesh.lower along every axis")
         return self

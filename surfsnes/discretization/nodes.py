@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from surfsnes.arrays import Array, Floats, indices
-from surfsnes.mesh.plex import Plex
+from surfsnes.mesh.plex import Plex, section_of
 from surfsnes.parallel import total
 
 
@@ -31,6 +31,7 @@ class Nodes:
         self.owned = int(owned.sum())
         self.global_count = int(total(self.comm, self.owned))
         self.of_place = indices(np.argsort(order))
+        self._sections: dict[int, PETSc.Section] = {}
         self._layouts: dict[int, PETSc.DMPlex] = {}
         self._global: PETSc.Vec | None = None
         if self.comm.size > 1:
@@ -43,15 +44,17 @@ class Nodes:
     def _layout(self, fields: int) -> PETSc.DMPlex:
         if fields not in self._layouts:
             counts = np.ones(self.count, int) if self._per_point is None else self._per_point
-            self._layouts[fields] = self.plex.with_unknowns(self._first_point, fields * counts)
+            section = self.plex.own(section_of(self._first_point, fields * counts, self.comm))
+            self._sections[fields], self._layouts[fields] = (
+                section,
+                self.plex.with_unknowns(section),
+            )
         return self._layouts[fields]
 
     def new_dm(self, fields: int) -> PETSc.DMPlex:
         """A DM with this many unknowns at each node. A SNES keeps its callbacks in its DM."""
         layout = self._layout(fields)
-        dm = self.plex.own(layout.clone())
-        dm.setName(layout.getName())
-        dm.setSection(layout.getSection())
+        dm = self.plex.with_unknowns(self._sections[fields])
         dm.setGlobalSection(layout.getGlobalSection())
         if self.comm.size > 1:
             dm.setSectionSF(layout.getSectionSF())

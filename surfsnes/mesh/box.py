@@ -3,11 +3,11 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from surfsnes.arrays import Array, indices
+from surfsnes.arrays import Array, Floats, indices
 from surfsnes.mesh.cells import cell_type
 from surfsnes.mesh.mesh import SIDES, Mesh
 from surfsnes.mesh.partition import chosen_partitioner, partition
@@ -19,10 +19,17 @@ BRICKS = 32_768
 
 @dataclass(frozen=True)
 class Box:
-    lower: Sequence[float]
-    upper: Sequence[float]
-    counts: Sequence[int]
+    # The node coordinates along each axis.
+    ticks: Sequence[Floats]
     simplex: bool = False
+
+    @classmethod
+    def unit(cls, counts: Sequence[int], simplex: bool = False) -> "Box":
+        return cls([np.linspace(0, 1, count + 1) for count in counts], simplex)
+
+    @property
+    def counts(self) -> list[int]:
+        return [len(ticks) - 1 for ticks in self.ticks]
 
     def share(self, comm: Comm) -> Mesh:
         """This rank's part: one brick, or those that the user's partitioner gives it."""
@@ -36,7 +43,7 @@ class Box:
         splits = np.array(self.counts)
         while math.prod(splits.tolist()) > max(BRICKS, 64 * comm.size):
             splits[splits.argmax()] -= splits.max() // 2
-        coarse = replace(self, counts=splits.tolist(), simplex=False)
+        coarse = Box.unit(splits.tolist())
         ranks = partition(coarse._fill(np.full(splits, comm.rank == 0)), comm)
         ranks = ranks if comm.rank == 0 else np.empty(splits.prod(), np.int64)
         comm.Bcast(ranks)
@@ -82,9 +89,10 @@ class Box:
         origins = indices(cell_index @ strides)
         ids = len(patterns) * ((cell_index + first) @ _strides(counts))
         ids = ids + np.arange(len(patterns))[:, None]
-        ticks = map(np.linspace, self.lower, self.upper, counts + 1)
         mesh = Mesh(
-            points=np.column_stack([axis[i] for axis, i in zip(ticks, point_index.T, strict=True)]),
+            points=np.column_stack(
+                [axis[i] for axis, i in zip(self.ticks, point_index.T, strict=True)]
+            ),
             point_ids=point_index @ _strides(counts + 1),
             cells=numbers[origins[:, None] + patterns[:, None]].reshape(-1, patterns.shape[1]),
             corner_counts=np.full(ids.size, patterns.shape[1], np.uint8),

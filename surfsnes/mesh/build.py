@@ -3,9 +3,9 @@
 import math
 from pathlib import Path
 
-from surfsnes.case.settings import MeshSettings
+from surfsnes.case.case import Case
 from surfsnes.errors import CaseError
-from surfsnes.mesh import limits
+from surfsnes.mesh import grading, limits
 from surfsnes.mesh.box import Box
 from surfsnes.mesh.distribution import distribute
 from surfsnes.mesh.mesh import Mesh
@@ -15,19 +15,18 @@ from surfsnes.mesh.refinement import refine
 from surfsnes.parallel import Comm, together
 
 
-def build_plex(settings: MeshSettings, fields: int, comm: Comm) -> Plex:
-    """`fields` is the number of unknowns at each place."""
+def build_plex(case: Case, comm: Comm) -> Plex:
     chosen_partitioner()  # A wrong name is refused on one rank too.
-    return Plex(_part(settings, fields, comm), comm)
+    return Plex(_part(case, comm), comm)
 
 
-def _part(settings: MeshSettings, fields: int, comm: Comm) -> Mesh:
+def _part(case: Case, comm: Comm) -> Mesh:
+    settings, fields = case.mesh, 1 + len(case.solute)
     key = "mesh.refine" if settings.refine else "mesh.file" if settings.file else "mesh.cells"
     if settings.file is None:
-        assert settings.lower and settings.upper and settings.cells
-        counts = [min(count, 10**18) << settings.refine for count in settings.cells]
+        counts = [min(count, 10**18) << settings.refine for count in grading.cell_counts(case)]
         limits.check_size(key, fields * math.prod(n + 1 for n in counts), len(counts), comm)
-        return Box(settings.lower, settings.upper, counts, settings.shape == "simplex").share(comm)
+        return Box(grading.box_ticks(case), settings.shape == "simplex").share(comm)
     with together(comm):
         whole = _read(Path(settings.file)) if comm.rank == 0 else None
     dimension, size = comm.bcast(whole and (whole.dimension, len(whole.points)))

@@ -54,13 +54,12 @@ class Plex:
         forest.setGraph(len(owned), petsc_indices(leaves), petsc_indices(remote))
         self.dm.setPointSF(forest)
 
-    def with_unknowns(self, first_point: int, counts: Array) -> PETSc.DMPlex:
-        """A DM on this mesh whose section has these many unknowns at the points from the first."""
+    def with_unknowns(self, section: PETSc.Section) -> PETSc.DMPlex:
+        """A DM on this mesh with the unknowns that the section gives its points."""
         dm = self.own(self.dm.clone())
         dm.setName("mesh")
-        section = section_of(first_point, counts, self.comm)
-        dm.setSection(section)
-        section.destroy()
+        # petsc4py 3.18 knows it by the shorter name only, and later ones by the longer.
+        (getattr(dm, "setLocalSection", None) or dm.setSection)(section)
         return dm
 
     def own(self, petsc_object: Owned) -> Owned:

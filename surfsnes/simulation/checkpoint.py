@@ -25,6 +25,7 @@ from surfsnes.mesh.mesh import BATCH
 from surfsnes.parallel import Comm, anywhere, fetch, largest, offset, on_root, together
 from surfsnes.simulation.history import Level
 from surfsnes.simulation.simulation import Counts, Simulation
+from surfsnes.simulation.step_error import Extremes
 from surfsnes.simulation.stepping import ControllerState
 from surfsnes.solvers.condition.schedule import OperatorConditions
 
@@ -81,7 +82,7 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
         "balance_columns": balance.columns,
         "units": simulation.model.case.units.model_dump(),
         "times": [level.time for level in history.levels],
-        "change": history.change,
+        **simulation.step_error.extremes._asdict(),
         "pace": dataclasses.asdict(simulation.control.state),
         "counts": dataclasses.asdict(simulation.counts),
         "operator_conditions": conditions.pop("first"),
@@ -169,7 +170,8 @@ def restore(simulation: Simulation, path: Path, header: dict[str, Any]) -> None:
             )
         ]
     )
-    simulation.history.change = header["change"]
+    peak = header.get("peak") or simulation.step_error.highest(simulation.state.fields)
+    simulation.step_error.extremes = Extremes(header["change"], peak)
     simulation.control.resume(ControllerState(**header["pace"]))
     simulation.counts = Counts(**header["counts"])
     simulation.operator_conditions = OperatorConditions(

@@ -24,34 +24,40 @@ def _peak(model: Model, values: Array, *extras: Array) -> tuple[float, ...]:
 
 
 class PoreSpace:
-    """The pore space left in a rigid domain that has no outlet."""
+    """The pore space left in a rigid domain that has no outlet but free drainage."""
 
     def __init__(self, model: Model) -> None:
         self._model, forcing = model, model.forcing
-        yields = (
-            len(forcing.limits.node)
-            or forcing.drain.any()
-            or np.any(model.hydraulics.specific_storage)
-        )
-        self._is_closed = not anywhere(model.comm, bool(yields))
+        yields = len(forcing.limits.node) or np.any(model.hydraulics.specific_storage)
+        self._is_closed = not anywhere(model.comm, yields)
+        self._drainage = float(total(model.comm, forcing.drain.sum()))
+        self._pores = model.grid.stored(model.hydraulics.theta_s)[: model.grid.nodes.owned]
 
     def overflow(self, stored: Array, duration: float) -> tuple[str, float] | None:
         """If the step's inflow cannot fit: why, and how long it takes to fill the room left."""
         if not self._is_closed:
             return None
-        model, forcing, owned = self._model, self._model.forcing, self._model.grid.nodes.owned
-        full = model.grid.stored(model.hydraulics.theta_s)[:owned]
+        forcing, full = self._model.forcing, self._pores
         supplied = np.bincount(forcing.account[HEAD], forcing.supply[HEAD], len(forcing.names))
         rates = supplied + forcing.sources.totals[HEAD]
-        pores, room, *rates = total(model.comm, [full.sum(), (full - stored[:owned]).sum(), *rates])
-        if sum(rates) * duration <= max(room, 0) + 1e-12 * (pores + duration * np.abs(rates).sum()):
+        if self._model.comm.size == 1 and rates.sum() <= self._drainage:
+            return None
+        sums = [full.sum(), (full - stored[: len(full)]).sum(), *rates]
+        pores, room, *rates = total(self._model.comm, sums)
+        net = sum(rates) - self._drainage
+        if net * duration <= max(room, 0) + 1e-12 * (pores + duration * np.abs(rates).sum()):
             return None
         inlet = forcing.names[int(np.argmax(rates))]
         reason = (
             f"'{inlet}' forces water into a domain that is closed and full, so no solution exists; "
             "add an outlet (a head, seepage or free-drainage boundary) or specific_storage"
         )
-        return reason, max(room, 0) / sum(rates)
+        if self._drainage:
+            reason = (
+                f"the domain is full, and '{inlet}' forces in more water than can drain, so no "
+                "solution exists; an atmospheric boundary would let the rest run off"
+            )
+        return reason, max(room, 0) / net
 
 
 def explain_failure(state: State, history: History) -> str:

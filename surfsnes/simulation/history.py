@@ -1,10 +1,9 @@
-"""The last time levels, and the second-order formula and error estimate that they give.
+"""The last time levels, and the second-order formula that they give.
 
 BDF2 is taken in conservative form, Δm = β Δm_before + (Δt − β Δt_before) f, where m is what is
 stored. Any β from 0 (backward Euler) up to BDF2's own is consistent and loses no mass.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +11,9 @@ import numpy as np
 from surfsnes.arrays import NO_VECTORS, Floats, Vectors
 from surfsnes.compiled.kernels import inlined, kernel
 from surfsnes.compiled.records import Record
-from surfsnes.parallel import smallest, total
+from surfsnes.parallel import smallest
 from surfsnes.physics.state import State
-from surfsnes.physics.terms import HEAD, Terms, TimeStep
-
-# Changes below this fraction of a field's scale need not be resolved.
-FLOOR = 1e-2
+from surfsnes.physics.terms import HEAD, TimeStep
 
 
 class Level(NamedTuple):
@@ -39,18 +35,14 @@ class BdfWeight(NamedTuple):
 BACKWARD_EULER = BdfWeight()
 
 
-class _Reference(Record):
-    """What the amounts at the nodes are measured against."""
+class _Bounds(Record):
+    """What the amounts at the nodes must stay within."""
 
-    terms: Terms
     volume: Floats  # Of the rank's own nodes.
     scales: Floats
-    initial: Vectors
     residual_water: Floats
     # What a node holds at each solute's largest prescribed concentration.
     full: Vectors
-    # For each field, the squares of the step's error and of the change since the start.
-    squares: Vectors
 
 
 class History:
@@ -62,24 +54,14 @@ class History:
         state.amounts(state.fields, stored)
         # Newest first, and none from before the last jump in the forcing.
         self.levels = [Level(0.0, state.fields.copy(), stored, self._local_values())]
-        self._reference = _Reference(
-            terms=state.terms,
+        self._bounds = _Bounds(
             volume=grid.reference_volume[: grid.nodes.owned],
             scales=model.scales,
-            initial=stored,
             residual_water=grid.stored(soil.theta_r),
             full=np.empty_like(stored),
-            squares=np.empty((2, len(stored))),
         )
         self._highest = model.scales[:, None] * np.ones_like(stored) if state.transport else None
         self._base = np.empty_like(stored)
-        self._volume = float(total(model.comm, self._reference.volume.sum()))
-        scales = model.scales.copy()
-        elastic = np.where(soil.specific_storage > 0, soil.specific_storage, np.inf)
-        water = np.minimum(soil.span, elastic * scales[HEAD])
-        scales[HEAD] = smallest(model.comm, np.min(water, initial=np.inf))
-        # For each field, the largest r.m.s. change since the start, per volume.
-        self.change: list[float] = (FLOOR * scales).tolist()
 
     @property
     def now(self) -> Level:
@@ -116,8 +98,8 @@ class History:
         ratio = dt / (now.time - before.time)
         full = ratio**2 / (1 + 2 * ratio)
         if self._highest is not None:
-            self._state.amounts(self._highest, self._reference.full)
-        limit = _largest_weight(self._reference, now.stored, before.stored)
+            self._state.amounts(self._highest, self._bounds.full)
+        limit = _largest_weight(self._bounds, now.stored, before.stored)
         return BdfWeight(float(smallest(self._comm, min(full, 0.99 * limit))), full)
 
     def step(self, weight: BdfWeight, dt: float, time: float) -> TimeStep:
@@ -132,37 +114,6 @@ class History:
                 local.start += weight.used * (now.local[row] - before.local[row])
         return TimeStep(time, 1 / (dt - weight.used * (now.time - before.time)), self._base)
 
-    def error(self, time: float, weight: BdfWeight) -> tuple[float, int, list[float]]:
-        """The step's relative error, the power of Δt that it goes with, and the new `change`."""
-        weights, own = self._error_weights(time, weight)
-        first, second, third = (self.levels * 3)[:3]  # One that is missing has no weight.
-        _add_squares(self._reference, first.stored, second.stored, third.stored, *weights)
-        misses, changes = total(self._comm, self._reference.squares).tolist()
-        pairs = zip(changes, self.change, strict=True)
-        change = [max(math.sqrt(squares / self._volume), so_far) for squares, so_far in pairs]
-        error = max(
-            own * math.sqrt(m / self._volume) / c for m, c in zip(misses, change, strict=True)
-        )
-        return error, len(self.levels) if weight.used else min(len(self.levels), 2), change
-
-    def _error_weights(self, time: float, weight: BdfWeight) -> tuple[list[float], float]:
-        """The error is own · (m − Σ weights · levels): the miss of an extrapolation, scaled."""
-        gaps = [time - level.time for level in self.levels]
-        if len(gaps) == 1:
-            # A step from a jump misplaces about this fraction of its whole change.
-            return [1.0, 0.0, 0.0], 0.15
-        linear = [gaps[1] / (gaps[1] - gaps[0]), gaps[0] / (gaps[0] - gaps[1]), 0.0]
-        first_order = gaps[0] / gaps[1]
-        if weight.used == 0:
-            return linear, first_order
-        quadratic = [math.prod([g / (g - gap) for g in gaps if g != gap]) for gap in gaps]
-        second_order = gaps[0] * gaps[1] / (gaps[0] + gaps[1]) / gaps[2]
-        blend = weight.used / weight.full
-        first_order, second_order = (1 - blend) * first_order, blend * second_order
-        own = first_order + second_order
-        pairs = zip(linear, quadratic, strict=True)
-        return [(first_order * one + second_order * two) / own for one, two in pairs], own
-
 
 @inlined
 def _keeping(now: float, before: float, slack: float) -> float:
@@ -172,7 +123,7 @@ def _keeping(now: float, before: float, slack: float) -> float:
 
 
 @kernel
-def _largest_weight(of: _Reference, now: Vectors, before: Vectors) -> float:
+def _largest_weight(of: _Bounds, now: Vectors, before: Vectors) -> float:
     """Water stays above its residual content, and a solute between zero and `full`."""
     weight = np.inf
     for i, volume in enumerate(of.volume):
@@ -194,20 +145,3 @@ def _extrapolate(now: Vectors, before: Vectors, weight: float, out: Vectors) -> 
     for field in range(len(now)):
         for i in range(now.shape[1]):
             out[field, i] = now[field, i] + weight * (now[field, i] - before[field, i])
-
-
-@kernel
-def _add_squares(
-    of: _Reference, first: Vectors, second: Vectors, third: Vectors, w1: float, w2: float, w3: float
-) -> None:
-    held = of.terms.held
-    for field in range(len(first)):
-        miss = change = 0.0
-        for i, volume in enumerate(of.volume):
-            # A held value, or the water beside it, may jump however short the step.
-            if not (held[field, i] or held[HEAD, i]):
-                stored = of.terms.stored[field, i]
-                expected = w1 * first[field, i] + w2 * second[field, i] + w3 * third[field, i]
-                miss += (stored - expected) ** 2 / volume
-                change += (stored - of.initial[field, i]) ** 2 / volume
-        of.squares[0, field], of.squares[1, field] = miss, change

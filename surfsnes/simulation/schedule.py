@@ -38,6 +38,7 @@ class Schedule:
             self._stops.append(stop)
         self._stops[-1] = self._stops[-1]._replace(time=self._end)
         self._times = [stop.time for stop in self._stops]
+        self._jumps = [0.0, *(stop.time for stop in self._stops[:-1] if stop.is_jump), self._end]
 
     def after(self, time: float) -> Stop:
         """The next stop; with fixed steps, their multiples are stops too."""
@@ -48,6 +49,11 @@ class Schedule:
         margin = 1e-6 * self._step
         multiple = _multiple(math.floor((time + margin) / self._step) + 1, self._step)
         return stop if stop.time <= multiple + margin else Stop.plain(multiple)
+
+    def spell(self, time: float) -> float:
+        """How long it is between the jumps before and after a step that starts at this time."""
+        index = min(bisect.bisect_right(self._jumps, time * (1 + SAME)), len(self._jumps) - 1)
+        return self._jumps[index] - self._jumps[index - 1]
 
     def is_jump(self, time: float) -> bool:
         return (

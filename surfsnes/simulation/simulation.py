@@ -10,6 +10,7 @@ from surfsnes.simulation import diagnosis
 from surfsnes.simulation.balance import Balance
 from surfsnes.simulation.history import BACKWARD_EULER, History, Level
 from surfsnes.simulation.schedule import SAME, Schedule, Stop
+from surfsnes.simulation.step_error import StepError
 from surfsnes.simulation.stepping import StepControl
 from surfsnes.solvers.condition.schedule import OperatorConditions
 from surfsnes.solvers.predictor import predict
@@ -55,6 +56,7 @@ class Simulation:
         self.model, case = model, model.case
         self.state = State(model)
         self.history = History(self.state)
+        self.step_error = StepError(self.state, self.history.now)
         self.balance = Balance(self.state, self.history.now.stored)
         self.control, self.counts = StepControl(case), Counts()
         self.operator_conditions = OperatorConditions()
@@ -111,10 +113,13 @@ class Simulation:
         if attempt.fatal:
             return
         if not control.is_fixed:
-            error, order, change = history.error(attempt.stop.time, weight)
+            spell = self._schedule.spell(self.time)
+            error, order, extremes = self.step_error.of(
+                history.levels, attempt.stop.time, weight, spell
+            )
             if not control.judge(self.time, dt, error, order):
                 return
-            history.change = change
+            self.step_error.extremes = extremes
         history.push(attempt.stop.time, 1 if attempt.stop.is_jump else 2 if control.is_fixed else 3)
         self.balance.add_step(step.rate, weight.used)
         control.accepted(dt, attempt.stop)
@@ -122,13 +127,19 @@ class Simulation:
 
     def _solve(self, attempt: Attempt) -> None:
         state, levels = self.state, self.history.levels
+        if self._is_auto and not self.control.is_fixed:
+            self.step_error.present_scales(state.fields, self.solver.context.scales)
         if self._is_auto and len(levels) > 1:
             ratio = attempt.dt / (levels[0].time - levels[1].time)
             predict(levels[0].fields, levels[1].fields, ratio, state.fields)
             state.changed()
         state.impose_fixed_values()
         is_due = self._estimates_condition and self.operator_conditions.are_due(self._progress())
-        attempt.statistics = self.solver.solve(levels[0].fields, estimates_condition=is_due)
+        attempt.statistics = self.solver.solve(
+            levels[0].fields,
+            failures=self.control.state.failures_in_a_row,
+            estimates_condition=is_due,
+        )
 
     def _progress(self) -> float:
         """From 0 to 1. The first steps count for half, since the log shows each of them."""

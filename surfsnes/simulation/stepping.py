@@ -6,6 +6,10 @@ from surfsnes.case.case import Case
 from surfsnes.case.values import Formula
 from surfsnes.simulation.schedule import Stop
 
+# Measured, so that peaks and rates come out within about the case's tolerance.
+STEP_SHARE = 0.3
+# Below this, the estimate would measure what the nonlinear iteration leaves.
+LEAST_ERROR = 1e-9
 SAFETY = 0.85
 LARGEST_GROWTH = {1: 4.0, 2: 3.0, 3: 2.4}
 
@@ -25,6 +29,8 @@ class ControllerState:
 class StepControl:
     def __init__(self, case: Case) -> None:
         self._settings = settings = case.time
+        # The errors of second-order steps add up as the 2/3 power of what each is allowed.
+        self._allowed = max(STEP_SHARE * settings.tolerance**1.5, LEAST_ERROR)
         self.is_fixed = settings.step is not None
         # A formula in t can do anything between two steps, and storage need not show it.
         has_formula = any(isinstance(v, Formula) and v.varies_in_time for _, v in case.values())
@@ -51,7 +57,7 @@ class StepControl:
 
     def judge(self, time: float, dt: float, error: float, order: int) -> bool:
         """Whether a solved step with this error stands. Sets the length of the next."""
-        excess = error / self._settings.tolerance
+        excess = error / self._allowed
         factor = SAFETY * max(excess, 1e-10) ** (-1 / order)
         if order == 1:
             self.state.after_jump = dt * min(factor, LARGEST_GROWTH[order])

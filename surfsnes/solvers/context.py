@@ -14,6 +14,8 @@ class Context:
         self.options = Options(self.settings.petsc)
         self.own = self.model.grid.nodes.plex.own
         self.seconds = {"assembly": 0.0, "linear_solve": 0.0}
+        # The size of each field, which the tolerances are relative to.
+        self.scales = self.model.scales.copy()
         # Of the present attempt at a step.
         self.statistics = Statistics()
         self.estimates_condition = False

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from surfsnes.arrays import Floats, Vectors, filled
+from surfsnes.arrays import Floats, Vectors
 from surfsnes.compiled.kernels import kernel
 from surfsnes.compiled.records import Record
 from surfsnes.parallel import largest, total
@@ -39,8 +39,10 @@ class _Measures(Record):
     is_linear: bool
     # Whether the next increment, as predicted, is what must be below the tolerance.
     looks_ahead: bool
-    tolerance: Floats
-    scale: Floats
+    # The tolerance for an increment is absolute + relative·scale; the scales are by field.
+    absolute: float
+    relative: float
+    scales: Floats
     last_iterate: Vectors
     # The squares of the increment and the residual, the net imbalance, the amount, the throughput.
     sums: Vectors
@@ -58,7 +60,7 @@ def _add_up(of: _Measures, is_first: bool) -> None:
     for k, field in enumerate(of.layout.field):
         new, old = of.layout.values[field], of.last_iterate[k]
         residual, stored = of.terms.residual[field], of.terms.stored[field]
-        density = 1.0 if field == HEAD else of.scale[k]
+        density = 1.0 if field == HEAD else of.scales[field]
         moved = squares = net = amount = worst = 0.0
         for i, volume in enumerate(of.volume):
             moved += volume * (new[i] - old[i]) ** 2
@@ -78,7 +80,8 @@ def _add_up(of: _Measures, is_first: bool) -> None:
 def _judge(of: _Measures, rate: float) -> tuple[int, float]:
     """Fill the norms from the sums. Returns the worst field's verdict, and the largest excess."""
     verdict, largest_excess = CONVERGED, 0.0
-    for k, (moved, squares, net, amount, throughput) in enumerate(of.sums):
+    for k, field in enumerate(of.layout.field):
+        moved, squares, net, amount, throughput = of.sums[k]
         increment, residual = (
             math.sqrt(moved / of.total_volume),
             math.sqrt(squares / of.total_volume),
@@ -91,9 +94,12 @@ def _judge(of: _Measures, rate: float) -> tuple[int, float]:
         largest_excess = max(largest_excess, excess)
         if not math.isfinite(increment + residual + allowed):
             verdict = NOT_FINITE
-        elif increment > 1e15 * of.scale[k]:
+        elif increment > 1e15 * of.scales[field]:
             verdict = max(verdict, UNBOUNDED)
-        elif increment * (gain if of.looks_ahead else 1.0) >= of.tolerance[k]:
+        elif (
+            increment * (gain if of.looks_ahead else 1.0)
+            >= of.absolute + of.relative * of.scales[field]
+        ):
             verdict = max(verdict, GOING_ON)
         elif of.checks_mass and excess > 1:
             # While the residual falls fast, another iteration is cheaper than asking why.
@@ -119,8 +125,6 @@ class Convergence:
         model, count = self._context.model, len(unknowns.fields)
         self._comm, self._is_parallel = model.comm, model.comm.size > 1
         is_auto, given = model.case.solver.linearization == "auto", model.case.solver.tolerance
-        scale = model.scales[list(unknowns.fields)]
-        default = (REMAINING_INCREMENT if is_auto else PLAIN_INCREMENT) * scale
         volume = model.grid.reference_volume[: unknowns.nodes.owned]
         self._of = _Measures(
             layout=unknowns.layout,
@@ -132,8 +136,9 @@ class Convergence:
             checks_mass=is_auto,
             is_linear=is_linear,
             looks_ahead=is_auto and (is_linear or not given),
-            tolerance=filled(given or default, count),
-            scale=scale,
+            absolute=given or 0.0,
+            relative=0.0 if given else REMAINING_INCREMENT if is_auto else PLAIN_INCREMENT,
+            scales=self._context.scales,
             last_iterate=np.zeros((count, len(volume))),
             sums=np.zeros((count, 5)),
             peaks=np.zeros(count + 1),
@@ -141,13 +146,15 @@ class Convergence:
             excess=np.zeros(count),
         )
         self.met, self.excess = False, 0.0
+        # Those of the present solve that do not count against its limit.
+        self.extra_iterations = 0
 
     def __call__(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         """The state must be at the iterate, whose active set this accepts."""
         statistics, unknowns = self._context.statistics, self._unknowns
         verdict, stop = self._measure(iteration == 0)
         if iteration == 0:
-            self._first_norm, self.met = norms[2], False
+            self._first_norm, self.met, self.extra_iterations = norms[2], False, 0
         else:
             if self._counts:
                 statistics.add_iteration(
@@ -168,7 +175,7 @@ class Convergence:
             return Reason.CONVERGED_SNORM_RELATIVE
         if self._single:
             return Reason.CONVERGED_ITS if iteration else Reason.CONVERGED_ITERATING
-        return out_of_iterations(snes, statistics, iteration)
+        return out_of_iterations(snes, statistics, iteration - self.extra_iterations)
 
     def require_balance(self) -> None:
         """For an iteration whose increments may be small far from the solution."""

@@ -10,7 +10,7 @@ from surfsnes.compiled.kernels import inlined, kernel
 from surfsnes.compiled.records import Record
 from surfsnes.physics.boundaries.active_set import stopped_at_limit
 from surfsnes.physics.model import Model
-from surfsnes.physics.soil.model import Shape
+from surfsnes.physics.soil.model import LINEAR_UP_TO, Shape
 from surfsnes.physics.solute.transport import Transport
 from surfsnes.physics.terms import HEAD
 from surfsnes.physics.water.richards import Richards
@@ -49,10 +49,15 @@ def _near_saturation(
     `storage` times that of the pressure term, goes with suction^exponent.
     """
     length, power, rise = shape
-    drained = (suction / length) ** power
+    corner = LINEAR_UP_TO * length if power < 1 else 0.0
+    at_corner = LINEAR_UP_TO**power if power < 1 else 0.0
+    drained = at_corner * suction / corner if suction < corner else (suction / length) ** power
     farthest = length * (drained + LARGEST_MOVE) ** (1 / power)
-    is_steep = power < 1 and rise > 0
-    slope = 1 + (power * rise * drained / suction if is_steep and suction > 0 else 0.0)
+    if drained + LARGEST_MOVE < at_corner:
+        farthest = corner * (drained + LARGEST_MOVE) / at_corner
+    is_steep, slope = power < 1 and rise > 0, 1.0
+    if is_steep and suction > 0:
+        slope += (1.0 if suction < corner else power) * rise * drained / suction
     if storage > slope:
         exponent = 1 + (exponent - 1) * storage / (storage + slope)
         left = 1 + exponent * change / suction
@@ -61,7 +66,9 @@ def _near_saturation(
     if not is_steep:
         return min(max(suction + change, 0.0), farthest)
     total = suction + rise * drained + slope * change
-    return min(_solve_power_sum(total, rise / length**power, power), farthest) if total > 0 else 0.0
+    if total < corner + rise * at_corner:
+        return min(max(total, 0.0) * corner / (corner + rise * at_corner), farthest)
+    return min(_solve_power_sum(total, rise / length**power, power), farthest)
 
 
 class _HeadMoves(Record):
@@ -97,7 +104,7 @@ def _moved_head(moves: _HeadMoves, node: int, change: float, rate: float) -> flo
         return head + change
     saturation, capacity = water.saturation[store], water.saturation_slope[store]
     of_flux, slowness = (length, shape[2], moves.rise[node]), rate * moves.slowness[node]
-    if beyond <= 1e-150 * length:
+    if beyond <= 0:
         # The tangent knew of no storage; go no further than it takes to release that water.
         crossed = _near_saturation(0.0, beyond + drying, of_flux, 0.0, 1.0)
         suction = entry + min(crossed, length * ((beyond + drying) / slowness) ** (1 / shape[3]))

@@ -63,6 +63,7 @@ class StepSolver:
         self._newton_limit, self._plan = limit, _plan(state)
         self.system_names = [system_name(fields) for stage in self._plan for fields in stage]
         self.systems: list[list[System]] = []
+        self._failures: int | None = None
         self._solvers: list[NonlinearSolver] = []
         self._fallbacks: dict[int, NonlinearSolver] = {}
 
@@ -87,10 +88,6 @@ class StepSolver:
                 systems = [System(context, f, kind.block_pairs(self._state, f)) for f in stage]
                 depth = 0 if self._is_auto else settings.anderson
                 solver = self._scheme([kind(s) for s in systems], settings.coupling, depth)
-                if self._is_auto:
-                    # Sweeps converge only linearly, however good the steps within them.
-                    limit = self._newton_limit * (1 if len(stage) == 1 else 4)
-                    solver.limit(min(limit, settings.max_iterations))
                 self.systems.append(systems)
                 self._solvers.append(solver)
         except PETSc.Error as error:
@@ -109,12 +106,14 @@ class StepSolver:
             solver = couplings.monolithic(parts, prefix, depth > 0)
         return anderson.accelerated(solver, depth) if depth else solver
 
-    def solve(self, old: Vectors, *, estimates_condition: bool = False) -> Statistics:
+    def solve(self, old: Vectors, *, failures: int, estimates_condition: bool) -> Statistics:
         """Iterate from the state's fields; `old` are those of the last time level.
 
         The state is left at the last iterate. The statistics' `failure` says if it is no solution.
         """
         context = self.context
+        if self._is_auto and failures != self._failures:
+            self._set_patience(failures)
         context.statistics, context.estimates_condition = Statistics(), estimates_condition
         try:
             for stage, solver in enumerate(self._solvers):
@@ -124,6 +123,14 @@ class StepSolver:
             context.options.blame(error)
             raise
         return context.statistics
+
+    def _set_patience(self, failures: int) -> None:
+        """Failures in a row show that shorter steps are no easier, so each doubles the limit."""
+        self._failures = failures
+        for stage, solver in zip(self._plan, self._solvers, strict=True):
+            # Sweeps converge only linearly, however good the steps within them.
+            limit = self._newton_limit * (1 if len(stage) == 1 else 4) * 2 ** max(failures - 1, 0)
+            solver.limit(min(limit, self._settings.max_iterations))
 
     def _fall_back(self, stage: int, old: Vectors) -> bool:
         """After Newton's method has failed, let the L-scheme bring the iterate closer for it."""

@@ -109,7 +109,7 @@ def test_a_large_box_is_never_whole_on_one_rank(monkeypatch, name):
 
     monkeypatch.setattr(Box, "_fill", noting)
     with partitioner(name) if name else contextlib.nullcontext():
-        mesh = Box([0] * 3, [1] * 3, [60, 50, 47]).share(WORLD)
+        mesh = Box.unit([60, 50, 47]).share(WORLD)
     assert WORLD.allreduce(int(mesh.owned.sum())) == 60 * 50 * 47
     assert max(len(part.cells) for part in built) < 1.3 * 60 * 50 * 47 / WORLD.size
 

@@ -58,7 +58,7 @@ def test_van_genuchten_keeps_its_digits_however_wet_or_dry(varying):
         column(mesh=box(600, discretization="mpfa"), soil={"s": soil})
     ) as simulation:
         hydraulics = simulation.model.hydraulics
-        suction = 10 ** np.random.RandomState(0).uniform(-12, 9, hydraulics.size)
+        suction = 10 ** np.random.RandomState(0).uniform(-11, 9, hydraulics.size)
         values, powers = np.empty((4, len(suction))), hydraulics.parameter(lambda soil: soil.n)
         hydraulics.evaluate(-suction, values)
     with mpmath.workdps(400):

@@ -11,7 +11,7 @@ from surfsnes.physics.soil.brooks_corey import BrooksCorey
 from surfsnes.physics.soil.gardner import Gardner
 from surfsnes.physics.soil.haverkamp import Haverkamp
 from surfsnes.physics.soil.materials import Materials
-from surfsnes.physics.soil.model import SATURATION_SLOPE, Shape, SoilModel
+from surfsnes.physics.soil.model import LINEAR_UP_TO, SATURATION_SLOPE, Shape, SoilModel
 from surfsnes.physics.soil.van_genuchten import VanGenuchten
 
 # By the `model` of the case file.
@@ -30,7 +30,10 @@ class _Group:
         model = SOIL_MODELS[name](lambda key: materials.parameter(attrgetter(key), which[members]))
         self.shape, self.curves, self.members = model.shape, model.curves, members
         entry, length = model.shape.entry, model.shape.length
-        rows = entry + 1e-150 * length, entry + length, *model.parameters
+        least = np.nextafter(entry, np.inf) + length * np.where(
+            model.shape.power < 1, LINEAR_UP_TO, 1e-100
+        )
+        rows = entry, least, *model.parameters
         self.table = parameter_table(rows, len(members))
         scratch = len(members) if len(members) < len(which) else 0
         self.head, self.values = np.empty(scratch), np.zeros((4, scratch))

@@ -13,6 +13,9 @@ SATURATION, CONDUCTIVITY, SATURATION_SLOPE, CONDUCTIVITY_SLOPE = range(4)
 CurvesKernel = Callable[[Vectors, Floats, Vectors, bool], None]
 # Gives the numbers of a key of the soil's table.
 Keys = Callable[[str], Numbers]
+# Where k leaves saturation with an unbounded slope, it is linear up to this many of the soil's
+# lengths. As n nears 1, most of its fall would otherwise lie below the smallest double.
+LINEAR_UP_TO = 1e-12
 
 
 class Shape(NamedTuple):
@@ -38,7 +41,8 @@ class SoilModel:
 def soil_curves(formula: Callable[..., Curves]) -> CurvesKernel:
     """Make a kernel of the formula, which need only hold beyond the entry.
 
-    The first two rows of its table are the entry and a suction beyond it; the parameters follow.
+    The first two rows of its table are the entry and the suction where the formula takes over from a
+    straight line; the parameters follow.
     """
     parameters, curves = column_reader(formula, first=2), inlined(formula)
 
@@ -48,13 +52,15 @@ def soil_curves(formula: Callable[..., Curves]) -> CurvesKernel:
         of_saturation = out[SATURATION_SLOPE][start:]
         of_conductivity = out[CONDUCTIVITY_SLOPE][start:]
         for i in range(len(head)):
-            is_wet = -head[i] <= table[0, i]
-            values = curves(table[1, i] if is_wet else -head[i], *parameters(table, i))
-            saturation[i] = 1.0 if is_wet else values[SATURATION]
-            conductivity[i] = 1.0 if is_wet else values[CONDUCTIVITY]
+            suction, entry, least = -head[i], table[0, i], table[1, i]
+            se, k, se_slope, k_slope = curves(max(suction, least), *parameters(table, i))
+            is_wet, is_linear = suction <= entry, suction < least
+            part = 0.0 if is_wet else suction / least
+            saturation[i] = 1 - part * (1 - se) if is_linear else se
+            conductivity[i] = 1 - part * (1 - k) if is_linear else k
             if with_slopes:
-                of_saturation[i] = 0.0 if is_wet else values[SATURATION_SLOPE]
-                of_conductivity[i] = 0.0 if is_wet else values[CONDUCTIVITY_SLOPE]
+                of_saturation[i] = 0.0 if is_wet else se_slope
+                of_conductivity[i] = 0.0 if is_wet else (1 - k) / least if is_linear else k_slope
 
     def loop(table: Vectors, head: Floats, out: Vectors, with_slopes: bool) -> None:
         for start in range(0, len(head), table.shape[1]):

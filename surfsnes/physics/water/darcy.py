@@ -11,6 +11,9 @@ from surfsnes.physics.model import Model
 from surfsnes.physics.terms import HEAD
 from surfsnes.physics.water.content import SoilWater
 
+# The cross terms fade where k differs by more than this factor around a face.
+CONTRAST = 10.0
+
 
 class DarcyFlux(Record):
     water: SoilWater
@@ -97,6 +100,47 @@ def _weight_of_a(upstream_weight: float, saturated_flux: float) -> float:
 
 
 @inlined
+def _cross_flux(darcy: DarcyFlux, c: int) -> tuple[float, int, int]:
+    """MPFA's cross terms, and the nodes with the least and the largest k of all that they join."""
+    cross, head, k = darcy.cross_terms, darcy.total_head, darcy.water.conductivity
+    a, b = darcy.links.a[c], darcy.links.b[c]
+    flux, driest, wettest = 0.0, a if k[a] < k[b] else b, b if k[a] < k[b] else a
+    for i in range(cross.start[c], cross.start[c + 1]):
+        node = cross.node[i]
+        # Differences keep the flux exactly zero for a constant head.
+        flux += cross.weight[i] * (head[node] - head[a])
+        driest = node if k[node] < k[driest] else driest
+        wettest = node if k[node] > k[wettest] else wettest
+    return flux, driest, wettest
+
+
+@inlined
+def _fading(least: float, largest: float) -> tuple[float, float]:
+    """The factor on the cross terms, and its derivative by ln(least/largest).
+
+    They take the head for linear around a face. Across a front it is far from that, and a dry
+    neighbour's suction would drive water between wet cells that neither can give.
+    """
+    x = min(CONTRAST * least / (largest + 1e-300), 1.0)
+    return x * (2 - x), 2 * x * (1 - x)
+
+
+@inlined
+def _add_cross_slopes(
+    darcy: DarcyFlux, block: Block, c: int, factor: float, by_head: bool, k_slope: Floats
+) -> None:
+    links, cross, k = darcy.links, darcy.cross_terms, darcy.water.conductivity
+    flux, driest, wettest = _cross_flux(darcy, c)
+    fading, by_log = _fading(k[driest], k[wettest])
+    for i in range(cross.start[c], cross.start[c + 1] if by_head else 0):
+        add_stencil_slope(block, links, c, cross.node[i], factor * fading * cross.weight[i])
+    if len(k_slope) and by_log and flux:
+        by_log *= factor * flux
+        add_stencil_slope(block, links, c, driest, by_log * k_slope[driest] / k[driest])
+        add_stencil_slope(block, links, c, wettest, -by_log * k_slope[wettest] / k[wettest])
+
+
+@inlined
 def add_darcy_fluxes(darcy: DarcyFlux, outflow: Floats) -> None:
     head, elevation = darcy.water.fields[HEAD], darcy.elevation
     for i in range(len(head)):
@@ -110,15 +154,13 @@ def add_darcy_fluxes(darcy: DarcyFlux, outflow: Floats) -> None:
 
 @inlined
 def _add_fluxes(darcy: DarcyFlux, outflow: Floats, has_cross_terms: bool) -> None:
-    links, cross = darcy.links, darcy.cross_terms
-    head, k = darcy.total_head, darcy.water.conductivity
+    links, head, k = darcy.links, darcy.total_head, darcy.water.conductivity
     for c in range(len(links.a)):
         a, b = links.a[c], links.b[c]
         saturated = links.transmissibility[c] * (head[a] - head[b])
         if has_cross_terms:
-            for i in range(cross.start[c], cross.start[c + 1]):
-                # Differences keep the flux exactly zero for a constant head.
-                saturated += cross.weight[i] * (head[cross.node[i]] - head[a])
+            cross_flux, driest, wettest = _cross_flux(darcy, c)
+            saturated += cross_flux * _fading(k[driest], k[wettest])[0]
         weight = _weight_of_a(darcy.upstream_weight[c], saturated)
         mean = weight * k[links.store_a[c]] + (1 - weight) * k[links.store_b[c]]
         outflow[a] += saturated * mean
@@ -146,10 +188,10 @@ def add_darcy_slopes(
             by_b += saturated[c] * (1 - weight) * k_slope[store_b[c]]
         factor = factors[c] if len(factors) else 1.0
         add_flux_slopes(block, links, c, factor * by_a, factor * by_b)
-    for c in range(len(mean) if by_head and len(cross.node) else 0):
-        by_gradient = mean[c] * factors[c] if len(factors) else mean[c]
-        for i in range(cross.start[c], cross.start[c + 1]):
-            add_stencil_slope(block, links, c, cross.node[i], by_gradient * cross.weight[i])
+    for c in range(len(mean) if len(cross.node) else 0):
+        _add_cross_slopes(
+            darcy, block, c, mean[c] * (factors[c] if len(factors) else 1.0), by_head, k_slope
+        )
 
 
 @kernel

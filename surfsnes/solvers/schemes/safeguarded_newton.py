@@ -3,10 +3,13 @@
 import math
 from time import perf_counter
 
+import numpy as np
 from petsc4py import PETSc
 
+from surfsnes.case.settings import Solver
 from surfsnes.compiled.kernels import kernel
 from surfsnes.discretization.assembly import add_to_diagonal
+from surfsnes.parallel import total
 from surfsnes.physics.terms import HEAD
 from surfsnes.physics.water.richards import Richards
 from surfsnes.solvers.safeguards import Safeguards
@@ -26,6 +29,17 @@ class SafeguardedNewton(Newton):
     def __init__(self, system: System) -> None:
         super().__init__(system)
         self._safeguards, self._start = Safeguards(system), system.new_vector()
+        grid, options = self.state.model.grid, system.context.options
+        self._own_stores = int(np.searchsorted(grid.stores.node, grid.nodes.owned))
+        # A front crosses the mesh once; but a limit that the user has set stands.
+        is_limited = (
+            options.chooses_any("snes_max_it")
+            or system.context.settings.max_iterations < Solver().max_iterations
+        )
+        self._most_extra = (
+            0 if is_limited else 2 * round(grid.nodes.global_count ** (1 / grid.mesh.dimension))
+        )
+        self._saturated = 0.0
 
     def set_type(self, snes: PETSc.SNES) -> None:
         Linearization.set_type(self, snes)
@@ -59,7 +73,19 @@ class SafeguardedNewton(Newton):
             self.system.context.seconds["assembly"] += perf_counter() - started
             if (norm := self.evaluate(snes, x)) < bound:
                 break
+        if len(self.history) >= MEMORY:
+            self._allow_for_filling()
         return norm
+
+    def _allow_for_filling(self) -> None:
+        """Pressure passes one more node of nearly saturated soil in each iteration, however short
+        the step. Such an iteration is progress, and does not count against the limit."""
+        model, convergence = self.state.model, self.convergence
+        wet = self.state.water.saturation[: self._own_stores] >= 1
+        count = total(model.comm, float(np.count_nonzero(wet)))
+        if len(self.history) > MEMORY and count > self._saturated:
+            convergence.extra_iterations = min(convergence.extra_iterations + 1, self._most_extra)
+        self._saturated = count
 
 
 @kernel
