@@ -12,7 +12,7 @@ import numpy as np
 import tomli_w
 from mpi4py import MPI
 
-from surfsnes import environment
+from surfsnes import environment, verification
 from surfsnes.case.case import Case
 from surfsnes.compiled.kernels import compile_kernels
 from surfsnes.errors import ConvergenceError, SurfsnesError
@@ -22,7 +22,7 @@ from surfsnes.output.log import Log, describe
 from surfsnes.output.recorder import Recorder
 from surfsnes.output.sampling import Samplers
 from surfsnes.output.summary import summarize
-from surfsnes.parallel import Comm, anywhere
+from surfsnes.parallel import Comm, anywhere, on_root
 from surfsnes.physics.model import Model
 from surfsnes.result import Result
 from surfsnes.simulation.simulation import Attempt, Simulation
@@ -40,18 +40,21 @@ def run(
     overwrite: bool = False,
     wall_time: float | None = None,
     quiet: bool = True,
+    verify: bool = False,
 ) -> Result:
     """Solve the case on every rank of `comm`, by default all, and write the folder `output`.
 
     Raises CaseError, ConvergenceError or OutputError, on every rank. A run that a signal or
-    `wall_time` stops returns with the status "stopped".
+    `wall_time` stops returns with the status "stopped". `verify` adds error estimates to the summary.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
     deadline = Deadline(wall_time)
     with deadline.listening():
         log = Log(comm.rank, quiet=quiet)
-        return run_until(deadline, case, output, comm, log, restart=restart, overwrite=overwrite)
+        return run_until(
+            deadline, case, output, comm, log, verify=verify, restart=restart, overwrite=overwrite
+        )
 
 
 def run_until(
@@ -60,13 +63,36 @@ def run_until(
     output: str | PathLike[str] | None,
     comm: Comm,
     log: Log,
+    verify: bool = False,
     **resuming: bool,
 ) -> Result:
     with environment.ending_all_ranks(comm), environment.one_blas_thread():
         environment.check_installation()
         recorder = Recorder(Path(output or Path("output", case.name)), comm, **resuming)
-        with contextlib.closing(recorder), simulating(case, comm, deadline) as simulation:
-            return _Run(simulation, recorder, log, deadline).to_end()
+        with contextlib.closing(recorder):
+            with simulating(case, comm, deadline) as simulation:
+                result = _Run(simulation, recorder, log, deadline).to_end(verify)
+            del simulation
+            if verify and result.summary["status"] == "finished":
+                _verify(case, result, recorder, comm, log, deadline)
+            return result
+
+
+def _verify(
+    case: Case, result: Result, recorder: Recorder, comm: Comm, log: Log, deadline: Deadline
+) -> None:
+    """Add the estimates to the summary. If told to stop, the run counts as stopped."""
+    summary = result.summary
+    baseline = on_root(comm, lambda: verification.Baseline.of(result.folder, summary))
+    deadline.has_progressed = True
+    try:
+        summary["verification"] = verification.Verification(
+            case, baseline, lambda finer: simulating(finer, comm, deadline), log
+        ).estimates()
+        log.say(verification.table(summary["verification"]))
+    except verification.StoppedError:
+        summary |= {"status": "stopped", "reason": "--verify was cut short"}
+    recorder.write_summary(summary)
 
 
 def check(case: Case, comm: Comm, log: Log) -> None:
@@ -119,7 +145,7 @@ class _Run:
         log.warnings = list((recorder.saved or {}).get("warnings", []))
         self._setup_seconds, self._output_seconds = perf_counter() - deadline.run_started, 0.0
 
-    def to_end(self) -> Result:
+    def to_end(self, is_verified: bool) -> Result:
         simulation, recorder = self._simulation, self._recorder
         with self._writing():
             recorder.begin()
@@ -139,6 +165,8 @@ class _Run:
                 if isinstance(error, ConvergenceError):
                     error.summary = summary
             raise
+        if reason is None:
+            self._warn_at_the_end(is_verified)
         return self._result(self._finish("stopped" if reason else "finished", reason))
 
     def _advance(self) -> str | None:
@@ -165,6 +193,8 @@ class _Run:
         recorder.record(attempt)
         self._output_seconds += perf_counter() - started
         self._log.step(attempt)
+        if attempt.warning:
+            self._log.warn(attempt.warning)
         if attempt.accepted:
             return
         span = f"the step from t = {simulation.time:.9g} (dt = {attempt.dt:.3g})"
@@ -195,17 +225,13 @@ class _Run:
         )
 
     def _finish(self, status: str, reason: str | None) -> dict[str, Any]:
-        for warning in self._closing_warnings(status):
-            self._log.warn(warning)
         summary = summarize(self._simulation, status, reason, self._seconds(), self._log.warnings)
         self._recorder.write_summary(summary)
         self._log.end(summary, str(self._recorder.path))
         return summary
 
-    def _closing_warnings(self, status: str) -> list[str]:
-        """Only a whole run shows which options nothing uses."""
-        if status != "finished":
-            return []
+    def _warn_at_the_end(self, is_verified: bool) -> None:
+        """Of what only a whole run shows."""
         warnings = self._comm.bcast(self._simulation.solver.context.options.unused())
         for name, error in self._simulation.balance.relative_errors().items():
             if error > LARGEST_BALANCE_ERROR:
@@ -213,7 +239,10 @@ class _Run:
                     f"the balance of {name} is off by {error:.1e}, so the steps have not "
                     "converged; tighten solver.tolerance, -snes_rtol or -snes_atol"
                 )
-        return warnings
+        if not is_verified:
+            warnings += self._simulation.resolution.warnings(self._simulation.balance.evaporation)
+        for warning in warnings:
+            self._log.warn(warning)
 
     def _result(self, summary: dict[str, Any]) -> Result:
         grid = self._simulation.model.grid

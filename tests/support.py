@@ -128,12 +128,18 @@ def scheme(linearization, coupling="monolithic", cells=10, **more):
     return {f"solver.{key}": value for key, value in chosen.items()} | {"mesh.cells": [cells] * 2}
 
 
-def assembled(system, linearization):
+def assembled(system, linearization, whole=False):
     """The matrix of the evaluated state, in the case's units: (field, node, field, node)."""
     from surfsnes.solvers.step_solver import LINEARIZATIONS
 
     system.assemble(LINEARIZATIONS[linearization](system).add_terms)
     dense = sparse.csr_matrix(system.matrix.petsc.getValuesCSR()[::-1]).toarray()
+    if whole and (operator := system.operator()) != system.matrix.petsc:
+        x, y = system.new_vector(), system.new_vector()
+        for column, unit in enumerate(np.eye(len(dense))):
+            x.array[:] = unit
+            operator.mult(x, y)
+            dense[:, column] = y.array_r
     units, width = system.layout.unit, len(system.fields)
     dense = dense.reshape(-1, width, len(dense) // width, width).transpose(1, 0, 3, 2)
     return dense * units[:, None, None, None] / units[:, None]

@@ -9,7 +9,7 @@ PACKAGE = ROOT / "surfsnes"
 LAYERS = [
     *("version", "errors", "arrays", "environment", "stopping", "case", "parallel", "compiled"),
     *("mesh", "discretization", "physics", "solvers", "simulation", "output"),
-    *("result", "runner", "study", "cli", "__main__"),
+    *("result", "verification", "runner", "study", "cli", "__main__"),
 ]
 
 

@@ -73,6 +73,9 @@ def run_parser() -> Parser:
     parser = Parser("", "Simulate water flow and surfactant transport in soil.", OVERVIEW)
     _add_shared(parser, "case")
     parser.add_argument("--check", action="store_true", help="validate and print; solve nothing")
+    parser.add_argument(
+        "--verify", action="store_true", help="also estimate the error from the mesh and the steps"
+    )
     add = parser.add_mutually_exclusive_group().add_argument
     add("--restart", action="store_true", help="continue from the folder's checkpoint, if any")
     add("--overwrite", action="store_true", help="discard an unfinished run's checkpoint")

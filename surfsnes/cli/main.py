@@ -86,7 +86,9 @@ def _run(words: list[str], comm: "Comm", deadline: Deadline) -> int:
         runner.check(case, comm, log)
         return 0
     resuming = {"restart": options.restart, "overwrite": options.overwrite}
-    summary = runner.run_until(deadline, case, options.output, comm, log, **resuming).summary
+    summary = runner.run_until(
+        deadline, case, options.output, comm, log, options.verify, **resuming
+    ).summary
     if summary["status"] == "finished":
         return 0
     log.warn(f"stopped at t = {summary['time']:g} ({summary['reason']}); go on with --restart")

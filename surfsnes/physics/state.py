@@ -3,7 +3,7 @@
 import numpy as np
 
 from surfsnes.arrays import Floats, Vectors
-from surfsnes.parallel import anywhere, together
+from surfsnes.parallel import anywhere
 from surfsnes.physics.model import Model
 from surfsnes.physics.solute.transport import Transport
 from surfsnes.physics.terms import HEAD, Terms, TimeStep
@@ -25,11 +25,10 @@ class State:
         self.water = self.flow.water
         if model.case.solver.velocity == "previous":
             self._carrier = Richards(model, self.fields.copy(), self._new_terms(1))
-        with together(model.comm):
-            self.transport = {
-                field: Transport(model, field, self.flow, self._carrier)
-                for field in range(1, len(self.fields))
-            }
+        self.transport = {
+            field: Transport(model, field, self.flow, self._carrier)
+            for field in range(1, len(self.fields))
+        }
         phases = [p for transport in self.transport.values() for p in transport.storage.phases]
         self.local_states = [local for phase in phases for local in phase.local_states]
         self._fixed = [
@@ -93,7 +92,7 @@ class State:
             self._flow_at_rest(carrier)
             carrier.darcy.update_velocity()
         for transport in self.transport.values():
-            transport.dispersion.close_boundary_nodes(step.rate)
+            transport.dispersion.begin_step(step.rate, transport.c)
         self._forget_terms()
 
     def _freeze(self, flow: Richards) -> None:

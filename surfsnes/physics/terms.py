@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surfsnes.arrays import Floats, IndexRows, Vectors
+from surfsnes.arrays import Floats, IndexRows, Indices, Vectors
 from surfsnes.compiled.records import Record
 
 HEAD = 0
@@ -30,9 +30,12 @@ class Terms(Record):
     # On this rank: the loss by decay and reaction, and all that enters or leaves.
     loss: Floats
     throughput: Floats
+    # Whether a limiter keeps the field's exact solution from falling below zero.
+    is_limited: Indices
 
     def __init__(self, fields: int, nodes: int, contacts: int) -> None:
         self.residual, self.stored = np.zeros((2, fields, nodes))
         self.held = np.zeros((fields, nodes), np.int32)
+        self.is_limited = np.zeros(fields, np.int32)
         self.inflow = np.zeros((fields, contacts))
         self.loss, self.throughput = np.zeros((2, fields))

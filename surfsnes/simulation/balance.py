@@ -66,6 +66,10 @@ class Balance(Record):
         _show(self)
         return self.shown.take(self._places).tolist()
 
+    @property
+    def evaporation(self) -> float:
+        return float(self.totals[EVAPORATION, :REACTION].sum())
+
     def relative_errors(self) -> dict[str, float]:
         _show(self)
         sizes = np.maximum(self.totals[:RUNOFF, THROUGHPUT], np.abs(self.initial))

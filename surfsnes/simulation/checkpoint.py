@@ -83,6 +83,7 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
         "units": simulation.model.case.units.model_dump(),
         "times": [level.time for level in history.levels],
         **simulation.step_error.extremes._asdict(),
+        "resolution": simulation.resolution.totals.tolist(),
         "pace": dataclasses.asdict(simulation.control.state),
         "counts": dataclasses.asdict(simulation.counts),
         "operator_conditions": conditions.pop("first"),
@@ -172,6 +173,7 @@ def restore(simulation: Simulation, path: Path, header: dict[str, Any]) -> None:
     )
     peak = header.get("peak") or simulation.step_error.highest(simulation.state.fields)
     simulation.step_error.extremes = Extremes(header["change"], peak)
+    simulation.resolution.totals[:] = header.get("resolution", 0.0)
     simulation.control.resume(ControllerState(**header["pace"]))
     simulation.counts = Counts(**header["counts"])
     simulation.operator_conditions = OperatorConditions(

@@ -1,15 +1,22 @@
-"""Saying where and why a step has no solution."""
+"""Saying where and why a step has no solution, or none that a soil could have."""
 
 import numpy as np
 
 from surfsnes.arrays import Array
+from surfsnes.case.conditions import Flux, Rate
+from surfsnes.case.units import LENGTH
+from surfsnes.case.values import Value
+from surfsnes.compiled.kernels import kernel
 from surfsnes.errors import point_text
 from surfsnes.parallel import anywhere, total
 from surfsnes.physics.model import Model
 from surfsnes.physics.state import State
 from surfsnes.physics.terms import HEAD
+from surfsnes.physics.water.richards import Richards
 from surfsnes.physics.water.surface_tension import LEAST_TENSION
 from surfsnes.simulation.history import History
+
+OVEN_DRY_METRES = 1e5
 
 
 def _peak(model: Model, values: Array, *extras: Array) -> tuple[float, ...]:
@@ -58,6 +65,52 @@ class PoreSpace:
                 "solution exists; an atmospheric boundary would let the rest run off"
             )
         return reason, max(room, 0) / net
+
+
+class Sinks:
+    """Whether a prescribed rate draws on soil that is drier than an oven would make it."""
+
+    def __init__(self, state: State) -> None:
+        self._state, case = state, state.model.case
+        self._is_watching = any(
+            isinstance(e.water, Flux | Rate | Value) for e in case.exchanges().values()
+        )
+        # Without units, the soil's own length stands for ten centimetres.
+        self._driest = -1e6 * state.model.scales[HEAD]
+        if case.units.length:
+            self._driest = -OVEN_DRY_METRES * case.units.system().from_si(LENGTH)
+
+    def overdrying(self) -> str | None:
+        """A warning, the first time that it is so."""
+        state, model = self._state, self._state.model
+        if not self._is_watching or not anywhere(
+            model.comm, _is_overdrawn(state.flow, self._driest)
+        ):
+            return None
+        self._is_watching, forcing, head = False, model.forcing, state.fields[HEAD]
+        peaks = []
+        for index in range(len(forcing.names)):
+            drawn = forcing.sources.drawn_by(index)
+            drawn[
+                forcing.contacts.node[(forcing.account[HEAD] == index) & (forcing.supply[HEAD] < 0)]
+            ] = True
+            peaks.append(_peak(model, np.where(drawn, -head, 0.0)))
+        index = max(range(len(peaks)), key=lambda index: peaks[index][0])
+        return (
+            f"'{forcing.names[index]}' draws water at {point_text(peaks[index][1:])} from soil that "
+            f"is past oven dry, at a head of {-peaks[index][0]:.2g}; no real sink could, and an "
+            "atmospheric boundary or a fixed head would limit the rate"
+        )
+
+
+@kernel
+def _is_overdrawn(flow: Richards, driest: float) -> bool:
+    head, forcing, found = flow.water.fields[HEAD], flow.forcing, False
+    for node, rate in enumerate(flow.source):
+        found |= rate < 0 and head[node] < driest
+    for contact, node in enumerate(forcing.contacts.node):
+        found |= forcing.supply[HEAD, contact] < 0 and head[node] < driest
+    return found
 
 
 def explain_failure(state: State, history: History) -> str:

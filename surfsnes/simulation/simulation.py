@@ -9,6 +9,7 @@ from surfsnes.physics.terms import HEAD
 from surfsnes.simulation import diagnosis
 from surfsnes.simulation.balance import Balance
 from surfsnes.simulation.history import BACKWARD_EULER, History, Level
+from surfsnes.simulation.resolution import Resolution
 from surfsnes.simulation.schedule import SAME, Schedule, Stop
 from surfsnes.simulation.step_error import StepError
 from surfsnes.simulation.stepping import StepControl
@@ -27,6 +28,7 @@ class Attempt:
     accepted: bool = False
     # Why the run cannot go on, if it cannot.
     fatal: str | None = None
+    warning: str | None = None
 
 
 @dataclass
@@ -58,6 +60,7 @@ class Simulation:
         self.history = History(self.state)
         self.step_error = StepError(self.state, self.history.now)
         self.balance = Balance(self.state, self.history.now.stored)
+        self.resolution, self._sinks = Resolution(self.state), diagnosis.Sinks(self.state)
         self.control, self.counts = StepControl(case), Counts()
         self.operator_conditions = OperatorConditions()
         self._schedule, self._pore_space = Schedule(case), diagnosis.PoreSpace(model)
@@ -122,6 +125,8 @@ class Simulation:
             self.step_error.extremes = extremes
         history.push(attempt.stop.time, 1 if attempt.stop.is_jump else 2 if control.is_fixed else 3)
         self.balance.add_step(step.rate, weight.used)
+        self.resolution.add_step(dt)
+        attempt.warning = self._sinks.overdrying()
         control.accepted(dt, attempt.stop)
         attempt.accepted = True
 

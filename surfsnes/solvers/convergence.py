@@ -20,6 +20,8 @@ PLAIN_INCREMENT = 1e-7
 REMAINING_INCREMENT = 1e-6
 NODE_IMBALANCE = 1e-7
 MASS_IMBALANCE = 1e-9
+# While the iteration still gains, a limited solute must not be further below zero than this.
+UNDERSHOOT = 1e-12
 ROUNDING = math.ulp(1.0)
 # What the norms of an iterate say. A stalled one is a solution if only rounding is left.
 CONVERGED, STALLED, GOING_ON, UNBOUNDED, NOT_FINITE = range(5)
@@ -46,8 +48,8 @@ class _Measures(Record):
     last_iterate: Vectors
     # The squares of the increment and the residual, the net imbalance, the amount, the throughput.
     sums: Vectors
-    # The worst node's imbalance; one more entry is spare.
-    peaks: Floats
+    # The worst node's imbalance, and how far a limited field is below zero. One more row is spare.
+    peaks: Vectors
     # L² norms over √|Ω| of the increment and of the residual per volume.
     norms: Vectors
     # By what factor the residual must still fall, for no node and no balance to lose mass.
@@ -61,10 +63,10 @@ def _add_up(of: _Measures, is_first: bool) -> None:
         new, old = of.layout.values[field], of.last_iterate[k]
         residual, stored = of.terms.residual[field], of.terms.stored[field]
         density = 1.0 if field == HEAD else of.scales[field]
-        moved = squares = net = amount = worst = 0.0
+        moved = squares = net = amount = worst = lowest = 0.0
         for i, volume in enumerate(of.volume):
             moved += volume * (new[i] - old[i]) ** 2
-            old[i] = new[i]
+            old[i], lowest = new[i], min(lowest, new[i])
             squares += residual[i] ** 2 / volume
             net += residual[i]
             amount += abs(stored[i])
@@ -73,7 +75,8 @@ def _add_up(of: _Measures, is_first: bool) -> None:
                 worst = abs(residual[i]) / size
         row = of.sums[k]
         row[0], row[1], row[2], row[3] = 0.0 if is_first else moved, squares, net, amount
-        row[4], of.peaks[k] = of.terms.throughput[field], worst
+        row[4], of.peaks[k, 0] = of.terms.throughput[field], worst
+        of.peaks[k, 1] = -lowest if of.terms.is_limited[field] else 0.0
 
 
 @kernel
@@ -89,7 +92,7 @@ def _judge(of: _Measures, rate: float) -> tuple[int, float]:
         gain = min(residual / (of.norms[k, 1] + 1e-300), 1.0)
         allowed = MASS_IMBALANCE * (throughput + amount / of.duration)
         allowed += ROUNDING * rate * amount + 1e-300
-        excess = max(abs(net) / allowed, of.peaks[k] / (NODE_IMBALANCE * rate))
+        excess = max(abs(net) / allowed, of.peaks[k, 0] / (NODE_IMBALANCE * rate))
         of.norms[k, 0], of.norms[k, 1], of.excess[k] = increment, residual, excess
         largest_excess = max(largest_excess, excess)
         if not math.isfinite(increment + residual + allowed):
@@ -99,6 +102,10 @@ def _judge(of: _Measures, rate: float) -> tuple[int, float]:
         elif (
             increment * (gain if of.looks_ahead else 1.0)
             >= of.absolute + of.relative * of.scales[field]
+        ) or (
+            of.checks_mass
+            and gain < 0.7
+            and min(of.peaks[k, 1], 1e3 * increment) > UNDERSHOOT * of.scales[field]
         ):
             verdict = max(verdict, GOING_ON)
         elif of.checks_mass and excess > 1:
@@ -141,7 +148,7 @@ class Convergence:
             scales=self._context.scales,
             last_iterate=np.zeros((count, len(volume))),
             sums=np.zeros((count, 5)),
-            peaks=np.zeros(count + 1),
+            peaks=np.zeros((count + 1, 2)),
             norms=np.zeros((count, 2)),
             excess=np.zeros(count),
         )
@@ -194,7 +201,7 @@ class Convergence:
         if self._is_parallel:
             of.peaks[-1] = stop
             of.sums[:], of.peaks[:] = total(self._comm, of.sums), largest(self._comm, of.peaks)
-            stop = bool(of.peaks[-1])
+            stop = bool(of.peaks[-1, 0])
         verdict, self.excess = _judge(of, self._state.step.rate)
         return verdict, stop
 

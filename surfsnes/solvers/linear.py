@@ -47,14 +47,16 @@ class LinearSolver:
         self.ksp.setOptionsPrefix(prefix)
         self._probe: PETSc.KSP | None = None
         self._started: float | None = None
-        self._solves, self._is_matrix_free = 0, False
+        self._solves = 0
         self._configure()
 
     @property
     def transposes(self) -> bool:
         """Whether the preconditioner is known to apply its transpose."""
         is_factorization = self.rung.startswith(("direct", "ilu"))
-        is_changed = self._is_matrix_free or self._context.options.chooses_any("pc_type")
+        is_changed = (
+            self._splits and self._operator != self.matrix
+        ) or self._context.options.chooses_any("pc_type")
         return is_factorization and not is_changed
 
     @property
@@ -62,15 +64,18 @@ class LinearSolver:
         return self.rung == "direct" and self.transposes
 
     def use_operator(self, operator: PETSc.Mat) -> None:
-        """The matrix itself, or differences of the residual that it preconditions."""
+        """The matrix itself, or a shell that it only preconditions."""
         if operator != self._operator:
             self._operator = operator
             self.ksp.setOperators(operator, self.matrix)
+            self._limit_iterations()
 
-    def allow_for_differences(self) -> None:
-        """They make even a factorisation inexact."""
-        self._is_matrix_free = True
-        self._configure()
+    def _limit_iterations(self) -> None:
+        limit = MAX_ITERATIONS.get(self.rung, 5000 if self.rung == "chosen" else 300)
+        if not self._context.options.is_chosen(f"{self._prefix}ksp_max_it"):
+            self.ksp.setTolerances(
+                max_it=limit if self._operator == self.matrix else max(limit, 90)
+            )
 
     def _configure(self) -> None:
         ksp, options = self.ksp, self._context.options
@@ -86,8 +91,8 @@ class LinearSolver:
             ksp.setType("gmres")
             # On the right, the tolerance applies to the true residual.
             ksp.setPCSide(PETSc.PC.Side.RIGHT)
-        limit = MAX_ITERATIONS.get(self.rung, 5000 if self.rung == "chosen" else 300)
-        ksp.setTolerances(rtol=EXACT, atol=1e-300, max_it=max(limit, 60 * self._is_matrix_free))
+        ksp.setTolerances(rtol=EXACT, atol=1e-300)
+        self._limit_iterations()
         ksp.setComputeSingularValues(True)
         ksp.setFromOptions()
         if preconditioner.getType() == "fieldsplit":

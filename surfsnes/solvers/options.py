@@ -104,7 +104,10 @@ class Options:
         written = [n for n, origin in self._origin.items() if n == origin and _tunes_a_solver(n)]
         if written:
             lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).strip().splitlines()]
-            cause = " ".join([line for line in lines[1:] if "() at " not in line] or lines[:1])
+            cause = " ".join(
+                [line for line in lines[1:] if "() at " not in line]
+                or ["PETSc fails with", lines[0]]
+            )
             given = " ".join(map(self.as_written, written))
             raise CaseError(f"solver.petsc or a PETSc option ({given}): {cause}") from None
 

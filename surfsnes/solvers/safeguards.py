@@ -8,12 +8,14 @@ import numpy as np
 from surfsnes.arrays import NO_VECTORS, Floats, Indices, ReadOnly, Vectors, filled, indices
 from surfsnes.compiled.kernels import inlined, kernel
 from surfsnes.compiled.records import Record
+from surfsnes.parallel import largest
 from surfsnes.physics.boundaries.active_set import stopped_at_limit
 from surfsnes.physics.model import Model
 from surfsnes.physics.soil.model import LINEAR_UP_TO, Shape
 from surfsnes.physics.solute.transport import Transport
 from surfsnes.physics.terms import HEAD
 from surfsnes.physics.water.richards import Richards
+from surfsnes.physics.water.surface_tension import lowered
 from surfsnes.solvers.unknowns import Unknowns
 
 # The most that the effective saturation, or (suction/length)^power, may change in one iteration.
@@ -80,8 +82,17 @@ class _HeadMoves(Record):
     # At each node: the height of its connections, and its drainable volume over its conductance.
     rise: Floats
     slowness: Floats
+    # For each surfactant, if they are among the unknowns: its place among a node's, and its unit.
+    offset: Indices
+    unit: Floats
 
-    def __init__(self, model: Model, flow: Richards, store: Indices) -> None:
+    def __init__(self, unknowns: Unknowns, store: Indices) -> None:
+        model, flow = unknowns.state.model, unknowns.state.flow
+        moving = [field for field in model.surfactants.curves if field in unknowns.fields]
+        self.offset, self.unit = (
+            indices(list(map(unknowns.fields.index, moving))),
+            unknowns.units[moving],
+        )
         grid, links, elevation = model.grid, model.grid.connections, model.elevation
         self.flow, self.store = flow, store
         self.shapes = np.ones((model.materials.count, len(Shape._fields)))
@@ -94,12 +105,16 @@ class _HeadMoves(Record):
 
 
 @inlined
-def _moved_head(moves: _HeadMoves, node: int, change: float, rate: float) -> float:
+def _moved_head(moves: _HeadMoves, node: int, change: float, rate: float, moved: Floats) -> float:
+    """`moved` has the node's new concentrations."""
     water, store = moves.flow.water, moves.store[node]
     head, tension = water.fields[HEAD, node], water.tension[node] if len(water.tension) else 1.0
     shape = moves.shapes[water.stores.material[store]]
     entry, length, suction = shape[0], shape[1], -water.scaled_head[store]
-    beyond, drying = suction - entry, -change / tension
+    new_tension = 1.0 if len(moves.offset) else tension
+    for k, offset in enumerate(moves.offset):
+        new_tension = lowered(water.surfactants, k, new_tension, moves.unit[k] * moved[offset])
+    beyond, drying = suction - entry, -(change + suction * (new_tension - tension)) / tension
     if abs(drying) <= 1e-3 * beyond or max(beyond, beyond + drying) <= 0:
         return head + change
     saturation, capacity = water.saturation[store], water.saturation_slope[store]
@@ -119,15 +134,23 @@ def _moved_head(moves: _HeadMoves, node: int, change: float, rate: float) -> flo
         gain = min(-drying * capacity, LARGEST_MOVE) / saturation
         exponent = capacity * suction / saturation
         suction = max(suction * (1 + gain) ** (-1 / exponent), entry)
-    return -suction * tension
+    # Rounding must not leave a node that has reached saturation outside it.
+    return -(suction if suction > entry else entry * (1 - 1e-14)) * new_tension
 
 
 @kernel
 def _move_heads(
-    moves: _HeadMoves, correction: ReadOnly, factor: float, rate: float, x: Floats, width: int
+    moves: _HeadMoves,
+    correction: ReadOnly,
+    offset: float,
+    factor: float,
+    rate: float,
+    x: Floats,
+    width: int,
 ) -> None:
     for node in range(len(x) // width):
-        x[width * node] = _moved_head(moves, node, factor * correction[width * node], rate)
+        change = factor * (correction[width * node] - offset)
+        x[width * node] = _moved_head(moves, node, change, rate, x[width * node :])
     active = moves.flow.active_set
     for i, node in enumerate(active.limits.node):
         before = moves.flow.water.fields[HEAD, node]
@@ -175,10 +198,8 @@ def _move_concentrations(
 class Safeguards:
     def __init__(self, unknowns: Unknowns) -> None:
         self._state, self._width = unknowns.state, len(unknowns.fields)
-        model, store = self._state.model, _deciding_stores(self._state.model)
-        self._heads = (
-            _HeadMoves(model, self._state.flow, store) if HEAD in unknowns.fields else None
-        )
+        store = _deciding_stores(self._state.model)
+        self._heads = _HeadMoves(unknowns, store) if HEAD in unknowns.fields else None
         self._solutes = [
             _ConcentrationMoves(
                 transport=(transport := self._state.transport[field]),
@@ -191,13 +212,26 @@ class Safeguards:
             if field != HEAD
         ]
 
-    def move(self, correction: ReadOnly, factor: float, x: Floats) -> None:
+    def move(self, correction: ReadOnly, factor: float, x: Floats, *, has_datum: bool) -> None:
         """Fill x with the state's fields after a change of factor·correction."""
-        if self._heads:
-            self._state.water.slopes(HEAD)
-            _move_heads(self._heads, correction, factor, self._state.step.rate, x, self._width)
         for moves in self._solutes:
             _move_concentrations(moves, correction, factor, x, self._width)
+        if self._heads:
+            self._state.water.slopes(HEAD)
+            offset = 0.0 if has_datum else self._needless_drop(self._heads, correction)
+            _move_heads(
+                self._heads, correction, offset, factor, self._state.step.rate, x, self._width
+            )
+
+    def _needless_drop(self, moves: _HeadMoves, correction: ReadOnly) -> float:
+        """A full domain that loses water has no level for its heads, and the correction is a vast
+        drop of them all. They need only drop until air enters somewhere."""
+        water, drops = self._state.water, correction[:: self._width]
+        store = moves.store[: len(drops)]
+        entry, length = moves.shapes[water.stores.material[store], :2].T
+        tension = water.tension[: len(drops)] if len(water.tension) else 1.0
+        left = (water.scaled_head[store] + entry + 1e-3 * length) * tension
+        return float(largest(self._state.model.comm, (drops - left).max(initial=0)))
 
 
 def _deciding_stores(model: Model) -> Indices:

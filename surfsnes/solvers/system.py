@@ -14,6 +14,7 @@ from surfsnes.solvers.condition.estimator import ConditionEstimator
 from surfsnes.solvers.context import Context
 from surfsnes.solvers.linear import LinearSolver
 from surfsnes.solvers.matrix import BlockMatrix
+from surfsnes.solvers.operator import LimitedOperator
 from surfsnes.solvers.options import LINEAR
 from surfsnes.solvers.unknowns import Unknowns
 
@@ -44,6 +45,8 @@ class System(Unknowns):
         self.linear = LinearSolver(
             context, self.matrix.petsc, self.name, self.prefix, self._splits(), self._is_elliptic()
         )
+        self._limited = LimitedOperator(self, self.matrix.petsc)
+        self._shell: PETSc.Mat | None = None
         self._estimator = ConditionEstimator(self, self.linear)
 
     def _splits(self) -> list[tuple[str, PETSc.IS]]:
@@ -62,6 +65,19 @@ class System(Unknowns):
         """Whether the soil is mostly saturated."""
         wet = np.count_nonzero(self.state.fields[HEAD, : self.nodes.owned] >= 0)
         return HEAD in self.fields and total(self.nodes.comm, wet) > self.nodes.global_count / 2
+
+    def operator(self) -> PETSc.Mat:
+        """The whole of M: the matrix, unless a flux limiter is at work."""
+        for _, transport in self._limited.solutes:
+            if transport.is_limited:
+                break
+        else:
+            return self.matrix.petsc
+        if self._shell is None:
+            sizes = self.matrix.petsc.getSizes()
+            self._shell = PETSc.Mat().createPython(sizes, self._limited, comm=self.nodes.comm)
+            self.context.own(self._shell).setUp()
+        return self._shell
 
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         # PETSc's own Newton gives no other sign that its linear solve is over.

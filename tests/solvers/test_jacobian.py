@@ -38,7 +38,7 @@ def assert_exact_jacobian(case, overrides):
             return state.terms.residual[fields]
 
         residuals()
-        matrix = assembled(system, "newton")
+        matrix = assembled(system, "newton", whole=True)
         for j, column in enumerate(fields):
             slopes = [
                 residuals(column, n, 1e-7) - residuals(column, n, -1e-7) for n in range(count)

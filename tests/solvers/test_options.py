@@ -142,7 +142,7 @@ def test_another_snes_type_reaches_the_same_solution(solve, kind):
         (["--set", "solver={}", "-snes_type", "ksponly"], "the equations are nonlinear"),
         (["--set", "solver.anderson=2", "-snes_type", "ngmres"], "needs its own SNES"),
         (["-petscpartitioner_type", "nonsense"], "'nonsense' is unknown"),
-        (["-pc_type", "lu", "-pc_factor_mat_solver_type", "nonsense"], "solver type nonsense"),
+        (["-pc_type", "lu", "-pc_factor_mat_solver_type", "nonsense"], "solver_type nonsense"),
     ],
 )
 @pytest.mark.parametrize("ranks", [1, 2])

@@ -12,6 +12,7 @@ from surfsnes.compiled.records import Record
 from surfsnes.discretization.grid import Grid
 from surfsnes.physics.boundaries.prescribed import Prescribed
 from surfsnes.physics.selection import select_cells
+from surfsnes.physics.terms import HEAD
 
 
 class Sources(Record):
@@ -35,6 +36,13 @@ class Sources(Record):
                         self.at_nodes[field] = np.zeros(grid.nodes.count)
                         setter = partial(self._set, field, index, nodes, volume)
                         self.prescribed.append(Prescribed(value, places, setter))
+
+    def drawn_by(self, index: int) -> Array:
+        """The nodes from which this one of the case's exchanges takes water, if it is a source."""
+        drawn = np.zeros(self._grid.nodes.count, bool)
+        if part := self._parts[HEAD].get(index):
+            drawn[part[0]] = part[1] < 0
+        return drawn
 
     def _spread(self, cells: Array) -> tuple[Array, Floats, Places]:
         grid = self._grid

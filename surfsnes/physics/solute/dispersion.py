@@ -3,7 +3,7 @@
     D = D₀ + D_w θ^(10/3)/θs² + α_T |u| I + (α_L − α_T) u uᵀ/|u|
 
 Through a connection's face, the flux is −b·∇c with b = area·D·normal. The part of ∇c along the
-connection gives G (cₐ − c_b) with the conductance G; the rest is the skew part.
+connection gives G (cₐ − c_b) with the conductance G; the rest is in skew.py.
 """
 
 import math
@@ -17,6 +17,7 @@ from surfsnes.compiled.kernels import inlined
 from surfsnes.compiled.records import Record
 from surfsnes.discretization.assembly import Block, add_flux_slopes, add_stencil_slope
 from surfsnes.discretization.connections import Faces
+from surfsnes.parallel import anywhere, smallest
 from surfsnes.physics.model import Model
 from surfsnes.physics.water.content import Slopes, SoilWater
 from surfsnes.physics.water.darcy import DarcyFlux
@@ -39,6 +40,10 @@ class Dispersion(Record):
     # The connections to nodes without volume or fixed value, and what is added to their G.
     closures: Indices
     closure_conductance: Floats
+    # Whether the skew flux is limited, and to keep c within what.
+    limits_skew: bool
+    floor: float
+    ceiling: float
     # Room for one connection's derivatives by b.
     by_vector: Floats
 
@@ -62,9 +67,17 @@ class Dispersion(Record):
         outer = grid.boundary_connections
         self.closures = outer[~np.isin(grid.connections.b[outer], model.forcing.fixed[field].node)]
         self.closure_conductance = np.zeros(len(self.closures))
+        self.limits_skew = model.case.solver.advection == "monotone"
+        self.floor, self.ceiling = 0.0, model.scales[field]
+        self._has_skew = anywhere(model.comm, len(self.vectors))
         self.by_vector = np.zeros(grid.mesh.dimension)
 
-    def close_boundary_nodes(self, rate: float) -> None:
+    def begin_step(self, rate: float, c: Floats) -> None:
+        if self._has_skew:
+            self.floor = max(smallest(self._grid.nodes.comm, c.min(initial=np.inf)), 0.0)
+        self._close_boundary_nodes(rate)
+
+    def _close_boundary_nodes(self, rate: float) -> None:
         """Tie each node without volume to its cell, so that it has a value when nothing moves.
 
         Such a node stores nothing, so this changes no flux into the cell.
@@ -77,7 +90,7 @@ class Dispersion(Record):
 
 
 @inlined
-def _dot(first: Floats, second: Floats) -> float:
+def dot(first: Floats, second: Floats) -> float:
     total = 0.0
     for axis in range(len(first)):
         total += first[axis] * second[axis]
@@ -109,8 +122,8 @@ def update_dispersion(dispersion: Dispersion) -> None:
         along = normal_speed = 0.0
         if len(velocity):
             transverse, excess, k = _at_face(dispersion, c)
-            speed = math.sqrt(_dot(velocity[c], velocity[c])) + 1e-150
-            normal_speed = _dot(velocity[c], faces.normal[c])
+            speed = math.sqrt(dot(velocity[c], velocity[c])) + 1e-150
+            normal_speed = dot(velocity[c], faces.normal[c])
             isotropic += transverse * k * speed
             along = excess * k * normal_speed / speed
         area = faces.area[c]
@@ -121,40 +134,6 @@ def update_dispersion(dispersion: Dispersion) -> None:
                 vectors[c, axis] += area * along * velocity[c, axis]
     for i, c in enumerate(dispersion.closures):
         dispersion.conductance[c] += dispersion.closure_conductance[i]
-
-
-@inlined
-def skew_flux(dispersion: Dispersion, c: int, concentration: Floats) -> float:
-    skew, flux = dispersion.faces.skew, 0.0
-    if len(skew.node):
-        at_a = concentration[dispersion.darcy.links.a[c]]
-        for i in range(skew.start[c], skew.start[c + 1]):
-            difference = concentration[skew.node[i]] - at_a
-            flux -= dispersion.vectors[c, skew.axis[i]] * skew.weight[i] * difference
-    return flux
-
-
-@inlined
-def add_skew_slopes(dispersion: Dispersion, block: Block, c: int) -> None:
-    skew = dispersion.faces.skew
-    if len(skew.node):
-        for i in range(skew.start[c], skew.start[c + 1]):
-            slope = -dispersion.vectors[c, skew.axis[i]] * skew.weight[i]
-            add_stencil_slope(block, dispersion.darcy.links, c, skew.node[i], slope)
-
-
-@inlined
-def differentiate_by_vector(
-    dispersion: Dispersion, c: int, concentration: Floats, by_conductance: float
-) -> None:
-    """Fill `by_vector` for this connection, given the flux's derivative by G."""
-    faces, skew, by_vector = dispersion.faces, dispersion.faces.skew, dispersion.by_vector
-    for axis in range(len(by_vector)):
-        by_vector[axis] = faces.normal[c, axis] * by_conductance / faces.distance[c]
-    if len(skew.node):
-        at_a = concentration[dispersion.darcy.links.a[c]]
-        for i in range(skew.start[c], skew.start[c + 1]):
-            by_vector[skew.axis[i]] -= skew.weight[i] * (concentration[skew.node[i]] - at_a)
 
 
 @inlined
@@ -169,7 +148,7 @@ def add_diffusion_slopes(dispersion: Dispersion, block: Block, c: int, slopes: S
     links, faces = dispersion.darcy.links, dispersion.faces
     a, b = links.store_a[c], links.store_b[c]
     at_a, at_b = dispersion.diffusion[a], dispersion.diffusion[b]
-    by_mean = 2 * faces.area[c] * _dot(dispersion.by_vector, faces.normal[c])
+    by_mean = 2 * faces.area[c] * dot(dispersion.by_vector, faces.normal[c])
     by_a = by_mean * (at_b / (at_a + at_b + 1e-300)) ** 2 * _diffusion_slope(dispersion, slopes, a)
     by_b = by_mean * (at_a / (at_a + at_b + 1e-300)) ** 2 * _diffusion_slope(dispersion, slopes, b)
     add_flux_slopes(block, links, c, by_a, by_b)
@@ -183,14 +162,14 @@ def add_velocity_slopes(
     links, faces, by_vector = dispersion.darcy.links, dispersion.faces, dispersion.by_vector
     velocity, normal = dispersion.darcy.saturated_velocity[c], faces.normal[c]
     transverse, excess, k = _at_face(dispersion, c)
-    speed = math.sqrt(_dot(velocity, velocity)) + 1e-150
-    cosine, along = _dot(velocity, normal) / speed, _dot(velocity, by_vector) / speed
-    by_speed = transverse * _dot(by_vector, normal) - excess * along * cosine
+    speed = math.sqrt(dot(velocity, velocity)) + 1e-150
+    cosine, along = dot(velocity, normal) / speed, dot(velocity, by_vector) / speed
+    by_speed = transverse * dot(by_vector, normal) - excess * along * cosine
     by_velocity = by_vector
     for axis in range(len(velocity)):
         turning = excess * (cosine * by_vector[axis] + along * normal[axis])
         by_velocity[axis] = faces.area[c] * (by_speed * velocity[axis] / speed + turning)
-    by_k = 0.5 * _dot(by_velocity, velocity)
+    by_k = 0.5 * dot(by_velocity, velocity)
     by_a, by_b = by_k * k_slope[links.store_a[c]], by_k * k_slope[links.store_b[c]]
     add_flux_slopes(block, links, c, by_a, by_b)
     stencil = faces.velocity

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surfsnes.arrays import Floats, Vectors
+from surfsnes.arrays import ABSENT, Floats, Vectors
 from surfsnes.compiled.kernels import inlined, kernel
 from surfsnes.compiled.records import Record
 from surfsnes.discretization.assembly import (
@@ -13,20 +13,20 @@ from surfsnes.discretization.assembly import (
     add_stored,
     hold_rows,
 )
+from surfsnes.parallel import anywhere, together
 from surfsnes.physics.boundaries.forcing import FixedValues, Forcing
 from surfsnes.physics.model import Model
-from surfsnes.physics.solute.advection import SCHEMES, mixing
+from surfsnes.physics.solute.advection import MONOTONE, SCHEMES, added_mixing
 from surfsnes.physics.solute.dispersion import (
     Dispersion,
     add_diffusion_slopes,
-    add_skew_slopes,
     add_velocity_slopes,
-    differentiate_by_vector,
-    skew_flux,
     update_dispersion,
 )
+from surfsnes.physics.solute.limiter import FluxLimiter
 from surfsnes.physics.solute.phase import Bulk
 from surfsnes.physics.solute.reaction import Reaction
+from surfsnes.physics.solute.skew import add_skew_slopes, differentiate_by_vector, skew_flux
 from surfsnes.physics.solute.storage import SoluteStorage
 from surfsnes.physics.terms import HEAD, Terms, TimeStep
 from surfsnes.physics.water.content import Slopes
@@ -51,8 +51,9 @@ class Transport(Record):
     c: Floats
     source: Floats
     reference_volume: Floats
-    # At each connection, the advection scheme's E, and room for the flux's derivative by q.
+    # At each connection, the added mixing, the limiter's Λ, and room for the derivative by q.
     mixing: Floats
+    rise: Floats
     by_water_flux: Floats
     # At each contact, the concentration of the water that crosses.
     carried: Floats
@@ -64,9 +65,10 @@ class Transport(Record):
         self.field, self.owned = field, grid.nodes.owned
         self.scheme = SCHEMES[model.case.solver.advection]
         self.flow, self.is_lagged, self.terms = carrier, carrier is not flow, flow.terms
-        self.storage = SoluteStorage(model, field, solute, flow.water)
+        with together(model.comm):
+            self.storage = SoluteStorage(model, field, solute, flow.water)
+            self.reaction = Reaction(model, field, solute.reaction) if solute.reaction else None
         self.bulk, self.liquid_decay = self.storage.bulk, self.storage.liquid_decay
-        self.reaction = Reaction(model, field, solute.reaction) if solute.reaction else None
         self.reactants = list(self.reaction.reactants) if self.reaction else []
         self.is_linear = not self.reaction and all(p.is_linear for p in self.storage.phases)
         self.dispersion = Dispersion(model, field, solute, flow.water, carrier.darcy)
@@ -74,12 +76,19 @@ class Transport(Record):
         self.terms.held[field, self.fixed.node] = True
         self.c, self.source = flow.water.fields[field], self.forcing.sources.at_nodes[field]
         self.reference_volume = grid.reference_volume
+        # The limiter is made when the flow first needs it.
+        self.limiter: FluxLimiter | None = None
+        self.is_limited, self.rise = False, ABSENT
         self.mixing, self.by_water_flux = np.empty((2, len(grid.connections.a)))
         self.carried = np.empty(len(self.forcing.contacts.node))
 
     def follow_flow(self) -> None:
         """Work out the coefficients of advection and dispersion, which c does not change."""
-        _follow_flow(self)
+        has_mixing = _follow_flow(self)
+        self.is_limited = self.scheme == MONOTONE and anywhere(self._grid.nodes.comm, has_mixing)
+        if self.is_limited and self.limiter is None:
+            self.limiter = FluxLimiter(self._grid, self.flow.darcy, self.c, self.mixing)
+            self.rise = self.limiter.rise
 
     def evaluate(self, step: TimeStep) -> None:
         """Fill the terms, from the fields, the soil water and the flow."""
@@ -87,12 +96,16 @@ class Transport(Record):
         if self.reaction:
             water = self.bulk.water
             self.reaction.add_loss(water.fields, water.theta, step.time, self.bulk.loss)
-        _evaluate(self, step.rate, step.base)
+        _add_volume_terms(self, step.rate, step.base)
+        if self.limiter and self.is_limited:
+            self.limiter.add_fluxes(self.terms.residual[self.field])
+        _add_fluxes(self, step.rate)
 
     def term_sizes(self, step: TimeStep) -> Floats:
         """How large the terms of each residual are, which sets its rounding error."""
         grid, links, half = self._grid, self._grid.connections, self.flow.darcy.fluxes / 2
-        size = np.abs(half + self.mixing) + np.abs(half - self.mixing)
+        spread = self.dispersion.conductance + self.mixing
+        size = np.abs(half + spread) + np.abs(half - spread)
         moving = sum(np.bincount(end, size, grid.nodes.count) for end in (links.a, links.b))
         stored, lost = self.terms.stored[self.field], grid.stored(self.bulk.loss)
         return step.rate * np.abs(stored) + np.abs(lost) + moving * np.abs(self.c)
@@ -126,22 +139,26 @@ def _water_flux(transport: Transport, c: int) -> float:
 
 
 @kernel
-def _follow_flow(transport: Transport) -> None:
+def _follow_flow(transport: Transport) -> bool:
+    """Says whether any mixing is added."""
     update_dispersion(transport.dispersion)
+    has_mixing = False
     for c, conductance in enumerate(transport.dispersion.conductance):
-        transport.mixing[c] = mixing(transport.scheme, _water_flux(transport, c), conductance)[0]
+        transport.mixing[c] = added_mixing(
+            transport.scheme, _water_flux(transport, c), conductance
+        )[0]
+        has_mixing |= transport.mixing[c] > 0
+    has_skew = len(transport.dispersion.vectors) > 0
+    transport.terms.is_limited[transport.field] = transport.scheme == MONOTONE and (
+        has_mixing or has_skew
+    )
+    return has_mixing
 
 
 @kernel
-def _evaluate(transport: Transport, rate: float, base: Vectors) -> None:
-    field, terms, bulk, concentration = (
-        transport.field,
-        transport.terms,
-        transport.bulk,
-        transport.c,
-    )
-    stores, links = bulk.water.stores, transport.flow.darcy.links
-    stored, residual = terms.stored[field], terms.residual[field]
+def _add_volume_terms(transport: Transport, rate: float, base: Vectors) -> None:
+    field, terms, bulk = transport.field, transport.terms, transport.bulk
+    stores, stored, residual = bulk.water.stores, terms.stored[field], terms.residual[field]
     stored[:] = 0.0
     residual[:] = 0.0
     for s, node in enumerate(stores.node):
@@ -150,15 +167,25 @@ def _evaluate(transport: Transport, rate: float, base: Vectors) -> None:
     terms.loss[field] = residual[: transport.owned].sum()
     for i in range(len(residual)):
         residual[i] += rate * (stored[i] - base[field, i])
-    for c in range(len(links.a)):
-        a, b = links.a[c], links.b[c]
-        half, spread = 0.5 * _water_flux(transport, c), transport.mixing[c]
-        flux = (half + spread) * concentration[a] + (half - spread) * concentration[b]
-        flux += skew_flux(transport.dispersion, c, concentration)
-        residual[a] += flux
-        residual[b] -= flux
     for i in range(len(transport.source)):
         residual[i] -= transport.source[i]
+
+
+@kernel
+def _add_fluxes(transport: Transport, rate: float) -> None:
+    links, dispersion = transport.flow.darcy.links, transport.dispersion
+    concentration, residual = transport.c, transport.terms.residual[transport.field]
+    for c in range(len(links.a)):
+        a, b = links.a[c], links.b[c]
+        half, spread = (
+            0.5 * _water_flux(transport, c),
+            dispersion.conductance[c] + transport.mixing[c],
+        )
+        flux = (half + spread) * concentration[a] + (half - spread) * concentration[b]
+        if len(dispersion.vectors):
+            flux += skew_flux(dispersion, c, concentration).added
+        residual[a] += flux
+        residual[b] -= flux
     _cross_contacts(transport, rate)
 
 
@@ -188,9 +215,13 @@ def _cross_contacts(transport: Transport, rate: float) -> None:
 def _add_advection_dispersion(transport: Transport, block: Block) -> None:
     links, forcing = transport.flow.darcy.links, transport.forcing
     for c in range(len(links.a)):
-        half, spread = 0.5 * _water_flux(transport, c), transport.mixing[c]
+        half, spread = (
+            0.5 * _water_flux(transport, c),
+            transport.dispersion.conductance[c] + transport.mixing[c],
+        )
         add_flux_slopes(block, links, c, half + spread, half - spread)
-        add_skew_slopes(transport.dispersion, block, c)
+    for c in range(len(links.a) if len(transport.dispersion.vectors) else 0):
+        add_skew_slopes(transport.dispersion, block, c, transport.c)
     for i, node in enumerate(forcing.contacts.node):
         leaving = -min(transport.flow.liquid[i], 0.0)
         add_diagonal(block, node, forcing.advects[transport.field, i] * leaving)
@@ -206,16 +237,19 @@ def _add_water_slopes(
     disperses = moves and len(darcy.saturated_velocity) > 0
     for c, conductance in enumerate(dispersion.conductance):
         at_a, at_b = transport.c[darcy.links.a[c]], transport.c[darcy.links.b[c]]
-        _, by_flux, by_conductance = mixing(
+        mixing, by_flux, by_conductance = added_mixing(
             transport.scheme, _water_flux(transport, c), conductance
         )
+        mixed = at_a - at_b + (transport.rise[c] if mixing and len(transport.rise) else 0.0)
         if diffuses or disperses:
-            differentiate_by_vector(dispersion, c, transport.c, by_conductance * (at_a - at_b))
+            differentiate_by_vector(
+                dispersion, c, transport.c, at_a - at_b + by_conductance * mixed
+            )
         if diffuses:
             add_diffusion_slopes(dispersion, block, c, slopes)
         if disperses:
             add_velocity_slopes(dispersion, block, c, by_head, slopes.conductivity)
-        transport.by_water_flux[c] = 0.5 * (at_a + at_b) + by_flux * (at_a - at_b)
+        transport.by_water_flux[c] = 0.5 * (at_a + at_b) + by_flux * mixed
     if moves:
         add_darcy_slopes(darcy, block, transport.by_water_flux, by_head, slopes.conductivity)
     forcing, contacts = transport.forcing, transport.forcing.contacts

@@ -104,13 +104,17 @@ def _cross_flux(darcy: DarcyFlux, c: int) -> tuple[float, int, int]:
     """MPFA's cross terms, and the nodes with the least and the largest k of all that they join."""
     cross, head, k = darcy.cross_terms, darcy.total_head, darcy.water.conductivity
     a, b = darcy.links.a[c], darcy.links.b[c]
-    flux, driest, wettest = 0.0, a if k[a] < k[b] else b, b if k[a] < k[b] else a
+    # A face's own node does not count: it stores nothing, so its equation must be monotone in it.
+    ignored = b if darcy.water.stores.volume[b] == 0 else a
+    other = a if ignored == b else b
+    flux, driest, wettest = 0.0, a if k[a] < k[other] else other, other if k[a] < k[other] else a
     for i in range(cross.start[c], cross.start[c + 1]):
         node = cross.node[i]
         # Differences keep the flux exactly zero for a constant head.
         flux += cross.weight[i] * (head[node] - head[a])
-        driest = node if k[node] < k[driest] else driest
-        wettest = node if k[node] > k[wettest] else wettest
+        if node != ignored:
+            driest = node if k[node] < k[driest] else driest
+            wettest = node if k[node] > k[wettest] else wettest
     return flux, driest, wettest
 
 

@@ -34,14 +34,18 @@ class Surfactants(Record):
         return self.b * np.log1p(np.maximum(concentrations[self.field], 0) / self.a)
 
 
+@inlined
+def lowered(surfactants: Surfactants, k: int, tension: float, c: float) -> float:
+    """With the k-th surfactant added, whose c is taken as 0 where an iterate is negative."""
+    return max(tension - surfactants.b[k] * log1p(max(c, 0.0) / surfactants.a[k]), LEAST_TENSION)
+
+
 @kernel
 def relative_tension(surfactants: Surfactants, fields: Vectors, tension: Floats) -> None:
-    """With c taken as 0 where an iterate is negative."""
     tension[:] = 1.0
     for k, field in enumerate(surfactants.field):
-        c, a, b = fields[field], surfactants.a[k], surfactants.b[k]
         for i in range(len(tension)):
-            tension[i] = max(tension[i] - b * log1p(max(c[i], 0.0) / a), LEAST_TENSION)
+            tension[i] = lowered(surfactants, k, tension[i], fields[field, i])
 
 
 @inlined

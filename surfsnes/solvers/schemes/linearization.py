@@ -30,6 +30,7 @@ class Linearization:
     name: ClassVar[str]
     title: ClassVar[str]
     is_exact: ClassVar[bool] = False
+    has_trial_points: bool
 
     def __init__(self, system: System) -> None:
         self.system, self.state, self.blocks = system, system.state, system.matrix.blocks
@@ -60,7 +61,12 @@ class Linearization:
             self.system.evaluate(x)
         self.system.assemble(self.add_terms)
         if self._is_matrix_free:
+            self._operator = operator
             operator.assemble()
+        elif (whole := self.system.operator()) is not self._operator:
+            self._operator = whole
+            snes.setJacobian(self.jacobian, whole, matrix)
+        self.system.linear.use_operator(self._operator)
 
     def solver(self, prefix: str, *, counts: bool, single: bool) -> NonlinearSolver:
         """The SNES of this scheme. With `single`, each of its solves is one iteration."""
@@ -83,8 +89,7 @@ class Linearization:
         if is_damped or solver.is_foreign:
             self.convergence.require_balance()
         self._is_matrix_free = self.is_exact and options.chooses_any("snes_mf")
-        if self._is_matrix_free:
-            system.linear.allow_for_differences()
+        self._operator = system.matrix.petsc
         # Whether PETSc may evaluate the residual elsewhere than at the iterates.
         self.has_trial_points = snes.getType() != "python" or any(map(options.chooses_any, PROBING))
         return solver
@@ -106,8 +111,9 @@ class Linearization:
 
     def solve(self, snes: PETSc.SNES, _: PETSc.Vec | None, x: PETSc.Vec) -> None:
         """x ← x − M⁻¹ F(x), until the convergence test says to stop."""
-        linear, (operator, matrix, _) = self.system.linear, snes.getJacobian()
-        linear.use_operator(operator)
+        linear, matrix = self.system.linear, self.system.matrix.petsc
+        if self._is_matrix_free:
+            self._operator = snes.getJacobian()[0]
         self.history = [self.evaluate(snes, x)]
         for iteration in itertools.count():
             norm = self.history[-1]
@@ -116,7 +122,7 @@ class Linearization:
             snes.monitor(iteration, norm)
             if reason := snes.callConvergenceTest(iteration, 0.0, 0.0, norm):
                 break
-            snes.computeJacobian(x, operator, matrix)
+            snes.computeJacobian(x, self._operator, matrix)
             if not linear.solve(self._solver.f, self._correction, self.linear_tolerance()):
                 reason = Reason.DIVERGED_LINEAR_SOLVE
                 break

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from surfsnes.case.settings import Solver
 from surfsnes.compiled.kernels import kernel
 from surfsnes.discretization.assembly import add_to_diagonal
-from surfsnes.parallel import total
+from surfsnes.parallel import anywhere, total
 from surfsnes.physics.terms import HEAD
 from surfsnes.physics.water.richards import Richards
 from surfsnes.solvers.safeguards import Safeguards
@@ -39,7 +39,7 @@ class SafeguardedNewton(Newton):
         self._most_extra = (
             0 if is_limited else 2 * round(grid.nodes.global_count ** (1 / grid.mesh.dimension))
         )
-        self._saturated = 0.0
+        self._saturated, self._has_datum = 0.0, True
 
     def set_type(self, snes: PETSc.SNES) -> None:
         Linearization.set_type(self, snes)
@@ -47,21 +47,23 @@ class SafeguardedNewton(Newton):
     def add_terms(self) -> None:
         """A saturated domain with no head held has a singular Jacobian; a shift mends that."""
         super().add_terms()
-        if (HEAD, HEAD) in self.blocks and _has_no_datum(self.state.flow):
+        if (HEAD, HEAD) in self.blocks:
+            self._has_datum = anywhere(self.state.model.comm, _has_datum(self.state.flow))
+        if not self._has_datum:
             add_to_diagonal(self.blocks[HEAD, HEAD], 1e-12, self.state.flow.conductance)
 
     def linear_tolerance(self) -> float:
         """Eisenstat and Walker's (1996) second choice, and no tighter than convergence needs."""
         sufficient = 0.2 / max(1, self.convergence.excess)
         forcing = LOOSEST
-        if self.system.is_linear:
+        if self.system.is_linear and self._operator is self.system.matrix.petsc:
             forcing, sufficient = 0.0, 0.05 * sufficient
         elif len(self.history) > 1:
             forcing = (self.history[-1] / (self.history[-2] + 1e-300)) ** 2
         return min(max(forcing, sufficient, 1e-12), LOOSEST)
 
     def advance(self, snes: PETSc.SNES, x: PETSc.Vec, correction: PETSc.Vec) -> float:
-        if self.system.is_linear:
+        if self.system.is_linear and len(self.history) < MEMORY:
             return super().advance(snes, x, correction)
         bound = max(self.history[-MEMORY:]) if len(self.history) >= MEMORY else math.inf
         x.copy(self._start)
@@ -69,11 +71,11 @@ class SafeguardedNewton(Newton):
             started = perf_counter()
             if fraction < 1 or self.has_trial_points:
                 self.system.evaluate(self._start)
-            self._safeguards.move(correction.array_r, -fraction, x.array)
+            self._safeguards.move(correction.array_r, -fraction, x.array, has_datum=self._has_datum)
             self.system.context.seconds["assembly"] += perf_counter() - started
             if (norm := self.evaluate(snes, x)) < bound:
                 break
-        if len(self.history) >= MEMORY:
+        if len(self.history) >= MEMORY and HEAD in self.system.fields:
             self._allow_for_filling()
         return norm
 
@@ -89,11 +91,11 @@ class SafeguardedNewton(Newton):
 
 
 @kernel
-def _has_no_datum(flow: Richards) -> bool:
+def _has_datum(flow: Richards) -> bool:
     for saturation in flow.water.saturation:
         if saturation < 1:
-            return False
+            return True
     held = 0
     for node in flow.forcing.limits.node:
         held += flow.terms.held[HEAD, node]
-    return held == 0
+    return held > 0

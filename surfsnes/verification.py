@@ -1,0 +1,164 @@
+"""`--verify`: the error of each total and probe peak, from finer meshes and from shorter steps."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from surfsnes.arrays import Floats
+from surfsnes.case.case import Case
+from surfsnes.errors import CaseError, ConvergenceError
+from surfsnes.output.log import Log
+from surfsnes.output.sampling import Samplers
+from surfsnes.output.tables import read_table
+from surfsnes.simulation.simulation import Simulation
+
+Simulating = Callable[[Case], AbstractContextManager[Simulation]]
+
+# Roache's (1998) factor for an estimate from three levels.
+SAFETY = 1.25
+# Differences that fall more slowly than this have not settled to an order.
+SLOWEST = 0.8
+# Two refinements show the order. A large mesh gets one, and an unsettled small one up to four.
+MOST_LEVELS = 4
+MOST_UNKNOWNS = {2: 500_000, 3: 30_000, 4: 30_000}
+
+
+class StoppedError(Exception):
+    """The run was told to stop."""
+
+
+class Baseline(NamedTuple):
+    """Of the run that is verified."""
+
+    # By name, the totals at the end and the probes' peaks.
+    values: dict[str, float]
+    longest_step: float
+    unknowns: int
+    dimension: int
+
+    @classmethod
+    def of(cls, folder: Path, summary: dict[str, Any]) -> "Baseline":
+        """From its files, which have the steps before any restart too."""
+        balance, probes = (read_table(folder / f"{name}.csv") for name in ("balance", "probes"))
+        values = {name: column[-1] for name, column in balance.items() if name != "time"}
+        # A probe's column could have the name of a balance's.
+        peaks = {name: column.max() for name, column in probes.items() if name != "time"}
+        values |= {"probes." * (name in values) + name: peak for name, peak in peaks.items()}
+        numbers = {name: float(value) for name, value in values.items()}
+        return cls(
+            numbers,
+            float(np.diff(balance["time"]).max()),
+            summary["unknowns"],
+            summary["dimension"],
+        )
+
+
+def errors(levels: list[Floats]) -> tuple[Floats, bool]:
+    """The error of the first level, and whether the last differences fall as they should.
+
+    With the ratio r of the last two differences, r/(1 − r) of the last is still to come. One
+    refinement alone is taken to be of first order.
+    """
+    last = levels[-1] - levels[-2]
+    ratio = np.full(len(last), 0.5)
+    if len(levels) > 2:
+        before = levels[-2] - levels[-3]
+        ratio = np.divide(last, before, out=ratio, where=before != 0)
+    # What swings has shown no order, and is taken to swing again by as much.
+    rest = np.where(ratio < 0, 1.0, 1 / (1 - ratio.clip(0, SLOWEST)) - 1) * np.abs(last)
+    error = np.abs(levels[-1] - levels[0]) + rest
+    matters = np.abs(last) > np.maximum(0.05 * error, 1e-4 * np.abs(levels[0]))
+    return SAFETY * error, not (matters & (np.abs(ratio) > SLOWEST)).any()
+
+
+class Verification:
+    def __init__(self, case: Case, baseline: Baseline, simulating: Simulating, log: Log) -> None:
+        self._case, self._baseline, self._simulating, self._log = case, baseline, simulating, log
+
+    def estimates(self) -> dict[str, dict[str, float | None]]:
+        """An error that could not be estimated is None, with a warning. Raises StoppedError."""
+        of_mesh, of_time = (
+            self._errors("mesh", self._finer()),
+            self._errors("steps", self._shorter()),
+        )
+        return {
+            name: {"value": value, "mesh_error": mesh, "time_error": time}
+            for (name, value), mesh, time in zip(
+                self._baseline.values.items(), of_mesh, of_time, strict=True
+            )
+        }
+
+    def _finer(self) -> Iterator[Case]:
+        mesh, baseline = self._case.mesh, self._baseline
+        for level in range(1, MOST_LEVELS + 1):
+            if (
+                level == 1
+                or baseline.unknowns << baseline.dimension * level <= MOST_UNKNOWNS[level]
+            ):
+                finer = mesh.model_copy(update={"refine": mesh.refine + level})
+                yield self._case.model_copy(update={"mesh": finer})
+
+    def _shorter(self) -> Iterator[Case]:
+        time, longest = self._case.time, self._baseline.longest_step
+        for level in (1, 2, 3):
+            changes = {"tolerance": time.tolerance / 4**level, "max_step": longest / 2**level}
+            if time.step:
+                changes = {"step": min(time.step, longest) / 2**level}
+            yield self._case.model_copy(update={"time": time.model_copy(update=changes)})
+
+    def _errors(self, what: str, cases: Iterator[Case]) -> list[float | None]:
+        names = list(self._baseline.values)
+        levels, is_settled = [np.array(list(self._baseline.values.values()))], False
+        is_result = np.array([not name.endswith(".error") for name in names])
+        for case in cases:
+            self._log.say(f"verifying: the {what} halved {len(levels)} time(s)")
+            try:
+                levels.append(self._solve(case))
+            except (CaseError, ConvergenceError) as error:
+                self._log.warn(
+                    f"--verify: the run with the {what} halved {len(levels)} time(s) failed: {error}"
+                )
+                break
+            is_settled = errors([level[is_result] for level in levels])[1]
+            if len(levels) > 2 and is_settled:
+                break
+        if len(levels) == 1:
+            return [None] * len(names)
+        if not is_settled:
+            self._log.warn(
+                f"--verify: with the {what} halved, some results do not settle; their errors may be larger"
+            )
+        return errors(levels)[0].tolist()
+
+    def _solve(self, case: Case) -> Floats:
+        quiet = case.solver.model_copy(update={"condition": "off"})
+        with self._simulating(case.model_copy(update={"solver": quiet})) as simulation:
+            probes = Samplers(simulation.model).probes
+            simulation.solver.set_up()
+            peaks = probes.sample(simulation)
+            while not simulation.is_finished:
+                attempt = simulation.attempt()
+                if attempt.statistics.interrupted:
+                    raise StoppedError
+                if attempt.fatal:
+                    raise ConvergenceError(f"at t = {simulation.time:g}, {attempt.fatal}")
+                if attempt.accepted and peaks.size:
+                    peaks = np.maximum(peaks, probes.sample(simulation))
+            return np.concatenate([simulation.balance.row(), peaks.ravel()])
+
+
+def table(estimates: dict[str, dict[str, float | None]]) -> str:
+    """For the screen, without what is nothing or is itself an error."""
+    width = max(map(len, estimates))
+    lines = [f"{'':{width}}  {'value':>12}  {'mesh error':>10}  {'time error':>10}"]
+    for name, row in estimates.items():
+        if any(row.values()) and not name.endswith(".error"):
+            mesh, time = (
+                "unknown" if (e := row[k]) is None else f"{e:.2g}"
+                for k in ("mesh_error", "time_error")
+            )
+            lines.append(f"{name:{width}}  {row['value']:12.6g}  {mesh:>10}  {time:>10}")
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""Long runs over seeded random sites: `python -m tests.sweeps --help`."""
