@@ -159,7 +159,7 @@ case ${1:-} in
         setup
         shift
         cd "$root"
-        exec "$python" -m pytest -n "$ranks" "$@"
+        exec "$python" -m pytest -n "$ranks" --dist worksteal "$@"
         ;;
     plot | examples | schema | --version)
         setup

@@ -45,7 +45,8 @@ def run(
     """Solve the case on every rank of `comm`, by default all, and write the folder `output`.
 
     Raises CaseError, ConvergenceError or OutputError, on every rank. A run that a signal or
-    `wall_time` stops returns with the status "stopped". `verify` adds error estimates to the summary.
+    `wall_time` stops returns with the status "stopped".
+    `verify` adds error estimates to the summary.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm

@@ -114,13 +114,12 @@ class Verification:
         levels, is_settled = [np.array(list(self._baseline.values.values()))], False
         is_result = np.array([not name.endswith(".error") for name in names])
         for case in cases:
-            self._log.say(f"verifying: the {what} halved {len(levels)} time(s)")
+            run = f"the run with the {what} halved {len(levels)} time(s)"
+            self._log.say(f"verifying: {run}")
             try:
                 levels.append(self._solve(case))
             except (CaseError, ConvergenceError) as error:
-                self._log.warn(
-                    f"--verify: the run with the {what} halved {len(levels)} time(s) failed: {error}"
-                )
+                self._log.warn(f"--verify: {run} failed: {error}")
                 break
             is_settled = errors([level[is_result] for level in levels])[1]
             if len(levels) > 2 and is_settled:
@@ -129,7 +128,8 @@ class Verification:
             return [None] * len(names)
         if not is_settled:
             self._log.warn(
-                f"--verify: with the {what} halved, some results do not settle; their errors may be larger"
+                f"--verify: with the {what} halved, some results do not settle; "
+                "their errors may be larger"
             )
         return errors(levels)[0].tolist()
 

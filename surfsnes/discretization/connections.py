@@ -39,7 +39,8 @@ class Stencil(Record):
 class Connections(Record):
     """Water flows from a to b at k·(transmissibility·(Hₐ − H_b) + the cross terms).
 
-    The relative conductivity k is a mean of those in the two stores.
+    The relative conductivity k is a mean of those in the two stores. No transmissibility is
+    negative: all that can drive water against the head is in the cross terms.
     """
 
     a: Indices

@@ -18,6 +18,7 @@ from surfsnes.discretization.connections import (
     Faces,
     Sparse,
     Stencil,
+    difference,
     largest_in_rows,
     projected,
     scaled_rows,
@@ -163,12 +164,15 @@ class FiniteElements(Grid):
         kept = np.searchsorted(store_a, np.searchsorted(self.stores.node, self.nodes.owned))
         store_a, store_b = store_a[:kept], indices(summed.indices[:kept]).copy()
         a, b = (s if self.one_store_each else self.stores.node[s] for s in (store_a, store_b))
+        transmissibility = summed.data[:kept].real.copy()
+        if (transmissibility < 0).any():  # Obtuse cells give these.
+            uphill = scaled_rows(
+                -np.minimum(transmissibility, 0), difference(a, b, self.nodes.count)
+            )
+            self.cross_terms = Stencil.of([uphill], np.zeros(kept))
+            transmissibility = np.maximum(transmissibility, 0)
         self.connections = Connections(
-            a=a,
-            b=b,
-            store_a=store_a,
-            store_b=store_b,
-            transmissibility=summed.data[:kept].real.copy(),
+            a=a, b=b, store_a=store_a, store_b=store_b, transmissibility=transmissibility
         )
         self.faces = self._faces(summed.data[:kept].imag) if self.medium.transport else None
 

@@ -204,6 +204,7 @@ class MultiPointFlux(Grid):
         return means
 
     def _connect(self) -> None:
+        """The two-point flux gives the transmissibility, and the rest is the cross terms."""
         owned = self.mesh.owned
         faces = np.flatnonzero(owned[self._front] | (self._back >= 0) & owned[self._back])
         a, b = self.mesh_nodes[self._front[faces]], self._beyond[faces]
@@ -213,13 +214,16 @@ class MultiPointFlux(Grid):
         velocity = [-component for component in self._face_means(faces, with_soil=True)]
         flux = projected(self._area[faces], velocity)
         scale = largest_in_rows([flux])
-        transmissibility = -(flux.multiply(jump) @ np.ones(self.nodes.count)) / 2
+        self._arms = [self._centre[faces] - self.nodes.points[end] for end in (a, b)]
+        transmissibility = area / sum(
+            np.abs((arm * normal).sum(axis=1)) / self._normal_conductivity(end, normal)
+            for arm, end in zip(self._arms, (a, b), strict=True)
+        )
         self.connections = Connections(
             a=a, b=b, store_a=a, store_b=b, transmissibility=transmissibility
         )
         self.cross_terms = Stencil.of([flux + scaled_rows(transmissibility, jump)], scale)
         self.boundary_connections = indices(np.flatnonzero(self._outer[faces]))
-        self._arms = [self._centre[faces] - self.nodes.points[end] for end in (a, b)]
         self.faces = None
         if self.medium.transport:
             distance = ((self.nodes.points[b] - self.nodes.points[a]) * normal).sum(axis=1)
@@ -236,6 +240,10 @@ class MultiPointFlux(Grid):
             self.faces = Faces(
                 area=area, distance=distance, normal=normal, skew=skew, velocity=moving
             )
+
+    def _normal_conductivity(self, nodes: Array, normal: Array) -> Array:
+        tensors = self.medium.tensors(self._node_cell[nodes], self.mesh.dimension)
+        return ((tensors @ normal[:, :, None])[:, :, 0] * normal).sum(axis=1)
 
     def facet_stores(self, facets: Facets) -> tuple[Array, Array]:
         stores = self._beyond[self._face_of[facets.cells, facets.face], None]

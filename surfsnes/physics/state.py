@@ -15,7 +15,7 @@ class State:
 
     A residual depends on the fields, the step, the forcing at the step's time, the upstream
     weights, the active set of the last iterate and the local states' starting values. Whoever
-    writes into `fields` calls `changed`; `begin_step` renews the rest.
+    writes into `fields` calls `changed`, on every rank; `begin_step` renews the rest.
     """
 
     def __init__(self, model: Model) -> None:

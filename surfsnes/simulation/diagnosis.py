@@ -97,9 +97,9 @@ class Sinks:
             peaks.append(_peak(model, np.where(drawn, -head, 0.0)))
         index = max(range(len(peaks)), key=lambda index: peaks[index][0])
         return (
-            f"'{forcing.names[index]}' draws water at {point_text(peaks[index][1:])} from soil that "
-            f"is past oven dry, at a head of {-peaks[index][0]:.2g}; no real sink could, and an "
-            "atmospheric boundary or a fixed head would limit the rate"
+            f"'{forcing.names[index]}' draws water at {point_text(peaks[index][1:])} from soil "
+            f"that is past oven dry, at a head of {-peaks[index][0]:.2g}; no real sink could, "
+            "and an atmospheric boundary or a fixed head would limit the rate"
         )
 
 

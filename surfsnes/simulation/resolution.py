@@ -75,7 +75,8 @@ class Resolution:
                 size = f"about {peclet:.2g}" if peclet < 100 else "over 100"
                 found.append(
                     f"the cell Péclet number at the fronts of {name} is {size}, so the mesh "
-                    "decides how sharp they are; refine it, or see with --verify how much it matters"
+                    "decides how sharp they are; refine it, or see with --verify how much "
+                    "it matters"
                 )
         return found
 

@@ -46,6 +46,8 @@ class _Measures(Record):
     relative: float
     scales: Floats
     last_iterate: Vectors
+    # Near this, an increment of the head that rounding hides in the water does not count.
+    residual_water: Floats
     # The squares of the increment and the residual, the net imbalance, the amount, the throughput.
     sums: Vectors
     # The worst node's imbalance, and how far a limited field is below zero. One more row is spare.
@@ -65,7 +67,9 @@ def _add_up(of: _Measures, is_first: bool) -> None:
         density = 1.0 if field == HEAD else of.scales[field]
         moved = squares = net = amount = worst = lowest = 0.0
         for i, volume in enumerate(of.volume):
-            moved += volume * (new[i] - old[i]) ** 2
+            drainable = abs(new[i] - old[i]) * (stored[i] - of.residual_water[i])
+            if field != HEAD or drainable >= 64 * ROUNDING * abs(new[i]) * stored[i]:
+                moved += volume * (new[i] - old[i]) ** 2
             old[i], lowest = new[i], min(lowest, new[i])
             squares += residual[i] ** 2 / volume
             net += residual[i]
@@ -147,6 +151,7 @@ class Convergence:
             relative=0.0 if given else REMAINING_INCREMENT if is_auto else PLAIN_INCREMENT,
             scales=self._context.scales,
             last_iterate=np.zeros((count, len(volume))),
+            residual_water=model.grid.stored(is_auto * model.hydraulics.theta_r),
             sums=np.zeros((count, 5)),
             peaks=np.zeros((count + 1, 2)),
             norms=np.zeros((count, 2)),

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from surfsnes.arrays import Floats, Indices, ReadOnly, Vectors, indices
 from surfsnes.compiled.kernels import inlined, kernel
 from surfsnes.compiled.records import Record
+from surfsnes.parallel import total
 from surfsnes.physics.terms import HEAD
 from surfsnes.solvers.context import Context
 
@@ -60,6 +61,9 @@ class Unknowns:
             self._dm.globalToLocal(x, self._local)
             x = self._local
         has_changed, acts_on_water = _load(self.layout, x.array_r)
+        if self._local is not None:
+            # An evaluation communicates, so every rank must find the same terms out of date.
+            has_changed, acts_on_water = total(self.nodes.comm, [has_changed, acts_on_water]) > 0
         if has_changed:
             self.state.changed(acts_on_water=acts_on_water)
 

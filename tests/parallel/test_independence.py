@@ -111,6 +111,18 @@ def test_schemes_and_condition_numbers(both, linearization, coupling, anderson):
         )
 
 
+@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
+def test_the_limiters_across_ranks(both, discretization):
+    pressure = "9 - 0.8 * x - 0.6 * z"
+    case = column(
+        mesh=box(12, 10, shape="simplex", gravity=False, discretization=discretization),
+        solute={"c": {}},
+        initial={"head": pressure, "solute": {"c": "exp(-((x - 0.4)^2 + (z - 0.3)^2) / 0.03)"}},
+        boundary={"all": {"where": "1", "water": head(pressure)}},
+    )
+    assert_same(*both(case, {"time.step": 0.2, "soil.sand.dispersivity": [0.01, 0]}), 1e-6)
+
+
 def test_a_random_soil_and_controlled_steps(both):
     assert_same(*both("paper_3", {"mesh.cells": [12, 12], "solver": None, "time.step": None}), 1e-5)
 

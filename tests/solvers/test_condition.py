@@ -37,7 +37,7 @@ def dense_condition(simulation, dt):
 @pytest.mark.parametrize("coupling", [COUPLINGS[0], COUPLINGS[2]])
 @pytest.mark.parametrize("linearization", ["auto", "newton", "lscheme"])
 def test_the_first_estimate(solve, linearization, coupling, cells):
-    run = scheme(linearization, coupling, cells) | {"time.end": 0.1}
+    run = scheme(linearization, coupling, cells, advection="central") | {"time.end": 0.1}
     with simulation_of("paper_1a", run) as simulation:
         expected, name = dense_condition(simulation, 0.1)
     estimates = solve("paper_1a", run).summary["condition"][name]

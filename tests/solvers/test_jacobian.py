@@ -56,6 +56,22 @@ def test_every_term(mesh, discretization):
     assert_exact_jacobian(every_term(MESHES[mesh]), {"mesh.discretization": discretization})
 
 
+@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
+@pytest.mark.parametrize("mesh", ["column", "triangles", "file"])
+def test_where_the_limiters_and_the_fading_are_at_work(mesh, discretization):
+    """With little dispersion, a steep plume, and soil that dries sharply upwards."""
+    case = every_term(MESHES[mesh])
+    for soil in case["soil"].values():
+        soil["dispersivity"] = [0.02, 0]
+    for solute in case["solute"].values():
+        solute |= {"D": 0, "diffusion": 1e-4}
+    case["initial"] |= {
+        "head": "0.15 - z - 2 * z^3",
+        "solute": {"c": "exp(-30 * (z - 0.5)^2)", "a": "z^4"},
+    }
+    assert_exact_jacobian(case, {"mesh.discretization": discretization})
+
+
 @pytest.mark.parametrize(
     "setting",
     [

@@ -42,6 +42,17 @@ def test_schemes_agree_with_every_term(solve, linearization, coupling):
 
 
 @pytest.mark.parametrize("coupling", COUPLINGS)
+@pytest.mark.parametrize("linearization", TRIAL_SOLVER)
+def test_nine_schemes_agree_where_the_limiter_is_at_work(solve, linearization, coupling):
+    sharp = {"solute.c.D": 1e-6, "initial.solute.c": "1 + 3 * (0.2 < z < 0.45)"}
+    result = solve("paper_1a", scheme(linearization, coupling) | sharp)
+    reference = solve("paper_1a", scheme("auto", "auto", tolerance=1e-11) | sharp)
+    upwind = solve("paper_1a", scheme("auto", "auto", advection="upwind") | sharp)
+    np.testing.assert_allclose(result.fields["c"], reference.fields["c"], atol=1e-5, rtol=0)
+    assert np.abs(result.fields["c"] - upwind.fields["c"]).max() > 1e-2
+
+
+@pytest.mark.parametrize("coupling", COUPLINGS)
 def test_lscheme_count_on_1b_does_not_depend_on_the_mesh(solve, coupling):
     runs = [scheme("lscheme", coupling, cells, condition="off") for cells in (10, 20, 40, 80)]
     counts = [solve("paper_1b", run).summary["iterations"] for run in runs]
@@ -71,11 +82,11 @@ def test_auto_solves_each_example_at_its_largest_step(solve, example):
 
 
 def test_a_named_scheme_fails_in_the_open(solve, tmp_path):
-    """The trial solver's Newton failed on this mesh too."""
+    """The trial solver's Picard failed on this mesh too."""
     with pytest.raises(
         surfsnes.ConvergenceError, match=r"t = 0 \(dt = 0\.1\) .* 500 iterations"
     ) as caught:
-        solve("paper_1b", scheme("newton"), output=tmp_path)
+        solve("paper_1b", scheme("picard"), output=tmp_path)
     assert caught.value.summary["status"] == "diverged"
     assert len((tmp_path / "iterations.csv").read_text().splitlines()) == 501
 
@@ -109,7 +120,8 @@ def test_lscheme_evaluates_no_derivative_of_the_soil(monkeypatch):
 @pytest.mark.parametrize("tolerance", [None, 1e-9])
 @pytest.mark.parametrize("mesh", [box(50), box(12, 12, 12)], ids=["direct", "iterative"])
 def test_a_linear_transport_step_takes_one_solve(solve, mesh, tolerance):
-    solute = {"c": {"diffusion": 1e-3, "decay": {"liquid": 0.1}}}
+    """The cell Péclet number is below 2, so that no limiter makes it nonlinear."""
+    solute = {"c": {"D": 2e-3, "diffusion": 1e-3, "decay": {"liquid": 0.1}}}
     rain = {"on": "top", "water": flux(0.02), "solute": {"c": inflow(1)}}
     case = column(mesh=mesh, solute=solute, boundary={"rain": rain}, time={"end": 1, "step": 0.1})
     result = solve(case, {"solver.tolerance": tolerance})

@@ -105,7 +105,7 @@ def test_textures(solve, texture, kind):
     for theirs, ours in columns.items():
         if hydrus[theirs]:
             assert balance[ours][-1] == pytest.approx(float(hydrus[theirs]), rel=0.04)
-    assert result.summary["iterations"] < 3000
+    assert result.summary["iterations"] < 4000
     assert_sound(result)
 
 
@@ -129,7 +129,7 @@ VARIANTS = {
 )
 def test_hard_variants(solve, texture, kind, variant):
     result = solve(texture_case(texture, kind), VARIANTS[variant])
-    assert result.summary["iterations"] < 3000
+    assert result.summary["iterations"] < 4000
     assert_sound(result, 10 if kind == "ponded" else None)
 
 

@@ -1,7 +1,11 @@
 """Gardner's (1958) exponential soil: Se = k = exp(−αh)."""
 
-from surfsnes.compiled.elementary import exp
+from surfsnes.compiled.elementary import exp, log
 from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel, soil_curves
+
+# Beyond this αh, where nothing is left of either, both go on as a power of h. The exponential would
+# underflow at the suctions that evaporation reaches, and leave those nodes without an equation.
+TAIL = 70.0
 
 
 class Gardner(SoilModel):
@@ -12,6 +16,7 @@ class Gardner(SoilModel):
     @staticmethod
     @soil_curves
     def curves(h: float, alpha: float) -> Curves:
-        # The floor keeps the equations of very dry soil from vanishing altogether.
-        decay = exp(max(-alpha * h, -200.0))
-        return decay, decay, alpha * decay, alpha * decay
+        is_tail = alpha * h > TAIL
+        decay = exp(max(-TAIL * (1 + log(alpha * h / TAIL)), -600.0) if is_tail else -alpha * h)
+        slope = (TAIL / h if is_tail else alpha) * decay
+        return decay, decay, slope, slope

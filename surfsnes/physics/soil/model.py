@@ -41,8 +41,8 @@ class SoilModel:
 def soil_curves(formula: Callable[..., Curves]) -> CurvesKernel:
     """Make a kernel of the formula, which need only hold beyond the entry.
 
-    The first two rows of its table are the entry and the suction where the formula takes over from a
-    straight line; the parameters follow.
+    The first two rows of its table are the entry and the suction where the formula takes over from
+    a straight line; the parameters follow.
     """
     parameters, curves = column_reader(formula, first=2), inlined(formula)
 

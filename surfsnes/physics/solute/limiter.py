@@ -1,9 +1,9 @@
 """The flux limiter, which keeps advection sharp where the cell Péclet number passes 2.
 
 Of the mixing that was added, it takes back mixing·Λ, where Λ stands for the rise of c from the
-upstream node u to the downstream node d. In smooth fields Λ is the third-order (2 ∇cᵤ·δ + c_d − cᵤ)/3,
-as in Koren's (1993) limiter. It never exceeds twice the rise, nor a multiple of what u could give
-before it passes the last of its neighbours. So no new extreme arises, on any mesh.
+upstream node u to the downstream node d. In smooth fields it is (2 ∇cᵤ·δ + c_d − cᵤ)/3, of third
+order, as in Koren's (1993) limiter. It never exceeds twice the rise, nor a multiple of what u could
+give before it passes the last of its neighbours. So no new extreme arises, on any mesh.
 
 Λ depends on the neighbours of neighbours, which the matrix has no room for. Its derivative is
 applied to vectors instead; since Λ is homogeneous, applying it to c itself gives the flux.

@@ -101,18 +101,22 @@ def _weight_of_a(upstream_weight: float, saturated_flux: float) -> float:
 
 @inlined
 def _cross_flux(darcy: DarcyFlux, c: int) -> tuple[float, int, int]:
-    """MPFA's cross terms, and the nodes with the least and the largest k of all that they join."""
-    cross, head, k = darcy.cross_terms, darcy.total_head, darcy.water.conductivity
-    a, b = darcy.links.a[c], darcy.links.b[c]
+    """The cross terms, and the stores with the least and the largest k of all that they join."""
+    links, cross, head, k = (
+        darcy.links,
+        darcy.cross_terms,
+        darcy.total_head,
+        darcy.water.conductivity,
+    )
+    a, b, first, second = links.a[c], links.b[c], links.store_a[c], links.store_b[c]
     # A face's own node does not count: it stores nothing, so its equation must be monotone in it.
-    ignored = b if darcy.water.stores.volume[b] == 0 else a
-    other = a if ignored == b else b
-    flux, driest, wettest = 0.0, a if k[a] < k[other] else other, other if k[a] < k[other] else a
+    second = second if darcy.water.stores.volume[second] > 0 else first
+    flux, (driest, wettest) = 0.0, (first, second) if k[first] < k[second] else (second, first)
     for i in range(cross.start[c], cross.start[c + 1]):
         node = cross.node[i]
         # Differences keep the flux exactly zero for a constant head.
         flux += cross.weight[i] * (head[node] - head[a])
-        if node != ignored:
+        if node != a and node != b:  # Only MPFA has others, and its nodes are its stores.
             driest = node if k[node] < k[driest] else driest
             wettest = node if k[node] > k[wettest] else wettest
     return flux, driest, wettest
@@ -122,8 +126,8 @@ def _cross_flux(darcy: DarcyFlux, c: int) -> tuple[float, int, int]:
 def _fading(least: float, largest: float) -> tuple[float, float]:
     """The factor on the cross terms, and its derivative by ln(least/largest).
 
-    They take the head for linear around a face. Across a front it is far from that, and a dry
-    neighbour's suction would drive water between wet cells that neither can give.
+    They take the head for linear around a face. Across a front it is far from that, and they
+    would draw water from dry soil into wet.
     """
     x = min(CONTRAST * least / (largest + 1e-300), 1.0)
     return x * (2 - x), 2 * x * (1 - x)
@@ -140,8 +144,9 @@ def _add_cross_slopes(
         add_stencil_slope(block, links, c, cross.node[i], factor * fading * cross.weight[i])
     if len(k_slope) and by_log and flux:
         by_log *= factor * flux
-        add_stencil_slope(block, links, c, driest, by_log * k_slope[driest] / k[driest])
-        add_stencil_slope(block, links, c, wettest, -by_log * k_slope[wettest] / k[wettest])
+        node = darcy.water.stores.node
+        add_stencil_slope(block, links, c, node[driest], by_log * k_slope[driest] / k[driest])
+        add_stencil_slope(block, links, c, node[wettest], -by_log * k_slope[wettest] / k[wettest])
 
 
 @inlined
