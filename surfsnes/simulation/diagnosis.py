@@ -38,6 +38,8 @@ class PoreSpace:
         yields = len(forcing.limits.node) or np.any(model.hydraulics.specific_storage)
         self._is_closed = not anywhere(model.comm, yields)
         self._drainage = float(total(model.comm, forcing.drain.sum()))
+        # The last forcing whose inflow could all drain.
+        self._drained_at = -1
         self._pores = model.grid.stored(model.hydraulics.theta_s)[: model.grid.nodes.owned]
 
     def overflow(self, stored: Array, duration: float) -> tuple[str, float] | None:
@@ -45,9 +47,12 @@ class PoreSpace:
         if not self._is_closed:
             return None
         forcing, full = self._model.forcing, self._pores
+        if self._drained_at == forcing.changes:
+            return None
         supplied = np.bincount(forcing.account[HEAD], forcing.supply[HEAD], len(forcing.names))
         rates = supplied + forcing.sources.totals[HEAD]
         if self._model.comm.size == 1 and rates.sum() <= self._drainage:
+            self._drained_at = forcing.changes
             return None
         sums = [full.sum(), (full - stored[: len(full)]).sum(), *rates]
         pores, room, *rates = total(self._model.comm, sums)

@@ -132,7 +132,7 @@ class Simulation:
 
     def _solve(self, attempt: Attempt) -> None:
         state, levels = self.state, self.history.levels
-        if self._is_auto and not self.control.is_fixed:
+        if self._is_auto and state.transport and not self.control.is_fixed:
             self.step_error.present_scales(state.fields, self.solver.context.scales)
         if self._is_auto and len(levels) > 1:
             ratio = attempt.dt / (levels[0].time - levels[1].time)

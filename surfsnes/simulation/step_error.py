@@ -9,6 +9,7 @@ Its L² norm is compared with the least of these:
 - a solute's present amount, so that a sinking peak and a falling tail are too.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +46,9 @@ class _Sums(Record):
     terms: Terms
     fields: Vectors
     volume: Floats  # Of the rank's own nodes.
+    total_volume: float
     initial: Vectors
-    # For each field: the squares of the miss, the change in all, that in the step, and the amount.
+    # For each field: mean squares of the miss, the change in all, that in the step, and the amount.
     squares: Vectors
     highest: Floats
 
@@ -63,7 +65,8 @@ class StepError:
             squares=np.empty((len(state.fields), 4)),
             highest=np.empty(len(state.fields)),
         )
-        self._volume = float(total(model.comm, self._sums.volume.sum()))
+        self._sums.total_volume = total(model.comm, self._sums.volume.sum())
+        self._is_parallel = model.comm.size > 1
         scales = model.scales.copy()
         elastic = np.where(soil.specific_storage > 0, soil.specific_storage, np.inf)
         water = np.minimum(soil.span, elastic * scales[HEAD])
@@ -92,10 +95,11 @@ class StepError:
         weights, own = _weights([time - level.time for level in levels], weight)
         first, second, third = (levels * 3)[:3]  # One that is missing has no weight.
         _add_squares(self._sums, first.stored, second.stored, third.stored, *weights)
-        norms = np.sqrt(total(self._comm, self._sums.squares) / self._volume).tolist()
+        squares = total(self._comm, self._sums.squares) if self._is_parallel else self._sums.squares
         highest = self.highest(self._state.fields)
         error, extremes = 0.0, Extremes([], [])
-        for field, (miss, change, moved, amount) in enumerate(norms):
+        for field, row in enumerate(squares.tolist()):
+            miss, change, moved, amount = map(math.sqrt, row)
             change = max(change, self.extremes.change[field])
             peak = max(highest[field], self.extremes.peak[field])
             size = change
@@ -160,4 +164,5 @@ def _add_squares(
                 change += (stored - of.initial[field, i]) ** 2 / volume
                 moved += (stored - first[field, i]) ** 2 / volume
         row = of.squares[field]
-        row[0], row[1], row[2], row[3] = miss, change, moved, amount
+        row[0], row[1] = miss / of.total_volume, change / of.total_volume
+        row[2], row[3] = moved / of.total_volume, amount / of.total_volume

@@ -9,7 +9,7 @@ from tests.support import INPUT, command
 STUDY = f"""
 title = "A | B $x"
 case = '{INPUT / "paper_1b.toml"}'
-schemes = ["newton/monolithic", "lscheme/alternate_splitting", "auto"]
+schemes = ["picard/monolithic", "lscheme/alternate_splitting", "auto"]
 set = {{ time.end = 0.2, solver.max_iterations = 60 }}
 
 [[sweep]]
@@ -28,9 +28,9 @@ def test_a_study_survives_failures_shares_its_runs_and_resumes(tmp_path):
     folder = tmp_path / "output/s"
     assert command("study", "s.toml", "--wall-time", 0.01, cwd=tmp_path).returncode == 75
     assert "not run" in (folder / "study.md").read_text()
-    first = (folder / "runs/001_newton_monolithic/summary.json").stat().st_mtime_ns
+    first = (folder / "runs/001_picard_monolithic/summary.json").stat().st_mtime_ns
     assert command("study", "s.toml", ranks=2, cwd=tmp_path).returncode == 0
-    assert (folder / "runs/001_newton_monolithic/summary.json").stat().st_mtime_ns == first
+    assert (folder / "runs/001_picard_monolithic/summary.json").stat().st_mtime_ns == first
     with (folder / "study.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert [(row["h"], row["solute.c.D"]) for row in rows[::3]] == [
@@ -43,13 +43,13 @@ def test_a_study_survives_failures_shares_its_runs_and_resumes(tmp_path):
     assert f"| =1/10 | 0.0006 | {rows[1]['iterations']} | {rows[1]['linear_solves']} |" in tables
     assert (folder / "study.png").read_bytes().startswith(b"\x89PNG")
     assert command("study", "s.toml", "--set", "time.end=0.1", cwd=tmp_path).returncode == 0
-    assert (folder / "runs/001_newton_monolithic/summary.json").stat().st_mtime_ns != first
+    assert (folder / "runs/001_picard_monolithic/summary.json").stat().st_mtime_ns != first
 
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("newton/monolithic", "newtn/monolithic", "schemes.linearization: .*did you mean 'newton'"),
+        ("picard/monolithic", "newtn/monolithic", "schemes.linearization: .*did you mean 'newton'"),
         ("[0.1, 0.05]", "[0.1]", "sweep: .*equally many"),
         ("solute.c.D", "solute.c.d", "solute.c.d: unknown key"),
         ("schemes", "shemes", "did you mean 'schemes'"),

@@ -52,6 +52,8 @@ class Forcing(Record):
 
     def __init__(self, case: Case, grid: Grid) -> None:
         self._comm = grid.nodes.comm
+        # How often a value has changed on this rank.
+        self.changes = 0
         self.contacts = contacts = find_contacts(case, grid)
         self.sources, self.names = Sources(case, grid), list(case.exchanges())
         fields, count = contacts.owner.shape
@@ -87,6 +89,7 @@ class Forcing(Record):
         for prescribed in self._prescribed:
             has_changed |= prescribed.update(time)
         if has_changed:
+            self.changes += 1
             _gather_limits(self)
 
     def _read_conditions(self, case: Case, grid: Grid) -> None:

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from surfsnes.arrays import Floats, Numbers, Vectors
 from surfsnes.compiled.kernels import inlined
 from surfsnes.compiled.pointwise import column_reader, kernel_of
@@ -53,14 +55,19 @@ def soil_curves(formula: Callable[..., Curves]) -> CurvesKernel:
         of_conductivity = out[CONDUCTIVITY_SLOPE][start:]
         for i in range(len(head)):
             suction, entry, least = -head[i], table[0, i], table[1, i]
-            se, k, se_slope, k_slope = curves(max(suction, least), *parameters(table, i))
-            is_wet, is_linear = suction <= entry, suction < least
-            part = 0.0 if is_wet else suction / least
-            saturation[i] = 1 - part * (1 - se) if is_linear else se
-            conductivity[i] = 1 - part * (1 - k) if is_linear else k
+            is_linear = suction < least
+            se, k, se_slope, k_slope = curves(
+                least if is_linear else suction, *parameters(table, i)
+            )
+            # Arithmetic in place of branches, which would keep the loop from being vectorised.
+            is_drained, inverse = np.float64(suction > entry), 1 / least
+            line = np.float64(is_linear) * (1 - is_drained * min(suction * inverse, 1.0))
+            saturation[i] = se + line * (1 - se)
+            conductivity[i] = k + line * (1 - k)
             if with_slopes:
-                of_saturation[i] = 0.0 if is_wet else se_slope
-                of_conductivity[i] = 0.0 if is_wet else (1 - k) / least if is_linear else k_slope
+                chord = (1 - k) * inverse
+                of_saturation[i] = is_drained * se_slope
+                of_conductivity[i] = is_drained * (chord if is_linear else k_slope)
 
     def loop(table: Vectors, head: Floats, out: Vectors, with_slopes: bool) -> None:
         for start in range(0, len(head), table.shape[1]):
