@@ -95,7 +95,7 @@ class Time(Table):
     """The fixed step; without it the steps are error-controlled."""
     max_step: Duration | None = None
     tolerance: Annotated[float, number(units.PLAIN, at_least=1e-10, at_most=1)] = 1e-2
-    """The error allowed in one controlled step, relative to the change since the start."""
+    """About the relative error that controlled steps leave in totals, rates and peaks."""
     start_date: Annotated[datetime | None, read_by(lambda _, raw: read_date(raw), "string")] = None
     """The date at t = 0, for series with a column of dates."""
 

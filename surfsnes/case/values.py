@@ -60,6 +60,10 @@ class Value:
     def varies_in_time(self) -> bool:
         return False
 
+    @property
+    def varies_in_space(self) -> bool:
+        return not isinstance(self, Constant | Series)
+
     def jumps(self) -> Sequence[float]:
         """The times at which the value or its slope may jump."""
         return ()
@@ -101,6 +105,10 @@ class Formula(Value):
     @property
     def varies_in_time(self) -> bool:
         return "t" in self.expression.names
+
+    @property
+    def varies_in_space(self) -> bool:
+        return bool(self.expression.names - {"t"})
 
     def jumps(self) -> Sequence[float]:
         return self.expression.thresholds("t")

@@ -77,7 +77,7 @@ class FiniteElements(Grid):
         self.mesh = mesh = plex.mesh
         self.medium = medium
         self.nodes = Nodes(plex, mesh.points, mesh.point_ids, per_cell=None)
-        self.mesh_nodes = self.nodes.of_place
+        self.mesh_nodes, self.middles = self.nodes.of_place, self.nodes.points
         self.cross_terms, self.boundary_connections = NO_STENCIL, indices([])
         self._make_stores()
         self.stores.volume = self.portions.T @ np.ones(len(mesh.cells))

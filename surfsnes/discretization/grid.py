@@ -16,13 +16,15 @@ from surfsnes.mesh.search import Located
 
 
 class Medium(NamedTuple):
-    """The soil in each cell, and what the case's solutes need."""
+    """The soil in each cell, and what the case's solutes and boundaries need."""
 
     material: Indices
     # Ks as (cells, d, d), (cells, d) or (cells, 1); one row if all cells are alike.
     conductivity: Array
     transport: bool
     dispersion: bool
+    # The outer facets with a fixed value that varies from place to place, as bits in each cell.
+    pinned: Array
 
     def tensors(self, cells: Array, dimension: int) -> Array:
         """Ks in these cells as matrices; only one if all cells are alike."""
@@ -54,6 +56,8 @@ class Grid(ABC):
     at_points: bool
     # The node of each of those points or cells.
     mesh_nodes: Indices
+    # Where the case's values are taken: at the nodes, but for a face's node in the face's middle.
+    middles: Array
 
     @property
     @abstractmethod
@@ -119,7 +123,7 @@ class Grid(ABC):
                 return self.mesh.field_in_cells(name)[cells]
             return self._node_field(name)[nodes]
 
-        return Places(self.nodes.points[nodes], field)
+        return Places(self.middles[nodes], field)
 
     @abstractmethod
     def _node_field(self, name: str) -> Array:

@@ -3,6 +3,10 @@
 Each corner of a cell has a linear head, fixed by the cell's value and by one value on each of the
 faces that meet there. Equal fluxes on both sides of every such part of a face eliminate those
 values, one small system around each vertex. An outer face carries an unknown without volume.
+
+That unknown lies where the line from the cell's centre along Ks·n meets the face's plane. The flux
+through the face then has two points, and its equation is monotone however flat the cell. Only a
+fixed value that varies from place to place pins the unknown to the face's centre.
 """
 
 import numpy as np
@@ -67,6 +71,7 @@ class MultiPointFlux(Grid):
     def __init__(self, plex: Plex, medium: Medium) -> None:
         self.mesh, self.medium = plex.mesh, medium
         self._find_faces()
+        self._place_outer_values()
         self._make_nodes(plex)
         self._find_corners()
         self._connect()
@@ -92,12 +97,24 @@ class MultiPointFlux(Grid):
             first
         ]
 
+    def _place_outer_values(self) -> None:
+        is_pinned = self.medium.pinned[self._front] >> self._front_local & 1 == 1
+        free = np.flatnonzero(self._outer & ~is_pinned)
+        cells, area = self._front[free], self._area[free]
+        along = (self.medium.tensors(cells, self.mesh.dimension) @ area[:, :, None])[:, :, 0]
+        arm = self._centre[free] - self.mesh.centres[cells]
+        aside = along * ((arm * area).sum(axis=1) / (along * area).sum(axis=1))[:, None] - arm
+        aside[np.abs(aside) < 1e-12 * np.abs(arm).max(axis=1, keepdims=True, initial=0)] = 0
+        # Where each face has its value.
+        self._point = self._centre.copy()
+        self._point[free] += aside
+
     def _make_nodes(self, plex: Plex) -> None:
         mesh, outer = self.mesh, self._outer
         cells = np.arange(len(mesh.cells))
         place_cell = np.concatenate([cells, self._front[outer]])
         slot = np.concatenate([np.full(len(cells), MAX_CORNERS - 1), self._front_local[outer]])
-        points = np.vstack([mesh.centres, self._centre[outer]])
+        points = np.vstack([mesh.centres, self._point[outer]])
         ids = mesh.cell_ids[place_cell] * MAX_CORNERS + slot
         # The DMPlex has no faces, so an outer face's unknown lies with its cell's.
         order = np.argsort(place_cell * MAX_CORNERS + slot)
@@ -109,6 +126,8 @@ class MultiPointFlux(Grid):
         self._beyond = self.mesh_nodes[self._back] if len(cells) else indices([])
         self._beyond[outer] = node[len(cells) :]
         self._node_cell = place_cell[np.argsort(node)]
+        self.middles = self.nodes.points.copy()
+        self.middles[node[len(cells) :]] = self._centre[outer]
         self.stores = Stores(
             node=indices(np.arange(self.nodes.count)),
             material=self.medium.material[self._node_cell],
@@ -146,9 +165,8 @@ class MultiPointFlux(Grid):
         is_simplex = mesh.corner_counts == mesh.dimension + 1
         between_simplices = is_simplex[self._front] & is_simplex[self._back] & ~self._outer
         shift = SIMPLEX_SHIFT[mesh.dimension] * between_simplices[self._faces, None]
-        continuity = (1 - shift) * self._centre[self._faces] + shift * mesh.points[
-            self._vertex, None
-        ]
+        vertices = mesh.points[self._vertex, None]
+        continuity = (1 - shift) * self._point[self._faces] + shift * vertices
         # Takes the differences between the faces' values and the cell's to the gradient.
         self._inverse = np.linalg.inv(continuity - mesh.centres[self._cell, None])
         scale = np.abs(self._inverse).max(axis=(1, 2), keepdims=True)

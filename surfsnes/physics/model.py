@@ -1,11 +1,14 @@
 """The discrete problem: all that follows from the case, and that no iterate changes."""
 
+import contextlib
+
 import numpy as np
 
 from surfsnes.arrays import Vectors
 from surfsnes.case.case import Case
 from surfsnes.discretization.fem import FiniteElements
 from surfsnes.discretization.mpfa import MultiPointFlux
+from surfsnes.errors import CaseError
 from surfsnes.mesh.plex import Plex
 from surfsnes.parallel import smallest, together
 from surfsnes.physics import scales
@@ -47,6 +50,10 @@ class Model:
             for field, value in enumerate([initial.head, *map(initial.solute.get, self.names[1:])]):
                 if value is not None:
                     fields[field] = value.at(places)
+                    # A face's node may lie beyond the mesh, where the value need not exist.
+                    with contextlib.suppress(CaseError):
+                        if self.grid.middles is not nodes.points:
+                            fields[field] = value.at(places._replace(points=nodes.points))
         for values in fields:
             nodes.update_ghosts(values)
         return fields

@@ -3,6 +3,7 @@
 import numpy as np
 
 from surfsnes.arrays import Array
+from surfsnes.case.case import Case
 from surfsnes.case.conditions import Boundary, Source, Well
 from surfsnes.case.soils import Soil
 from surfsnes.case.values import Formula, Places
@@ -53,6 +54,17 @@ def select_facets(boundary: Boundary, key: str, mesh: Mesh, comm: Comm) -> Array
             bits[facets.cells[~kept]] ^= np.uint8(1 << facets.face)
     if not anywhere(comm, bits.any()):
         raise CaseError(f"{key}.{'where' if boundary.where else 'on'}: matches no outer facet")
+    return bits
+
+
+def pinned_facets(case: Case, mesh: Mesh, comm: Comm) -> Array:
+    """Those with a fixed value that varies from place to place."""
+    bits = np.zeros_like(mesh.exterior)
+    for name, boundary in case.boundary.items():
+        conditions = [boundary.water, *boundary.solute.values()]
+        fixed = [c for c in conditions if c and c.type in ("head", "fixed")]
+        if any(value.varies_in_space for c in fixed for _, value in c.values()):
+            bits |= select_facets(boundary, f"boundary.{name}", mesh, comm)
     return bits
 
 

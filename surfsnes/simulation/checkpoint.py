@@ -45,7 +45,7 @@ def _checksum(records: Array) -> int:
 
 def _geometry(simulation: Simulation) -> list[Array]:
     grid = simulation.model.grid
-    return [*grid.nodes.points.T, grid.volume]
+    return [*grid.middles.T, grid.volume]
 
 
 class _Table(NamedTuple):

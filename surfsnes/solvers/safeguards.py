@@ -44,6 +44,7 @@ def _near_saturation(
     shape: tuple[float, float, float],
     storage: float,
     exponent: float,
+    most: float,
 ) -> float:
     """Move in whichever variable the node's equation is most nearly linear in.
 
@@ -54,9 +55,9 @@ def _near_saturation(
     corner = LINEAR_UP_TO * length if power < 1 else 0.0
     at_corner = LINEAR_UP_TO**power if power < 1 else 0.0
     drained = at_corner * suction / corner if suction < corner else (suction / length) ** power
-    farthest = length * (drained + LARGEST_MOVE) ** (1 / power)
-    if drained + LARGEST_MOVE < at_corner:
-        farthest = corner * (drained + LARGEST_MOVE) / at_corner
+    farthest = length * (drained + most) ** (1 / power)
+    if drained + most < at_corner:
+        farthest = corner * (drained + most) / at_corner
     is_steep, slope = power < 1 and rise > 0, 1.0
     if is_steep and suction > 0:
         slope += (1.0 if suction < corner else power) * rise * drained / suction
@@ -105,7 +106,9 @@ class _HeadMoves(Record):
 
 
 @inlined
-def _moved_head(moves: _HeadMoves, node: int, change: float, rate: float, moved: Floats) -> float:
+def _moved_head(
+    moves: _HeadMoves, node: int, change: float, most: float, rate: float, moved: Floats
+) -> float:
     """`moved` has the node's new concentrations."""
     water, store = moves.flow.water, moves.store[node]
     head, tension = water.fields[HEAD, node], water.tension[node] if len(water.tension) else 1.0
@@ -121,17 +124,17 @@ def _moved_head(moves: _HeadMoves, node: int, change: float, rate: float, moved:
     of_flux, slowness = (length, shape[2], moves.rise[node]), rate * moves.slowness[node]
     if beyond <= 0:
         # The tangent knew of no storage; go no further than it takes to release that water.
-        crossed = _near_saturation(0.0, beyond + drying, of_flux, 0.0, 1.0)
+        crossed = _near_saturation(0.0, beyond + drying, of_flux, 0.0, 1.0, most)
         suction = entry + min(crossed, length * ((beyond + drying) / slowness) ** (1 / shape[3]))
     elif suction < length:
         storage = slowness * capacity / water.conductivity[store]
         exponent = min(max(beyond * capacity / max(1 - saturation, 1e-16), 1.0), 10.0)
-        suction = entry + _near_saturation(beyond, drying, of_flux, storage, exponent)
+        suction = entry + _near_saturation(beyond, drying, of_flux, storage, exponent, most)
     elif drying > 0:
         suction += min(drying, 3 * suction)
     else:
         # Wetting dry soil: move in the saturation, taken as a power of the suction.
-        gain = min(-drying * capacity, LARGEST_MOVE) / saturation
+        gain = min(-drying * capacity, most) / saturation
         exponent = capacity * suction / saturation
         suction = max(suction * (1 + gain) ** (-1 / exponent), entry)
     # Rounding must not leave a node that has reached saturation outside it.
@@ -148,9 +151,10 @@ def _move_heads(
     x: Floats,
     width: int,
 ) -> None:
+    most = abs(factor) * LARGEST_MOVE  # Or backtracking would leave a capped move as it is.
     for node in range(len(x) // width):
         change = factor * (correction[width * node] - offset)
-        x[width * node] = _moved_head(moves, node, change, rate, x[width * node :])
+        x[width * node] = _moved_head(moves, node, change, most, rate, x[width * node :])
     active = moves.flow.active_set
     for i, node in enumerate(active.limits.node):
         before = moves.flow.water.fields[HEAD, node]

@@ -5,7 +5,11 @@ import pytest
 from tests.sweeps.outcome import outcome_of, own_mesh_error
 from tests.sweeps.sites import KINDS
 
-SITES = {"column": [0, 1, 2, 14, 155, 185, 481], "section": [4, 78, 98], "varied": [0, 1, 8, 30]}
+SITES = {
+    "column": [0, 1, 2, 14, 155, 185, 319, 481],
+    "section": [4, 78, 98],
+    "varied": [0, 1, 8, 14, 30],
+}
 
 
 @pytest.mark.parametrize(("kind", "seed"), [(k, s) for k, seeds in SITES.items() for s in seeds])

@@ -12,7 +12,7 @@ from surfsnes.discretization.grid import Medium
 from surfsnes.errors import CaseError, point_text
 from surfsnes.mesh.mesh import Mesh, joined, row_numbers
 from surfsnes.parallel import Comm, anywhere, together
-from surfsnes.physics.selection import cell_places, select_cells
+from surfsnes.physics.selection import cell_places, pinned_facets, select_cells
 
 # A value of the case, or a way to take one from a soil.
 Pick = Value | Callable[[Soil], Value | float]
@@ -30,7 +30,8 @@ class Materials:
             conductivity = self._conductivity()
         spreads = any(v.written != 0 for soil in self.soils for v in soil.dispersivity)
         transport = bool(case.solute)
-        self.medium = Medium(cell_material, conductivity, transport, transport and spreads)
+        pinned = pinned_facets(case, mesh, comm)
+        self.medium = Medium(cell_material, conductivity, transport, transport and spreads, pinned)
 
     @property
     def count(self) -> int:

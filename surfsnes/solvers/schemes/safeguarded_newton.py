@@ -65,7 +65,8 @@ class SafeguardedNewton(Newton):
     def advance(self, snes: PETSc.SNES, x: PETSc.Vec, correction: PETSc.Vec) -> float:
         if self.system.is_linear and len(self.history) < MEMORY:
             return super().advance(snes, x, correction)
-        bound = max(self.history[-MEMORY:]) if len(self.history) >= MEMORY else math.inf
+        # A cycle comes back to its own largest residual, and must not pass by rounding.
+        bound = 0.999 * max(self.history[-MEMORY:]) if len(self.history) >= MEMORY else math.inf
         x.copy(self._start)
         for fraction in FRACTIONS:
             started = perf_counter()
