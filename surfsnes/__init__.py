@@ -7,6 +7,7 @@ so that importing the package starts neither MPI nor PETSc.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from surfsnes.environment import importing_petsc
 from surfsnes.errors import CaseError, ConvergenceError, OutputError, SurfsnesError
 from surfsnes.version import __version__
 
@@ -33,4 +34,5 @@ _MODULES = {"Case": "case.case", "load": "case.loading", "Result": "result", "ru
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'surfsnes' has no attribute '{name}'")
-    return getattr(import_module(f"surfsnes.{_MODULES[name]}"), name)
+    with importing_petsc():
+        return getattr(import_module(f"surfsnes.{_MODULES[name]}"), name)

@@ -1,11 +1,14 @@
 """Starting MPI and PETSc, and making sure that they are the ones this program needs."""
 
 import contextlib
+import glob
+import importlib.util
 import os
+import re
 import sys
 import traceback
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TextIO
 
 from surfsnes.errors import SurfsnesError
 
@@ -15,6 +18,7 @@ THREAD_VARIABLES = (
     "MKL_NUM_THREADS",
     "BLIS_NUM_THREADS",
 )
+DEBIAN_PETSC = "/usr/lib/petscdir/petsc*/*-real/lib/python3/dist-packages"
 # How launchers tell a process how many others they started, and which one it is.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID", "ALPS_APP_PE")
@@ -37,13 +41,48 @@ def prepare_process() -> None:
         os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
 
 
+def show(text: str, stream: TextIO) -> None:
+    """Print a line. Once the reader has gone, as `head` does, the run goes on without it."""
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def find_petsc() -> None:
+    """Debian's package does not put petsc4py on the path."""
+    if importlib.util.find_spec("petsc4py") is None:
+        sys.path += sorted(glob.glob(DEBIAN_PETSC))[-1:]
+
+
+@contextlib.contextmanager
+def importing_petsc() -> Iterator[None]:
+    """Say in one line why petsc4py or mpi4py cannot be imported."""
+    find_petsc()
+    try:
+        yield
+    except (ImportError, ValueError) as error:
+        import numpy as np
+
+        if not re.search(r"dtype size changed|multiarray|NumPy \d\.x", str(error)):
+            if getattr(error, "name", None) not in ("petsc4py", "mpi4py"):
+                raise
+            raise SurfsnesError(f"{error}; docs/clusters.md tells how to install it") from None
+        wanted = "numpy<2" if int(np.__version__.split(".")[0]) >= 2 else "numpy>=2"
+        raise SurfsnesError(
+            f"this petsc4py was built for another NumPy than {np.__version__}; mend that with "
+            f"{sys.executable} -m pip install '{wanted}' scipy matplotlib numba"
+        ) from None
+
+
 def start_petsc(options: list[str]) -> Any:
     """Returns the world communicator."""
-    import petsc4py
+    with importing_petsc():
+        import petsc4py
 
-    # PETSc's own handler would abort on the signals that should end in a checkpoint.
-    petsc4py.init([sys.argv[0], "-no_signal_handler", *options])
-    from mpi4py import MPI
+        # PETSc's own handler would abort on the signals that should end in a checkpoint.
+        petsc4py.init([sys.argv[0], "-no_signal_handler", *options])
+        from mpi4py import MPI
 
     return MPI.COMM_WORLD
 

@@ -1,8 +1,12 @@
 """The failures a user can meet, each with its exit code."""
 
 import difflib
+import errno
 from collections.abc import Iterable
 from typing import Any
+
+# How file systems say that they cannot lock or sync. Cray's DVS gives the kernel's own 524.
+NOT_SUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, 524)
 
 
 class SurfsnesError(Exception):

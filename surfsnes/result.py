@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from surfsnes.arrays import Array
-from surfsnes.output.tables import read_table
+from surfsnes.output.tables import parse_table, read_table
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Result:
     volumes: Array
     _ids: Array = field(repr=False)
     _comm: Any = field(repr=False)
+    _tables: dict[str, bytes] = field(repr=False, default_factory=dict)
 
     @property
     def head(self) -> Array:
@@ -32,8 +33,9 @@ class Result:
         return self.fields["theta"]
 
     def table(self, name: str) -> dict[str, Array]:
-        """The columns of a CSV file of the folder: "balance", "probes", "line_NAME" and so on."""
-        return read_table(self.folder / f"{name}.csv")
+        """The columns of a CSV file as the run left it: "balance", "probes", "line_NAME"…"""
+        kept = self._tables.get(f"{name}.csv")
+        return read_table(self.folder / f"{name}.csv") if kept is None else parse_table(kept)
 
     def gather(self) -> "Result":
         """The whole result on every rank, in an order that no partition changes. Collective."""

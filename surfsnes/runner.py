@@ -22,6 +22,7 @@ from surfsnes.output.log import Log, describe
 from surfsnes.output.recorder import Recorder
 from surfsnes.output.sampling import Samplers
 from surfsnes.output.summary import summarize
+from surfsnes.output.understood import doubts, understood
 from surfsnes.parallel import Comm, anywhere, on_root
 from surfsnes.physics.model import Model
 from surfsnes.result import Result
@@ -45,7 +46,7 @@ def run(
     """Solve the case on every rank of `comm`, by default all, and write the folder `output`.
 
     Raises CaseError, ConvergenceError or OutputError, on every rank. A run that a signal or
-    `wall_time` stops returns with the status "stopped".
+    `wall_time` stops returns with the status "stopped"; Ctrl-C raises after the checkpoint.
     `verify` adds error estimates to the summary.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
@@ -53,9 +54,11 @@ def run(
     deadline = Deadline(wall_time)
     with deadline.listening():
         log = Log(comm.rank, quiet=quiet)
-        return run_until(
-            deadline, case, output, comm, log, verify=verify, restart=restart, overwrite=overwrite
-        )
+        resuming = {"restart": restart, "overwrite": overwrite}
+        result = run_until(deadline, case, output, comm, log, verify, keeps_tables=True, **resuming)
+    if deadline.signal == "SIGINT":
+        raise KeyboardInterrupt
+    return result
 
 
 def run_until(
@@ -65,6 +68,7 @@ def run_until(
     comm: Comm,
     log: Log,
     verify: bool = False,
+    keeps_tables: bool = False,
     **resuming: bool,
 ) -> Result:
     with environment.ending_all_ranks(comm), environment.one_blas_thread():
@@ -76,6 +80,8 @@ def run_until(
             del simulation
             if verify and result.summary["status"] == "finished":
                 _verify(case, result, recorder, comm, log, deadline)
+            if keeps_tables:  # The folder may be used again.
+                result._tables.update(on_root(comm, recorder.contents))
             return result
 
 
@@ -101,8 +107,9 @@ def check(case: Case, comm: Comm, log: Log) -> None:
     with simulating(case, comm, Deadline()) as simulation:
         Samplers(simulation.model)
         simulation.solver.set_up()
-        log.say(f"{tomli_w.dumps(case.to_dict())}\n# {describe(simulation)}")
-        for warning in simulation.solver.warnings():
+        lines = [describe(simulation), *understood(simulation.model)]
+        log.say("\n# ".join([tomli_w.dumps(case.to_dict()), *lines]))
+        for warning in doubts(simulation):
             log.warn(warning)
 
 
@@ -151,7 +158,7 @@ class _Run:
         with self._writing():
             recorder.begin()
         self._log.begin(simulation)
-        for warning in simulation.solver.warnings():
+        for warning in doubts(simulation):
             self._log.warn(warning)
         try:
             reason = self._advance()

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
 
-SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+# A second Ctrl-C, so many seconds after the first, ends the run at once.
+IMPATIENCE = 1.0
 
 
 class Deadline:
@@ -17,7 +19,7 @@ class Deadline:
         # A run always gets one step, so that a chain of short jobs cannot stand still.
         self.has_progressed = False
         self._last_check: float | None = None
-        self._longest_gap = 0.0
+        self._longest_gap, self._interrupted = 0.0, float("inf")
 
     @property
     def elapsed(self) -> float:
@@ -39,6 +41,10 @@ class Deadline:
     @contextmanager
     def listening(self) -> Iterator[None]:
         def note(number: int, _: object) -> None:
+            if number == signal.SIGINT and perf_counter() > self._interrupted + IMPATIENCE:
+                raise KeyboardInterrupt
+            if number == signal.SIGINT:
+                self._interrupted = min(self._interrupted, perf_counter())
             self.signal = signal.Signals(number).name
 
         is_main = threading.current_thread() is threading.main_thread()

@@ -22,7 +22,7 @@ def test_a_wheel_runs_a_case_outside_the_checkout(tmp_path):
     installed = {"cwd": tmp_path, "environment": {"PYTHONPATH": str(site)}}
     copied = command("examples", "studies/paper_1a_mesh", **installed).stdout.split()
     assert copied == ["studies/paper_1a_mesh.toml", "paper_1a.toml"]
-    assert command("paper_1a.toml", **installed).returncode == 0
+    assert command("paper_1a.toml", program=[site / "bin/surfsnes"], **installed).returncode == 0
     assert list(site.glob("surfsnes/physics/water/__pycache__/*.nbi")), (
         "the checkout ran, not the wheel"
     )

@@ -59,6 +59,7 @@ class Case(Table):
                 self._check_series(value)
         self._check_names()
         self._check_solutes()
+        self._check_totals()
         if self.output.every and self.time.end / self.output.every > MAX_OUTPUT_TIMES:
             raise ValueError(f".output.every: gives more than {MAX_OUTPUT_TIMES} output times")
         return self
@@ -68,6 +69,7 @@ class Case(Table):
         if last < self.time.end * (1 - 1e-12):
             raise ValueError(
                 f".{series.key}: the series ends at {last:g}, before time.end = {self.time.end:g}"
+                "; repeat = true would start it again"
             )
         if series.linear and first > 0:
             raise ValueError(f".{series.key}: a linear series must start by t = 0, not {first:g}")
@@ -86,6 +88,17 @@ class Case(Table):
             for name in sorted(user.solute.keys() - self.solute.keys()):
                 known = suggestion(name, self.solute)
                 raise ValueError(f".{key}.solute.{name}: there is no such [solute]{known}")
+
+    def _check_totals(self) -> None:
+        for name in self.initial.total:
+            if name not in self.solute:
+                known = suggestion(name, self.solute)
+                raise ValueError(f".initial.total.{name}: there is no such [solute]{known}")
+            for soil_name, soil in self.soil.items():
+                if soil.bulk_density is None:
+                    raise ValueError(
+                        f".soil.{soil_name}.bulk_density: is required by initial.total.{name}"
+                    )
 
     def _check_solutes(self) -> None:
         for name, solute in self.solute.items():

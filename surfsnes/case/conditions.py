@@ -8,7 +8,7 @@ from pydantic import Field, ValidationInfo, model_validator
 from surfsnes.case import keys, units
 from surfsnes.case.keys import Condition, Name, Names, Point, Table
 from surfsnes.case.units import Dimension
-from surfsnes.case.values import Constant, Value
+from surfsnes.case.values import Constant, Range, Series, Value
 
 
 class WaterLaw(NamedTuple):
@@ -20,6 +20,8 @@ class WaterLaw(NamedTuple):
     lowest: Value | float = -math.inf
     highest: Value | float = math.inf
     fixed: bool = False
+    # Whether the rates are per plan area, as a rain gauge measures them.
+    per_plan_area: bool = False
 
 
 class Water(Table):
@@ -70,14 +72,30 @@ class Seepage(Water):
 class Atmospheric(Water):
     type: Literal["atmospheric"]
     rain: Annotated[Value, keys.value(units.VELOCITY, in_time=True, at_least=0)] = keys.default(0.0)
-    evaporation: Annotated[Value, keys.value(units.VELOCITY, in_time=True, at_least=0)] = (
-        keys.default(0.0)
-    )
+    evaporation: Annotated[Value, keys.value(units.VELOCITY, in_time=True)] = keys.default(0.0)
+    """The potential rate. While it is negative, dew enters without solute."""
     min_head: Annotated[Value | None, keys.value(units.LENGTH, in_time=True, at_most=0)] = None
     """The driest that evaporation can make the surface; required with evaporation."""
     max_ponding: Annotated[Value, keys.value(units.LENGTH, in_time=True, at_least=0)] = (
         keys.default(0.0)
     )
+
+    @model_validator(mode="after")
+    def _check_sign(self) -> Self:
+        value, sign = (
+            self.evaporation,
+            "evaporation is positive, and only spells of dew are negative",
+        )
+        if isinstance(value, Constant) and value.written < 0:
+            raise ValueError(f".evaporation: must be at least 0, but is {value.written:g}; {sign}")
+        if isinstance(value, Series) and value.signs[1] < 0:
+            if value.signs[0] == 0:
+                raise ValueError(f".evaporation: has no value above 0; {sign}")
+            if sum(value.signs) < 0:
+                value.warnings = [*value.warnings, f"is negative on the whole; {sign}"]
+        elif not value.varies_in_time:
+            value.range = Range(at_least=0)
+        return self
 
     @model_validator(mode="after")
     def _check_dry_limit(self) -> Self:
@@ -88,7 +106,9 @@ class Atmospheric(Water):
 
     def law(self) -> WaterLaw:
         lowest = -math.inf if self.min_head is None else self.min_head
-        return WaterLaw(self.rain, self.evaporation, lowest=lowest, highest=self.max_ponding)
+        return WaterLaw(
+            self.rain, self.evaporation, lowest=lowest, highest=self.max_ponding, per_plan_area=True
+        )
 
 
 class Concentration(Table):

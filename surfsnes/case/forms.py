@@ -5,7 +5,6 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from itertools import pairwise
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -13,7 +12,13 @@ from typing import Any
 
 from surfsnes.case import units
 from surfsnes.case.expression import Expression
-from surfsnes.case.series_file import read_series
+from surfsnes.case.series.forms import (
+    InTime,
+    Surroundings,
+    check_keys,
+    read_table_of_values,
+    text_of,
+)
 from surfsnes.case.units import Dimension, UnitSystem
 from surfsnes.case.values import (
     Constant,
@@ -22,37 +27,21 @@ from surfsnes.case.values import (
     PerSoil,
     RandomField,
     Range,
-    Series,
     Value,
 )
 from surfsnes.errors import suggestion
 
 COORDINATES = ("x", "y", "z")
-_SERIES_KEYS = ("interpolation", "unit", "time_unit")
+_FORM_KEYS = {"field", "seed", "file", "values"}
 
 
 def read_date(raw: Any) -> datetime:
     if not isinstance(raw, date | str):
         raise ValueError("must be a date such as 2024-03-31")
     try:
-        return datetime.fromisoformat(str(raw)).replace(tzinfo=None)
+        return datetime.fromisoformat(str(raw))
     except ValueError:
         raise ValueError(f"must be a date such as 2024-03-31, but is {raw!r}") from None
-
-
-def _check_keys(table: dict[str, Any], required: Collection[str], other: Collection[str]) -> None:
-    for key in table:
-        if key not in (*required, *other):
-            raise ValueError(f"unknown key '{key}'{suggestion(str(key), (*required, *other))}")
-    for key in required:
-        if key not in table:
-            raise ValueError(f"the key '{key}' is missing")
-
-
-def _text(table: dict[str, Any], key: str, default: Any = None) -> Any:
-    if key in table and not isinstance(table[key], str):
-        raise ValueError(f"'{key}' must be text")
-    return table.get(key, default)
 
 
 @dataclass
@@ -62,6 +51,9 @@ class Reader:
     folder: Path = field(default_factory=Path)
     units: UnitSystem = field(default_factory=UnitSystem)
     start_date: datetime | None = None
+    end: float = math.inf
+    # The height of a box's top, which depths count from.
+    top: float | None = None
     soils: Collection[str] = ()
     solutes: Collection[str] = ()
     # A well's rate is per unit of the lengths that the mesh lacks.
@@ -76,21 +68,29 @@ class Reader:
         return self._scalar(raw, dimension, accepted, ()).written
 
     def value(
-        self, raw: Any, dimension: Dimension, accepted: Range, *, in_time: bool, per_soil: bool
+        self, raw: Any, dimension: Dimension, accepted: Range, *, in_time: InTime, per_soil: bool
+    ) -> Value:
+        value = self._value(raw, dimension, accepted, in_time, per_soil)
+        value.dimension = dimension
+        return value
+
+    def _value(
+        self, raw: Any, dimension: Dimension, accepted: Range, in_time: InTime, per_soil: bool
     ) -> Value:
         if not isinstance(raw, dict):
-            return self._scalar(raw, dimension, accepted, COORDINATES + ("t",) * in_time)
-        if per_soil and (raw.keys() & set(self.soils) or not raw.keys() & {"field", "seed"}):
+            return self._scalar(raw, dimension, accepted, COORDINATES + ("t",) * bool(in_time))
+        if per_soil and (raw.keys() & set(self.soils) or not raw.keys() & _FORM_KEYS):
             return self._per_soil(raw, dimension, accepted)
         if "field" in raw:
-            _check_keys(raw, ["field"], ["unit"])
+            check_keys(raw, ["field"], ["unit"])
             factor = self._factor(raw, "unit", dimension)
-            return MeshField(raw, _text(raw, "field"), factor, range=accepted)
+            return MeshField(raw, text_of(raw, "field"), factor, range=accepted)
         if raw.keys() & {"seed", "correlation_length"}:
             return self._random_field(raw, dimension, accepted)
-        if not in_time:
-            raise ValueError("cannot vary in time: give a number, an expression or a field")
-        return self._series(raw, dimension, accepted)
+        if "file" in raw:
+            raw = raw | {"file": str(self.path(raw["file"]))}
+        around = Surroundings(self.units, self.start_date, self.end, self.top, self._numbers)
+        return read_table_of_values(raw, dimension, accepted, in_time, around)
 
     def _scalar(
         self, raw: Any, dimension: Dimension, accepted: Range, variables: Collection[str]
@@ -116,7 +116,7 @@ class Reader:
         return Constant(accepted.check(number), range=accepted)
 
     def _factor(self, table: dict[str, Any], key: str, dimension: Dimension) -> float:
-        return self.units.convert(1.0, _text(table, key), dimension) if key in table else 1.0
+        return self.units.convert(1.0, text_of(table, key), dimension) if key in table else 1.0
 
     def _numbers(self, table: dict[str, Any], key: str, dimension: Dimension) -> list[float]:
         if not isinstance(table[key], list | tuple) or not table[key]:
@@ -137,7 +137,7 @@ class Reader:
         return PerSoil({name: value.written for name, value in values.items()}, values)
 
     def _random_field(self, raw: dict[str, Any], dimension: Dimension, accepted: Range) -> Value:
-        _check_keys(
+        check_keys(
             raw, ["seed", "correlation_length"], ["mean", "deviation", "limits", "transform"]
         )
         if type(raw["seed"]) is not int or not 0 <= raw["seed"] < 2**32:
@@ -154,37 +154,6 @@ class Reader:
             self.number(raw.get("mean", 0), dimension, Range()),
             self.number(raw.get("deviation", 1), dimension, Range(at_least=0)),
             (limits[0], limits[1]),
-            Expression(_text(raw, "transform", "r"), ["r"]),
+            Expression(text_of(raw, "transform", "r"), ["r"]),
             range=accepted,
         )
-
-    def _series(self, raw: dict[str, Any], dimension: Dimension, accepted: Range) -> Value:
-        interpolation = _text(raw, "interpolation", "step")
-        if interpolation not in ("step", "linear"):
-            raise ValueError('\'interpolation\' must be "step" or "linear"')
-        linear = interpolation == "linear"
-        time_factor = self._factor(raw, "time_unit", units.TIME)
-        if raw.keys() & {"file", "column"}:
-            _check_keys(raw, ["file"], ["column", *_SERIES_KEYS])
-            path = self.path(raw["file"])
-            raw = raw | {"file": str(path)}
-            column = _text(raw, "column")
-            times, values, dated = read_series(path, column, self.start_date, whole_days=not linear)
-            time_factor = self.units.from_si(units.TIME) if dated else time_factor
-        else:
-            _check_keys(raw, ["times", "values"], _SERIES_KEYS)
-            times = self._numbers(raw, "times", units.TIME)
-            values = self._numbers(raw, "values", dimension)
-            if len(times) != len(values):
-                raise ValueError(f"has {len(times)} times but {len(values)} values")
-            for earlier, later in pairwise(times):
-                if later <= earlier:
-                    raise ValueError(f"the times must increase, but {later:g} follows {earlier:g}")
-        if time_factor != 1:
-            times = [float(f"{time * time_factor:.14g}") for time in times]
-        factor = self._factor(raw, "unit", dimension)
-        values = [factor * value for value in values]
-        for time, value in zip(times, values, strict=True):
-            if accepted.excludes(value):
-                raise ValueError(f"{accepted.complaint(value)} at t = {time:g}")
-        return Series(raw, times, values, linear, range=accepted)

@@ -18,6 +18,7 @@ from pydantic_core import core_schema
 
 from surfsnes.case.expression import Expression
 from surfsnes.case.forms import COORDINATES, Reader
+from surfsnes.case.series.forms import InTime
 from surfsnes.case.units import LENGTH, Dimension
 from surfsnes.case.values import Formula, PerSoil, Range, Value
 
@@ -79,7 +80,7 @@ def number(dimension: Dimension, **accepted: float) -> GetPydanticSchema:
 def value(
     dimension: Dimension | Callable[[Reader], Dimension],
     *,
-    in_time: bool = False,
+    in_time: InTime = False,
     per_soil: bool = False,
     **accepted: float,
 ) -> GetPydanticSchema:

@@ -10,11 +10,13 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from surfsnes.case import units
 from surfsnes.case.case import Case
 from surfsnes.case.forms import Reader, read_date
 from surfsnes.case.messages import explain
 from surfsnes.case.settings import Units
 from surfsnes.case.text import read_text
+from surfsnes.case.values import Range
 from surfsnes.errors import CaseError
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -100,6 +102,11 @@ def _reader(raw: dict[str, Any], folder: Path) -> Reader:
     reader = Reader(folder, soils=list(table("soil")), solutes=list(table("solute")))
     with contextlib.suppress(ValueError):
         reader.units = Units.model_validate(table("units")).system()
+    with contextlib.suppress(ValueError):
+        reader.end = reader.number(table("time").get("end"), units.TIME, Range(above=0))
+    with contextlib.suppress(ValueError, LookupError, TypeError):
+        heights = table("mesh").get("upper") or table("mesh")["ticks"][-1]
+        reader.top = reader.number(heights[-1], units.LENGTH, Range())
     if "start_date" in table("time"):
         try:
             reader.start_date = read_date(table("time")["start_date"])

@@ -56,6 +56,8 @@ class MeshSettings(Table):
     """A box by its node coordinates, one list for each axis."""
     shape: Literal["tensor", "simplex"] = "tensor"
     file: File = None
+    merge: StrictBool = True
+    """Whether a file's coincident nodes become one. If not, the faces between them are sealed."""
     refine: Annotated[StrictInt, Field(ge=0, le=30)] = 0
     discretization: Literal["fem", "mpfa"] = "fem"
     gravity: StrictBool = True
@@ -85,8 +87,22 @@ class MeshSettings(Table):
 
 
 class Initial(Table):
-    head: Annotated[Value, value(units.LENGTH, in_time=True)]
-    solute: dict[Name, Annotated[Value, value(units.DENSITY, in_time=True, at_least=0)]] = {}
+    head: Annotated[Value | None, value(units.LENGTH, in_time="start")] = None
+    theta: Annotated[Value | None, value(units.PLAIN, per_soil=True, above=0, at_most=1)] = None
+    """The water content, instead of the head."""
+    solute: dict[Name, Annotated[Value, value(units.DENSITY, in_time="start", at_least=0)]] = {}
+    total: dict[Name, Annotated[Value, value(units.PLAIN, per_soil=True, at_least=0)]] = {}
+    """Instead of a solute's concentration: its mass in all phases, per mass of dry soil."""
+
+    @model_validator(mode="after")
+    def _check_one_of_each(self) -> Self:
+        if self.head is None and self.theta is None:
+            raise ValueError(".head: is required, or else theta")
+        if self.head and self.theta:
+            raise ValueError(".theta: cannot stand beside initial.head")
+        for name in sorted(self.total.keys() & self.solute.keys()):
+            raise ValueError(f".total.{name}: cannot stand beside initial.solute.{name}")
+        return self
 
 
 class Time(Table):

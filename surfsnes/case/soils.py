@@ -1,9 +1,11 @@
 """The keys of a soil. Each model has its formulas in physics/soil."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
+from surfsnes.arrays import Array, Numbers
 from surfsnes.case import units
 from surfsnes.case.forms import Reader
 from surfsnes.case.keys import Condition, Names, Table, default, number, read_by, value
@@ -18,9 +20,9 @@ def _read_conductivity(reader: Reader, raw: Any) -> Conductivity:
         return reader.value(item, units.VELOCITY, accepted, in_time=False, per_soil=False)
 
     if not isinstance(raw, list | tuple):
-        return one(raw, Range(above=0))
+        return one(raw, Range(above=0, often_as_log=True))
     if not any(isinstance(row, list | tuple) for row in raw):
-        return [one(item, Range(above=0)) for item in raw]
+        return [one(item, Range(above=0, often_as_log=True)) for item in raw]
     if not all(isinstance(row, list | tuple) and len(row) == len(raw) for row in raw):
         raise ValueError("a full tensor must be a square list of lists")
     return [[one(item, Range()) for item in row] for row in raw]
@@ -77,6 +79,10 @@ class Soil(Table):
             raise ValueError(f".theta_r: must be less than theta_s = {high.written:g}")
         return self
 
+    def least_l(self, numbers: Callable[[str], Array]) -> tuple[Numbers, str]:
+        """For a model that has `l`: its bound, given the other keys' numbers, and the formula."""
+        return -2 / (1 - 1 / numbers("n")), "−2/m"
+
 
 class VanGenuchten(Soil):
     """Se = (1 + (αh)ⁿ)⁻ᵐ and Mualem's k, with m = 1 − 1/n.
@@ -87,8 +93,8 @@ class VanGenuchten(Soil):
     model: Literal["van_genuchten"] = "van_genuchten"
     texture: str | None = None
     """One of the twelve USDA classes; it supplies the parameters that are not given."""
-    alpha: Annotated[Value, value(units.PER_LENGTH, above=0)]
-    n: Annotated[Value, value(units.PLAIN, above=1)]
+    alpha: Annotated[Value, value(units.PER_LENGTH, above=0, often_as_log=True)]
+    n: Annotated[Value, value(units.PLAIN, above=1, often_as_log=True)]
     l: Annotated[Value, value(units.PLAIN)] = default(0.5)  # noqa: E741
     air_entry: Annotated[Value, value(units.LENGTH)] = default(0.0)
 
@@ -107,7 +113,7 @@ class Gardner(Soil):
     """Se = k = exp(−αh)."""
 
     model: Literal["gardner"]
-    alpha: Annotated[Value, value(units.PER_LENGTH, above=0)]
+    alpha: Annotated[Value, value(units.PER_LENGTH, above=0, often_as_log=True)]
 
 
 class BrooksCorey(Soil):
@@ -123,6 +129,9 @@ class BrooksCorey(Soil):
         if self.air_entry.written == 0:
             raise ValueError(".air_entry: must not be 0")
         return self
+
+    def least_l(self, numbers: Callable[[str], Array]) -> tuple[Numbers, str]:
+        return -2 - 2 / numbers("pore_index"), "−2 − 2/λ"
 
 
 class Haverkamp(Soil):

@@ -13,12 +13,19 @@ _MARKS = (
 
 def read_text(path: Path) -> str:
     """The file's text with plain line ends. An unreadable file raises ValueError."""
+    return decoded(read_bytes(path), path)
+
+
+def read_bytes(path: Path) -> bytes:
     try:
         if path.exists() and not path.is_file():
             raise ValueError(f"cannot read {path}: it is not a file")
-        data = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
+
+
+def decoded(data: bytes, path: Path) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is a spreadsheet or an archive; save it as text")
     for encoding in _encodings(data):

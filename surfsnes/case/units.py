@@ -59,7 +59,11 @@ def split_quantity(text: str) -> tuple[float, str] | None:
 
 
 def convert(number: float, unit: str, target: str) -> float:
-    """The number, in the unit `target`."""
+    """The number, in the unit `target`. The unit may carry a factor, as "0.1 mm" does."""
+    if not _is_unit(unit) and (scaled := split_quantity(re.sub(r"(?<=\d) ?\*(?!\*)", " ", unit))):
+        if not scaled[0] > 0:
+            raise ValueError(f"the factor of the unit '{unit}' must be positive")
+        number, unit = number * scaled[0], scaled[1]
     if not _is_unit(unit):
         raise ValueError(f"cannot read the unit {unit[:60]!r}")
     with_powers = re.sub(r"(?<=[^\W\d])(-?\d)", r"**\1", re.sub("^/", "1/", _tidy(unit)))
@@ -73,6 +77,18 @@ def convert(number: float, unit: str, target: str) -> float:
             f"wrong dimension: the unit '{unit}' is {quantity.dimensionality}, not {wanted}"
         )
     return float(quantity.to(target).magnitude)
+
+
+def _in_si(dimension: Dimension) -> str:
+    return "m**{} * s**{} * kg**{}".format(*dimension)
+
+
+def has_dimension(unit: str, dimension: Dimension) -> bool:
+    try:
+        convert(1.0, unit, _in_si(dimension))
+    except ValueError:
+        return False
+    return True
 
 
 def size_in_si(quantity: str, unit: str) -> float:
@@ -101,6 +117,24 @@ class UnitSystem:
         return factor
 
     def convert(self, number: float, unit: str, dimension: Dimension) -> float:
-        si = "m**{} * s**{} * kg**{}".format(*dimension)
         # Rounding keeps "1 d" at exactly 24 hours, so that times written either way coincide.
-        return float(f"{convert(number, unit, si) * self.from_si(dimension):.15g}")
+        return float(f"{convert(number, unit, _in_si(dimension)) * self.from_si(dimension):.15g}")
+
+    def can_convert(self, dimension: Dimension) -> bool:
+        return all(getattr(self, name) for name, power in dimension._asdict().items() if power)
+
+    def factor_if_any(self, unit: str, dimension: Dimension) -> float | None:
+        return self.convert(1.0, unit, dimension) if has_dimension(unit, dimension) else None
+
+    def text(self, dimension: Dimension) -> str:
+        """The unit as it is written after a number; empty if the case does not name it."""
+        if not self.can_convert(dimension):
+            return ""
+        powers = [
+            (getattr(self, name), getattr(dimension, name)) for name in ("mass", "length", "time")
+        ]
+        above, below = (
+            [unit + " ²³⁴"[sign * power - 1].strip() for unit, power in powers if sign * power > 0]
+            for sign in (1, -1)
+        )
+        return "/".join([" ".join(above) or "1" * bool(below), *below])

@@ -10,6 +10,7 @@ import numpy as np
 
 from surfsnes.arrays import Array, Numbers
 from surfsnes.case.expression import Expression
+from surfsnes.case.units import Dimension
 from surfsnes.errors import CaseError, point_text
 
 AXES = {1: ("z",), 2: ("x", "z"), 3: ("x", "y", "z")}
@@ -28,6 +29,8 @@ class Range(NamedTuple):
     above: float = -math.inf
     at_least: float = -math.inf
     at_most: float = math.inf
+    # Whether tables of soil properties often give the key's logarithm.
+    often_as_log: float = False
 
     def excludes(self, numbers: Any) -> Any:
         inside = (numbers > self.above) & (numbers >= self.at_least) & (numbers <= self.at_most)
@@ -39,7 +42,11 @@ class Range(NamedTuple):
         if number > self.at_most:
             return f"must be at most {self.at_most:g}, but is {number:g}"
         if number <= self.above:
-            return f"must be greater than {self.above:g}, but is {number:g}"
+            complaint = f"must be greater than {self.above:g}, but is {number:g}"
+            if self.often_as_log and number != 0 and number > -30:
+                hint = f"if that is its logarithm, as Rosetta gives it, write {10**number:.3g}"
+                return f"{complaint}; {hint}"
+            return complaint
         return f"must be at least {self.at_least:g}, but is {number:g}"
 
     def check(self, number: float) -> float:
@@ -55,6 +62,9 @@ class Value:
     written: Any
     range: Range = field(default=Range(), kw_only=True)
     key: str = field(default="", kw_only=True, compare=False)
+    dimension: Dimension = field(default=Dimension(), kw_only=True, compare=False)
+    # What its reader was unsure of.
+    warnings: Sequence[str] = field(default=(), kw_only=True, compare=False)
 
     @property
     def varies_in_time(self) -> bool:
@@ -125,9 +135,11 @@ class Formula(Value):
 
 @dataclass
 class Series(Value):
-    times: list[float]
-    values: list[float]
+    times: Sequence[float]
+    values: Sequence[float]
     linear: bool
+    # The sums of the positive and of the negative numbers, beyond the run's period too.
+    signs: tuple[float, float] = (0.0, 0.0)
 
     @property
     def varies_in_time(self) -> bool:
@@ -136,7 +148,19 @@ class Series(Value):
     def jumps(self) -> Sequence[float]:
         if self.linear:
             return self.times
-        return [t for i, t in enumerate(self.times[:-1]) if self.values[i] != self.values[i + 1]]
+        return np.asarray(self.times)[:-1][np.diff(self.values) != 0].tolist()
+
+    def within(self, end: float) -> tuple[Array, float]:
+        """The values that it takes from t = 0 to the end, and its integral."""
+        times, values = np.asarray(self.times), np.asarray(self.values)
+        knots = np.concatenate([[0], times[(times > 0) & (times < end * (1 - 1e-13))], [end]])
+        if self.linear:
+            taken = np.interp(knots, times, values)
+            return taken, float(np.diff(knots) @ (taken[1:] + taken[:-1]) / 2)
+        taken = values[
+            np.searchsorted(times, (knots[1:] + knots[:-1]) / 2).clip(max=len(times) - 1)
+        ]
+        return taken, float(np.diff(knots) @ taken)
 
     def at(self, places: Places, time: float = 0.0) -> Numbers:
         last = len(self.times) - 1
@@ -146,6 +170,21 @@ class Series(Value):
             return self.values[index]
         weight = (self.times[index] - time) / (self.times[index] - self.times[index - 1])
         return weight * self.values[index - 1] + (1 - weight) * self.values[index]
+
+
+@dataclass
+class Profile(Value):
+    """Joined linearly along one axis, and level beyond its ends."""
+
+    axis: str
+    coordinates: list[float]
+    values: list[float]
+
+    def _evaluate(self, places: Places, time: float) -> Numbers:
+        axes = AXES[places.points.shape[1]]
+        if self.axis not in axes:
+            raise ValueError(f"there is no '{self.axis}': this mesh has {', '.join(axes)}")
+        return np.interp(places.points[:, axes.index(self.axis)], self.coordinates, self.values)
 
 
 @dataclass

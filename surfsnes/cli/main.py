@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from surfsnes import environment
 from surfsnes.cli import arguments
+from surfsnes.environment import show
 from surfsnes.errors import SurfsnesError
 from surfsnes.stopping import Deadline
 from surfsnes.version import __version__
@@ -16,6 +17,11 @@ if TYPE_CHECKING:
     from surfsnes.parallel import Comm
 
 STOPPED = 75
+
+
+def console() -> int:
+    """The `surfsnes` command."""
+    return main(sys.argv[1:])
 
 
 def main(words: list[str]) -> int:
@@ -28,7 +34,8 @@ def main(words: list[str]) -> int:
     comm = None
     try:
         if command in SERIAL_COMMANDS:
-            SERIAL_COMMANDS[command](words[1:])
+            with environment.importing_petsc():
+                SERIAL_COMMANDS[command](words[1:])
             return 0
         with deadline.listening():
             # The libraries' objects live until the exit; scanning them again and again is wasted.
@@ -39,12 +46,12 @@ def main(words: list[str]) -> int:
                 return _study(ours[1:], comm, deadline) if is_study else _run(ours, comm, deadline)
     except SurfsnesError as error:
         if comm is None or comm.rank == 0:
-            print(f"error: {error}", file=sys.stderr, flush=True)
+            show(f"error: {error}", sys.stderr)
         if comm is not None:
             comm.Barrier()
         return error.exit_code
     except KeyboardInterrupt:
-        print("error: interrupted", file=sys.stderr)
+        show("error: interrupted", sys.stderr)
         return 1
 
 
@@ -54,7 +61,7 @@ def _parse(
     """The options, or None if only help was asked for."""
     if {"-h", "--help"} & set(words):
         if comm.rank == 0:
-            parser.print_help()
+            _say(parser.format_help().rstrip())
         return None
     from surfsnes.case.loading import parse_override
 
@@ -63,6 +70,10 @@ def _parse(
     deadline.wall_time = options.wall_time
     environment.check_installation()
     return options
+
+
+def _say(text: str) -> None:
+    show(text, sys.stdout)
 
 
 def _end_imports() -> None:
@@ -114,7 +125,7 @@ def _plot(words: list[str]) -> None:
     from surfsnes.output.plots import plot_results
 
     for path in plot_results(folder):
-        print(path)
+        _say(str(path))
 
 
 def _examples(words: list[str]) -> None:
@@ -122,19 +133,19 @@ def _examples(words: list[str]) -> None:
     from surfsnes.cli import examples
 
     lines = examples.copy(options.name, options.folder) if options.name else examples.listing()
-    print(*lines, sep="\n")
+    _say("\n".join(lines))
 
 
 def _schema(words: list[str]) -> None:
     arguments.Parser("schema", "Print the JSON Schema of the case file.").parse_args(words)
     from surfsnes.case.schema import json_schema
 
-    print(json.dumps(json_schema(), indent=2))
+    _say(json.dumps(json_schema(), indent=2))
 
 
 SERIAL_COMMANDS = {
     "plot": _plot,
     "examples": _examples,
     "schema": _schema,
-    "--version": lambda _: print(f"surfsnes {__version__}"),
+    "--version": lambda _: _say(f"surfsnes {__version__}"),
 }

@@ -8,7 +8,7 @@ from surfsnes.errors import CaseError
 from surfsnes.mesh import grading, limits
 from surfsnes.mesh.box import Box
 from surfsnes.mesh.distribution import distribute
-from surfsnes.mesh.mesh import Mesh
+from surfsnes.mesh.mesh import Mesh, Remarks
 from surfsnes.mesh.partition import chosen_partitioner
 from surfsnes.mesh.plex import Plex
 from surfsnes.mesh.refinement import refine
@@ -17,10 +17,13 @@ from surfsnes.parallel import Comm, together
 
 def build_plex(case: Case, comm: Comm) -> Plex:
     chosen_partitioner()  # A wrong name is refused on one rank too.
-    return Plex(_part(case, comm), comm)
+    remarks = Remarks()
+    plex = Plex(_part(case, comm, remarks), comm)
+    plex.remarks = comm.bcast(remarks)
+    return plex
 
 
-def _part(case: Case, comm: Comm) -> Mesh:
+def _part(case: Case, comm: Comm, remarks: Remarks) -> Mesh:
     settings, fields = case.mesh, 1 + len(case.solute)
     key = "mesh.refine" if settings.refine else "mesh.file" if settings.file else "mesh.cells"
     if settings.file is None:
@@ -28,17 +31,20 @@ def _part(case: Case, comm: Comm) -> Mesh:
         limits.check_size(key, fields * math.prod(n + 1 for n in counts), len(counts), comm)
         return Box(grading.box_ticks(case), settings.shape == "simplex").share(comm)
     with together(comm):
-        whole = _read(Path(settings.file)) if comm.rank == 0 else None
+        whole = _read(Path(settings.file), case, remarks) if comm.rank == 0 else None
     dimension, size = comm.bcast(whole and (whole.dimension, len(whole.points)))
     limits.check_size(key, fields * size << dimension * settings.refine, dimension, comm)
     return refine(distribute(whole, comm), settings.refine, comm)
 
 
-def _read(path: Path) -> Mesh:
+def _read(path: Path, case: Case, remarks: Remarks) -> Mesh:
     from surfsnes.mesh.files import read_mesh  # A box does without meshio's import time.
 
+    sides = [side for b in case.boundary.values() if not b.where for side in b.on or ()]
     try:
         limits.check_file_size(path)
-        return read_mesh(path)
+        return read_mesh(
+            path, remarks, merge=case.mesh.merge, gravity=case.mesh.gravity, used_sides=sides
+        )
     except ValueError as error:
         raise CaseError(f"mesh.file: {path}: {error}") from None

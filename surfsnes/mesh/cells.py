@@ -58,6 +58,12 @@ class CellType:
             for vertex in range(factor + 1)
         ]
 
+    @cached_property
+    def mirror_order(self) -> Array:
+        """The order of the corners that turns the cell inside out."""
+        first = self._digits[:, 0]
+        return np.arange(self.corners) + (first == 0) - (first == 1)
+
     def face_type(self, face: int) -> "CellType":
         return cell_type(self.dimension - 1, len(self.faces[face]))
 

@@ -1,89 +1,122 @@
-"""Mesh files, read by meshio on one rank. Faults raise ValueError."""
+"""From what a mesh file holds to a mesh, on one rank. Faults raise ValueError."""
 
-import contextlib
-import io
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-import meshio
 import numpy as np
 
 from surfsnes.arrays import Array, indices
 from surfsnes.errors import point_text
-from surfsnes.mesh import geometry
+from surfsnes.mesh import connectivity, geometry
 from surfsnes.mesh.cells import CELL_TYPES
-from surfsnes.mesh.mesh import SIDES, Mesh, face_keys, joined, row_numbers
+from surfsnes.mesh.exodus import unsupported
+from surfsnes.mesh.flattening import flattened
+from surfsnes.mesh.formats import read_file
+from surfsnes.mesh.mesh import FACING, SIDES, Mesh, Remarks, face_keys, joined, row_numbers
 
 _TYPES = {kind.name: kind for kind in CELL_TYPES}
 # Integer cell data under these names number the groups.
 _TAGS = ("gmsh:physical", "MaterialIDs", "CellEntityIds", "medit:ref", "cell_tags", "region")
+_IN_GMSH = "in Gmsh, put the surface or volume in a physical group"
 
 
-def read_mesh(path: Path) -> Mesh:
-    raw = _read(path)
+def read_mesh(
+    path: Path, remarks: Remarks, *, merge: bool, gravity: bool, used_sides: Collection[str]
+) -> Mesh:
+    raw = read_file(path)
     blocks = [i for i, block in enumerate(raw.cells) if len(block.data)]
     dimension = max((raw.cells[i].dim for i in blocks), default=0)
     if dimension == 0:
-        raise ValueError("it has no cells; in Gmsh, put the surface or volume in a physical group")
+        raise ValueError(f"it has no cells; {_IN_GMSH}")
     volumes, faces = ([i for i in blocks if raw.cells[i].dim == dimension - d] for d in (0, 1))
     for block in (raw.cells[i] for i in volumes + faces):
         _check_block(block, len(raw.points))
     mesh = _volume_mesh(raw, volumes, dimension)
+    if not np.isfinite(mesh.points).all():
+        raise ValueError("a node's coordinates are not finite")
+    node = _merge(mesh, remarks) if merge else np.arange(len(mesh.points))
     # Gmsh 2.2 repeats a cell for each group it is in.
     numbers, first = row_numbers(np.sort(mesh.cells, axis=1))
     for name, members in _groups(raw, volumes, dimension):
         mesh.regions[name] = np.bincount(numbers, members)[numbers] > 0
     first.sort()
     used = mesh.points_of(first)
+    renumbered = np.where(used, np.cumsum(used) - 1, -2)[node]
+    _check_dimension(raw, dimension, renumbered, gravity, remarks)
     mesh = mesh.part(first)
-    mesh.points = _flattened(mesh.points, dimension)
+    mesh.points = flattened(mesh, dimension, remarks)
     mesh.cell_ids = np.arange(len(first))
     _check_cells(mesh)
-    renumbered = np.where(used, np.cumsum(used) - 1, -2)
     keys = joined([face_keys(renumbered[raw.cells[i].data]) for i in faces], np.int32, 3)
-    _mark_sides(mesh, keys, dict(_groups(raw, faces, dimension - 1)))
+    groups = dict(_groups(raw, faces, dimension - 1))
+    connectivity.check_faces(mesh, *_mark_sides(mesh, keys, groups), remarks, has_slits=not merge)
+    _check_level_sides(mesh, set(used_sides) - groups.keys(), remarks)
     return mesh
 
 
-def _read(path: Path) -> Any:
-    if not path.is_file():
-        raise ValueError("there is no such file")
-    chatter = io.StringIO()
-    try:
-        with contextlib.redirect_stdout(chatter), contextlib.redirect_stderr(chatter):
-            return _read_gmsh(path) if path.suffix.lower() == ".msh" else meshio.read(path)
-    except ModuleNotFoundError as error:
-        raise ValueError(f"this format needs the Python package {error.name}") from None
-    # meshio fails in many ways on a damaged file, exiting among them.
-    except (Exception, SystemExit) as error:
-        cause = "" if isinstance(error, SystemExit) else " ".join(str(error).split())[:200]
-        raise ValueError(f"cannot read it: {cause or 'it is damaged or not a mesh'}") from None
+def _merge(mesh: Mesh, remarks: Remarks) -> Array:
+    """Returns the node that each has become."""
+    node, used = connectivity.merged_nodes(mesh.points, mesh.cells), np.unique(mesh.cells)
+    if count := np.count_nonzero(node[used] != used):
+        remarks.notes.append(f"mesh: merged {count} node(s) with others at the same place")
+        mesh.cells = indices(node[mesh.cells])
+    return node
 
 
-def _read_gmsh(path: Path) -> Any:
-    """meshio fails on a 4.1 file with elements outside all groups, unless they get the tag 0."""
-    module = meshio.gmsh._gmsh41
-    original = module._read_entities
+def _check_dimension(
+    raw: Any, dimension: int, nodes: Array, gravity: bool, remarks: Remarks
+) -> None:
+    """Whether the file's cells of the highest dimension are the whole domain."""
+    shapes = getattr(raw, "drawn_shapes", None)
+    is_level = dimension == 1 and gravity and np.ptp(raw.points[nodes >= 0], axis=0).argmax() == 0
+    if shapes and is_level:
+        raise ValueError(f"it has only the boundary of its {shapes}, not their cells; {_IN_GMSH}")
+    if shapes:
+        remarks.warnings.append(
+            f"mesh.file: it has no cells of its {shapes}, so it runs in {dimension}-D; {_IN_GMSH}"
+        )
+    elif is_level and raw.points.shape[1] > 1:
+        remarks.warnings.append(
+            "mesh.file: it has only lines along x, which run as an upright column; if they are the "
+            f"boundary of a section, {_IN_GMSH}"
+        )
+    lower = [b for b in raw.cells if 0 < b.dim < dimension and isinstance(b.data, np.ndarray)]
+    loose = [(b.type, c) for b in lower if len(c := b.data[(nodes[b.data] < 0).any(axis=1)])]
+    if loose:
+        kind, cells = loose[0]
+        remarks.warnings.append(
+            f"mesh.file: {sum(len(c) for _, c in loose)} cell(s) of a lower dimension lie outside "
+            f"the {dimension}-D ones and are dropped, such as the {kind} at "
+            f"{point_text(raw.points[cells[0]].mean(axis=0))}; {_IN_GMSH} if it is soil"
+        )
 
-    def read_entities(*arguments: Any) -> Any:
-        tags, bounds = original(*arguments)
-        return [{entity: own or [0] for entity, own in level.items()} for level in tags], bounds
 
-    module._read_entities = read_entities
-    try:
-        return meshio.gmsh.read(path)
-    finally:
-        module._read_entities = original
+def _check_level_sides(mesh: Mesh, names: set[str], remarks: Remarks) -> None:
+    """Of an uneven surface, the bounding box has only the highest or the lowest part."""
+
+    def plan_area(bits: Array) -> float:
+        vectors = [geometry.area_vectors(mesh, facets) for facets in mesh.facets(bits)]
+        return abs(float(sum(geometry.plan_areas(v).sum() for v in vectors)))
+
+    for name, (whole, sign) in zip(("top", "bottom"), FACING.items(), strict=True):
+        if name in names & mesh.sides.keys():
+            share = plan_area(mesh.sides[name]) / plan_area(geometry.facing(mesh, sign))
+            if share < 0.99:
+                remarks.warnings.append(
+                    f"the side '{name}' is only the level part at the mesh's very {name}, "
+                    f'{share:.0%} of its plan area; on = "{whole}" takes all of it'
+                )
 
 
 def _check_block(block: Any, point_count: int) -> None:
     if block.type.rstrip("0123456789") in _TYPES.keys() - {block.type}:
         raise ValueError(
-            f"it has second-order or higher cells ({block.type}); mesh with Mesh.ElementOrder = 1"
+            f"it has second-order or higher cells ({block.type}); make linear ones, in Gmsh with "
+            "Mesh.ElementOrder = 1"
         )
     if block.type not in _TYPES:
-        raise ValueError(f"its {block.type} cells are not supported (known: {', '.join(_TYPES)})")
+        raise ValueError(unsupported(block.type))
     if block.data.min() < 0 or block.data.max() >= point_count:
         raise ValueError("a cell refers to a node that does not exist")
 
@@ -144,20 +177,6 @@ def _groups(raw: Any, blocks: list[int], dimension: int) -> Iterator[tuple[str, 
     return ((name, members) for name, members in groups.items() if members.any())
 
 
-def _flattened(points: Array, dimension: int) -> Array:
-    """Without the axes along which the mesh has no extent; the last of the rest points up."""
-    if not np.isfinite(points).all():
-        raise ValueError("a node's coordinates are not finite")
-    extent = np.ptp(points, axis=0)
-    varying = extent > 1e-9 * extent.max()
-    if varying.sum() != dimension:
-        raise ValueError(
-            f"its cells are {dimension}-D but its nodes vary along {varying.sum()} axes; "
-            "in Gmsh, put the whole domain in a physical group too"
-        )
-    return np.ascontiguousarray(points[:, varying])
-
-
 def _check_cells(mesh: Mesh) -> None:
     for kind, cells, vertices in mesh.batches():
         bad = cells[geometry.are_degenerate(kind, mesh.points[vertices])]
@@ -166,8 +185,11 @@ def _check_cells(mesh: Mesh) -> None:
             raise ValueError(f"the {kind.name} at {place} is degenerate: flat, twisted or concave")
 
 
-def _mark_sides(mesh: Mesh, file_faces: Array, groups: dict[str, Array]) -> None:
-    """Find the outer facets, and among them those of each group and each side of the bounds."""
+def _mark_sides(mesh: Mesh, file_faces: Array, groups: dict[str, Array]) -> tuple[Array, Array]:
+    """Find the outer facets, and among them those of each group and each side of the bounds.
+
+    Returns the cell and the number of every cell's every face.
+    """
     facets = list(mesh.facets(np.full(len(mesh.cells), 255, np.uint8)))
     cells = joined([f.cells for f in facets])
     bits = joined([np.full(len(f.cells), 1 << f.face, np.uint8) for f in facets])
@@ -184,3 +206,4 @@ def _mark_sides(mesh: Mesh, file_faces: Array, groups: dict[str, Array]) -> None
         chosen = outer[np.isin(of_cells[outer], of_file[members])]
         mesh.sides[name] = np.zeros_like(mesh.exterior)
         np.bitwise_or.at(mesh.sides[name], cells[chosen], bits[chosen])
+    return cells, of_cells

@@ -62,6 +62,27 @@ def area_vectors(mesh: Mesh, facets: Facets) -> Array:
     return vectors * np.sign(((corners.mean(axis=1) - inside) * vectors).sum(axis=1))[:, None]
 
 
+def plan_areas(vectors: Array) -> Array:
+    """Of facets with these area vectors, as seen from above; negative if they face down."""
+    return np.where(
+        np.abs(vectors[:, -1]) > 1e-6 * np.linalg.norm(vectors, axis=1), vectors[:, -1], 0
+    )
+
+
+def facing(mesh: Mesh, sign: int) -> Array:
+    """The outer facets that face up, for a sign of 1, or down."""
+    bits = np.zeros_like(mesh.exterior)
+    for facets in mesh.facets(mesh.exterior):
+        chosen = sign * plan_areas(area_vectors(mesh, facets)) > 0
+        bits[facets.cells[chosen]] |= np.uint8(1 << facets.face)
+    return bits
+
+
+def are_mirrored(kind: CellType, corners: Array) -> Array:
+    middle = kind.vertices.mean(axis=0, keepdims=True)
+    return determinants(jacobians(kind, corners - corners[:, :1], middle))[:, 0] < 0
+
+
 def are_degenerate(kind: CellType, corners: Array) -> Array:
     """Flat, twisted or concave cells. A mirrored cell is as good as any other."""
     jacobian = jacobians(kind, corners - corners[:, :1], kind.vertices)

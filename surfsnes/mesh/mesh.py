@@ -16,8 +16,18 @@ SIDES = {
     2: [("left", "right"), ("bottom", "top")],
     3: [("left", "right"), ("front", "back"), ("bottom", "top")],
 }
+# The sides that any mesh has: its outer facets that face up, and down.
+FACING = {"ground": 1, "underside": -1}
 # Work on cells goes in batches of this many, so that temporary arrays stay small.
 BATCH = 8192
+
+
+@dataclass
+class Remarks:
+    """For the log: what was done to a mesh file, and what is doubtful in it."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 class Facets(NamedTuple):
@@ -63,6 +73,12 @@ class Mesh:
             for start in range(0, len(chosen), size):
                 cells = chosen[start : start + size]
                 yield cell_type(self.dimension, corners), cells, self.cells[cells, :corners]
+
+    def by_type(self, cells: Array) -> Iterator[tuple[CellType, Array]]:
+        """Each type among these cells, and which of them have it."""
+        counts = self.corner_counts[cells]
+        for corners in np.unique(counts):
+            yield cell_type(self.dimension, corners), counts == corners
 
     def facets(self, bits: Array) -> Iterator[Facets]:
         for kind, cells, vertices in self.batches(bits != 0):

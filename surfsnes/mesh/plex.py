@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from surfsnes.arrays import Array
 from surfsnes.mesh.cells import MAX_CORNERS
-from surfsnes.mesh.mesh import Mesh
+from surfsnes.mesh.mesh import Mesh, Remarks
 from surfsnes.parallel import Comm, fetch
 
 Owned = TypeVar("Owned", bound=PETSc.Object)
@@ -30,7 +30,7 @@ class Plex:
     """Point i of the DM is the mesh's cell i, and the vertices follow in the mesh's order."""
 
     def __init__(self, mesh: Mesh, comm: Comm) -> None:
-        self.mesh, self.comm = mesh, comm
+        self.mesh, self.comm, self.remarks = mesh, comm, Remarks()
         self.dm = plex_of(mesh, comm)
         self.dm.setName("mesh")
         self._owned = [self.dm]

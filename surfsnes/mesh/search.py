@@ -43,7 +43,7 @@ def locate(mesh: Mesh, points: Array, keys: list[str], comm: Comm) -> Located:
         trial = points[nearby, None]
         point, cell = np.nonzero(((trial >= low) & (trial <= high)).all(axis=2))
         point = nearby[point]
-        weights = _shapes_at(kind, corners[cell], points[point])
+        weights = shapes_at(kind, corners[cell], points[point])
         found = mesh.cell_ids[batch[cell]].astype(float)
         found[~(weights.min(axis=1, initial=1) >= -MARGIN)] = np.inf
         np.minimum.at(ids, point, found)
@@ -69,7 +69,7 @@ def _near(mesh: Mesh, points: Array) -> Array:
     return mesh.owned & (np.bitwise_and.reduce(sides[mesh.cells], axis=1) == 0)
 
 
-def _shapes_at(kind: CellType, corners: Array, points: Array) -> Array:
+def shapes_at(kind: CellType, corners: Array, points: Array) -> Array:
     """Invert each cell's map by Newton's method; NaN where that does not reach the point."""
     corners = corners - points[:, None]
     reference = np.tile(kind.vertices.mean(axis=0), (len(points), 1))

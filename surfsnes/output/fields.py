@@ -1,14 +1,20 @@
 """Fields for ParaView: each rank writes its own cells as a VTU piece."""
 
+import os
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 
 from surfsnes.arrays import Array, filled
+from surfsnes.mesh import geometry
+from surfsnes.mesh.cells import CellType
+from surfsnes.mesh.mesh import BATCH
 from surfsnes.output.folder import PIECES
 from surfsnes.parallel import together
 from surfsnes.simulation.simulation import Simulation
+
+GHOST = "vtkGhostType"
 
 
 def nodal_fields(simulation: Simulation) -> dict[str, Array]:
@@ -39,6 +45,8 @@ def write_fields(simulation: Simulation, folder: Path, number: int) -> str:
     )
     in_cells = {"velocity": _in_3d(velocity), "soil": model.materials.cell_soil}
     at_points, in_cells = (nodal, in_cells) if grid.at_points else ({}, nodal | in_cells)
+    if comm.size > 1:  # With a layer of ghosts, ParaView shows no surface between the pieces.
+        in_cells[GHOST] = np.uint8(1) - grid.mesh.owned
     stem = f"{number:06d}"
     piece = f"{stem}_{comm.rank}.vtu" if comm.size > 1 else f"{stem}.vtu"
     pieces = comm.gather(piece if grid.mesh.owned.any() else None)
@@ -58,16 +66,30 @@ def _write_piece(
     import meshio  # A run without fields does without its import time.
 
     mesh = simulation.model.grid.mesh
-    used = mesh.points_of(mesh.owned)
-    numbers = np.cumsum(used, dtype=np.int32) - 1
-    blocks = list(mesh.batches(mesh.owned, size=len(mesh.cells)))
+    blocks = list(mesh.batches(size=len(mesh.cells)))
     piece = meshio.Mesh(
-        _in_3d(mesh.points[used]),
-        [(kind.name, numbers[vertices[:, kind.meshio_order]]) for kind, _, vertices in blocks],
-        {name: values[used] for name, values in at_points.items()},
+        _in_3d(mesh.points),
+        [_for_vtk(kind, vertices, mesh.points) for kind, _, vertices in blocks],
+        at_points,
         {name: [values[cells] for _, cells, _ in blocks] for name, values in in_cells.items()},
     )
     meshio.vtu.write(path, piece, compression=None, header_type="UInt64")
+
+
+def _for_vtk(kind: CellType, vertices: Array, points: Array) -> tuple[str, Array]:
+    """The cells' type and corners, in the order that gives them a positive volume."""
+    vertices = vertices.copy()
+    for first in range(0, len(vertices), BATCH):
+        batch = vertices[first : first + BATCH]
+        is_mirrored = geometry.are_mirrored(kind, points[batch])
+        batch[is_mirrored] = batch[is_mirrored][:, kind.mirror_order]
+    if kind.name != "wedge":
+        return kind.name, vertices[:, kind.meshio_order]
+    # VTK 9.7 orders a wedge's corners the other way round than earlier ones, but all agree on a
+    # hexahedron with one edge doubled. Prisms that stand on each other must double the same one.
+    doubled = (points[vertices[:, :3], :2] @ [1, np.pi]).argmax(axis=1)
+    corners = (doubled[:, None] + [1, 2, 0, 0]) % 3
+    return "hexahedron", np.take_along_axis(vertices, np.hstack([corners, corners + 3]), axis=1)
 
 
 def _text(root: ElementTree.Element) -> str:
@@ -77,7 +99,7 @@ def _text(root: ElementTree.Element) -> str:
 
 def _index(pieces: list[str], at_points: dict[str, Array], in_cells: dict[str, Array]) -> str:
     root = ElementTree.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
-    grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
+    grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="1")
     groups = {
         "PPoints": {"Points": np.empty((0, 3))},
         "PPointData": at_points,
@@ -87,7 +109,7 @@ def _index(pieces: list[str], at_points: dict[str, Array], in_cells: dict[str, A
         group = ElementTree.SubElement(grid, tag)
         for name, values in arrays.items():
             components = "3" if values.ndim == 2 else "1"
-            kind = values.dtype.name.capitalize()
+            kind = values.dtype.name.capitalize().replace("Ui", "UI")
             ElementTree.SubElement(
                 group, "PDataArray", type=kind, Name=name, NumberOfComponents=components
             )
@@ -103,3 +125,12 @@ def collection(datasets: list[tuple[float, str]]) -> str:
     for time, name in datasets:
         ElementTree.SubElement(members, "DataSet", timestep=repr(time), part="0", file=name)
     return _text(root)
+
+
+def add_dataset(path: Path, time: float, name: str) -> None:
+    """Add a line to fields.pvd in one write, since writing it all each time would take long."""
+    _, line, *ending = collection([(time, name)]).rsplit("\n", 4)
+    end = "\n".join(ending).encode()
+    with path.open("r+b", buffering=0) as file:
+        file.seek(-len(end), os.SEEK_END)
+        file.write(f"{line}\n".encode() + end)

@@ -1,12 +1,11 @@
 """A folder in which surfsnes replaces only its own files, one job at a time."""
 
-import errno
 import fcntl
 import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from surfsnes.errors import CaseError
+from surfsnes.errors import NOT_SUPPORTED, CaseError
 
 # Lists the files that surfsnes wrote, and carries the lock.
 MANIFEST = "surfsnes-files.txt"
@@ -43,7 +42,7 @@ class Folder:
             raise CaseError(f"--output {self.path}: is in use by another running job") from None
         except OSError as error:
             # Some cluster file systems have no locks, which must not stop every run on them.
-            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            if error.errno not in NOT_SUPPORTED:
                 raise
 
     def _foreign(self, name: str) -> CaseError:

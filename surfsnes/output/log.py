@@ -6,6 +6,8 @@ import sys
 from time import perf_counter
 from typing import Any
 
+from surfsnes.environment import show
+from surfsnes.output.understood import understood
 from surfsnes.simulation.simulation import Attempt, Simulation
 
 # Every step gets a line at first; after that, one in this many seconds.
@@ -52,7 +54,7 @@ class Log:
 
     def say(self, text: str) -> None:
         if self._speaks:
-            print(text, flush=True)
+            show(text, sys.stdout)
 
     def note(self, text: str) -> None:
         if self._bar:
@@ -60,12 +62,13 @@ class Log:
         self.say(text)
 
     def warn(self, text: str) -> None:
+        text = " ".join(text.splitlines())
         if text not in self.warnings:
             self.warnings.append(text)
         if self._is_root:
             if self._bar:
                 self._bar.clear()
-            print(f"warning: {text}", file=sys.stderr, flush=True)
+            show(f"warning: {text}", sys.stderr)
 
     def warn_of_step(self, text: str) -> None:
         self._step_warnings += 1
@@ -78,7 +81,9 @@ class Log:
         case, self._conditions = simulation.model.case, simulation.operator_conditions
         self._end, self._unit = case.time.end, f" {case.units.time}" if case.units.time else ""
         title = "".join(letter if letter.isprintable() else " " for letter in case.title)
-        self.say(f"{title or case.name}\n{describe(simulation)}")
+        self.say(
+            "\n".join([title or case.name, describe(simulation), *understood(simulation.model)])
+        )
         if simulation.time > 0:
             self.say(f"restarting from t = {simulation.time:g}{self._unit}")
         if self._speaks and _is_terminal():

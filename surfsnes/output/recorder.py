@@ -161,8 +161,11 @@ class Recorder:
         self.last_output_time = simulation.time
         if simulation.model.case.output.fields:
             name = fields.write_fields(simulation, self.path, len(self._datasets))
-            self._datasets.append((simulation.time, name))
-            self._write(COLLECTION, fields.collection(self._datasets))
+            self._datasets.append(dataset := (simulation.time, name))
+            if len(self._datasets) == 1:
+                self._write(COLLECTION, fields.collection(self._datasets))
+            else:
+                on_root(self._comm, lambda: fields.add_dataset(self.path / COLLECTION, *dataset))
 
     def _flush(self) -> None:
         with together(self._comm):
@@ -193,6 +196,10 @@ class Recorder:
     def write_summary(self, summary: dict[str, Any]) -> None:
         self._flush()
         self._write(SUMMARY, json.dumps(summary, indent=2) + "\n")
+
+    def contents(self) -> dict[str, bytes]:
+        """Of the tables, on rank 0."""
+        return {name: (self.path / name).read_bytes() for name in self._tables}
 
     def close(self) -> None:
         for file in [*self._tables.values(), *filter(None, [self._folder])]:

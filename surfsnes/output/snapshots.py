@@ -35,12 +35,15 @@ def read_cells(path: Path) -> list[Cells]:
     for mesh in map(meshio.vtu.read, pieces):
         for index, block in enumerate(mesh.cells):
             kind = _TYPES[block.type]
-            vertices = block.data[:, kind.meshio_order]
+            own = mesh.cell_data.get("vtkGhostType")
+            own = slice(None) if own is None else own[index] == 0
+            vertices = block.data[own][:, kind.meshio_order]
             values = {name: data[vertices] for name, data in mesh.point_data.items()}
             for name, data in mesh.cell_data.items():
                 if data[index].ndim == 1:
-                    values[name] = data[index][:, None].repeat(kind.corners, axis=1)
-            blocks.append(Cells(kind, mesh.points[vertices][:, :, : kind.dimension], values))
+                    values[name] = data[index][own][:, None].repeat(kind.corners, axis=1)
+            if len(vertices):
+                blocks.append(Cells(kind, mesh.points[vertices][:, :, : kind.dimension], values))
     return blocks
 
 

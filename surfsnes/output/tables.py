@@ -9,6 +9,7 @@ import numpy as np
 
 from surfsnes.arrays import Array
 from surfsnes.errors import CaseError
+from surfsnes.simulation.checkpoint import sync
 
 
 def _header(columns: Sequence[str]) -> bytes:
@@ -55,7 +56,7 @@ class Table:
     def secure(self) -> int:
         """Put the rows on disk, and return their length in bytes."""
         self.flush()
-        os.fsync(self._file.fileno())
+        sync(self._file.fileno())
         return os.fstat(self._file.fileno()).st_size
 
     def close(self) -> None:
@@ -64,8 +65,12 @@ class Table:
 
 
 def read_table(path: Path) -> dict[str, Array]:
+    return parse_table(path.read_bytes())
+
+
+def parse_table(content: bytes) -> dict[str, Array]:
     """The columns by name. Empty cells are NaN; a last line that is still being written is left."""
-    header, *rows = csv.reader(path.read_text(encoding="utf-8").split("\n")[:-1])
+    header, *rows = csv.reader(content.decode().split("\n")[:-1])
     table = {}
     for index, name in enumerate(header):
         cells = [row[index] for row in rows]

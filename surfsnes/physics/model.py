@@ -34,15 +34,20 @@ class Model:
         height = grid.nodes.points[:, -1]
         base = smallest(self.comm, height.min(initial=np.inf))
         self.elevation = (height - base) * case.mesh.gravity
-        self.initial_fields = initial = self._initial_fields()
+        self.start_from(self._initial_fields())
+
+    def start_from(self, initial: Vectors) -> None:
+        """Take these for the initial fields, and the scales from them."""
+        self.initial_fields = initial
         # The size of each field, and the least relative surface tension that the case prescribes.
         self.scales, self.least_tension = scales.of_solutes(
-            case, grid, self.forcing, self.surfactants, initial
+            self.case, self.grid, self.forcing, self.surfactants, initial
         )
         extent = np.abs(initial[HEAD]).max(initial=0) + self.elevation.max(initial=0)
         self.scales[HEAD] = scales.of_head(self.hydraulics.shape, extent, self.comm)
 
     def _initial_fields(self) -> Vectors:
+        """Those that the case gives directly; initial.py works out the others."""
         initial, nodes = self.case.initial, self.grid.nodes
         fields = np.zeros((len(self.names), nodes.count))
         with together(self.comm):

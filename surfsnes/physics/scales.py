@@ -59,8 +59,8 @@ def _sample_times(case: Case) -> list[float]:
     times = set(np.linspace(0, end, SAMPLES + 1)[1:] if varying else [end])
     for value in varying:
         if isinstance(value, Series):
-            used = np.abs(value.values[: np.searchsorted(value.times, end) + 1])
-            times.add(value.times[used.argmax()])
+            used = np.abs(value.values[: int(np.searchsorted(value.times, end)) + 1])
+            times.add(value.times[int(used.argmax())])
         else:
             times |= {jump * shift for jump in value.jumps()[:SAMPLES] for shift in (0.999, 1.001)}
     return sorted({min(time, end) for time in times if time > 0})

@@ -9,7 +9,8 @@ from surfsnes.case.soils import Soil
 from surfsnes.case.values import Formula, Places
 from surfsnes.discretization.nodes import Nodes
 from surfsnes.errors import CaseError, suggestion
-from surfsnes.mesh.mesh import Mesh
+from surfsnes.mesh import geometry
+from surfsnes.mesh.mesh import FACING, Mesh
 from surfsnes.mesh.search import check_dimension, locate
 from surfsnes.parallel import Comm, anywhere, smallest, together
 
@@ -43,11 +44,19 @@ def select_cells(table: Soil | Source, key: str, mesh: Mesh, comm: Comm) -> Arra
     return chosen
 
 
+def _sides(mesh: Mesh, wanted: list[str]) -> dict[str, Array]:
+    """A group of the mesh goes before `ground` and `underside`, which are found only if wanted."""
+    sides = dict(mesh.sides)
+    for name in sorted(FACING.keys() - sides.keys()):
+        sides[name] = geometry.facing(mesh, FACING[name]) if name in wanted else mesh.exterior
+    return sides
+
+
 def select_facets(boundary: Boundary, key: str, mesh: Mesh, comm: Comm) -> Array:
     with together(comm):
         bits = mesh.exterior.copy()
         if boundary.on:
-            bits &= _union(mesh.sides, boundary.on, f"{key}.on", "boundary")
+            bits &= _union(_sides(mesh, boundary.on), boundary.on, f"{key}.on", "boundary")
         for facets in list(mesh.facets(bits)) if boundary.where else ():
             assert boundary.where
             kept = _holds(boundary.where, mesh, mesh.points[facets.vertices].mean(axis=1))

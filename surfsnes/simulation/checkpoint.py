@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surfsnes.arrays import NO_VECTORS, Array, Vectors
-from surfsnes.errors import CaseError
+from surfsnes.errors import NOT_SUPPORTED, CaseError
 from surfsnes.mesh.mesh import BATCH
 from surfsnes.parallel import Comm, anywhere, fetch, largest, offset, on_root, together
 from surfsnes.simulation.history import Level
@@ -104,12 +104,31 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
                 file.seek(first)
                 file.writelines(records.tobytes() for records in table.batches())
                 file.flush()
-                os.fsync(file.fileno())
+                sync(file.fileno())
             start += comm.allreduce(size)
-        on_root(comm, lambda: partial.replace(path))
+        on_root(comm, lambda: _put_in_place(partial, path))
     finally:
         if comm.rank == 0:
             partial.unlink(missing_ok=True)
+
+
+def sync(descriptor: int) -> None:
+    """Put a file or a folder on disk, where the file system can."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in NOT_SUPPORTED:
+            raise
+
+
+def _put_in_place(partial: Path, path: Path) -> None:
+    partial.replace(path)
+    # The new name is the folder's content, and a power cut could still lose it.
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        sync(folder)
+    finally:
+        os.close(folder)
 
 
 def _header_bytes(header: dict[str, Any]) -> bytes:

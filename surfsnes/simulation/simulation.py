@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from surfsnes.physics.initial import complete_initial_fields
 from surfsnes.physics.model import Model
 from surfsnes.physics.state import State
 from surfsnes.physics.terms import HEAD
@@ -56,6 +57,7 @@ class Simulation:
 
     def __init__(self, model: Model, should_stop: Callable[[], bool] = lambda: False) -> None:
         self.model, case = model, model.case
+        complete_initial_fields(model)
         self.state = State(model)
         self.history = History(self.state)
         self.step_error = StepError(self.state, self.history.now)

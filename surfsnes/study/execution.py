@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import tomli_w
 from mpi4py import MPI
 
 from surfsnes.compiled.kernels import compile_kernels
+from surfsnes.environment import show
 from surfsnes.errors import ConvergenceError, OutputError
 from surfsnes.output.folder import Folder
 from surfsnes.output.log import Log
@@ -44,9 +46,7 @@ def run_study(
             for index in range(comm.rank, len(runs), comm.size):
                 outcome = outcomes[index] = _outcome(runs[index], output, deadline, overwrite)
                 if not quiet and outcome["status"] != "stopped":
-                    print(
-                        f"{index + 1}/{len(runs)} {report.line(runs[index], outcome)}", flush=True
-                    )
+                    show(f"{index + 1}/{len(runs)} {report.line(runs[index], outcome)}", sys.stdout)
         shares = comm.allgather(outcomes)
         outcomes = [shares[index % comm.size][index] for index in range(len(runs))]
         on_root(comm, lambda: report.write(folder, study, runs, outcomes))

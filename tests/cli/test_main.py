@@ -9,7 +9,7 @@ import pytest
 import surfsnes
 from surfsnes.cli import examples
 from surfsnes.cli.arguments import split_petsc_options
-from tests.support import INPUT, ROOT, command
+from tests.support import INPUT, ROOT, command, launch
 
 SMALL = [INPUT / "paper_1a.toml", "--set", "mesh.cells=[6,6]", "--set", "time.end=0.2"]
 
@@ -155,3 +155,19 @@ def test_the_schema_accepts_the_examples_and_catches_a_slip():
 def test_examples_run(solve, name, end):
     summary = solve(name, {"time.end": end}).summary
     assert max(summary["balance_error"].values()) < 1e-8
+
+
+@pytest.mark.parametrize("words", [["schema"], [INPUT / "paper_1a.toml", "--output", "out"]])
+def test_a_closed_pipe_is_no_failure(tmp_path, words):
+    process = launch(*words, cwd=tmp_path)
+    process.stdout.close()
+    assert (process.stderr.read(), process.wait()) == ("", 0)
+    process.stderr.close()
+
+
+def test_a_numpy_that_petsc4py_cannot_load_gets_one_line(tmp_path):
+    (tmp_path / "petsc4py.py").write_text("raise ValueError('numpy.dtype size changed')")
+    done = command(INPUT / "celia.toml", environment={"PYTHONPATH": str(tmp_path)})
+    assert done.returncode == 1
+    (line,) = done.stderr.splitlines()
+    assert "built for another NumPy" in line

@@ -105,7 +105,8 @@ def test_restart_on_other_rank_counts(tmp_path, discretization):
 
 
 @pytest.mark.parametrize(
-    ("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGUSR1, 1), (signal.SIGUSR1, 2)]
+    ("number", "ranks"),
+    [(signal.SIGINT, 1), (signal.SIGTERM, 1), (signal.SIGUSR1, 1), (signal.SIGUSR1, 2)],
 )
 def test_a_signal_ends_in_a_checkpoint(tmp_path, number, ranks):
     path = case_file(tmp_path, box(3, 5), time={"end": 9, "step": 1e-4})

@@ -24,6 +24,8 @@ class Contacts(Record):
     cell: Array
     # A boundary's area, or a well's share of its rate.
     size: Floats
+    # The area that rain falls on.
+    plan: Floats
     # The saturated outflow under a unit gradient.
     drain: Floats
     # For each field, the place in `case.exchanges()` of whatever sets its condition.
@@ -38,12 +40,10 @@ def _sets(exchange: Boundary | Well, case: Case) -> Array:
 def find_contacts(case: Case, grid: Grid) -> Contacts:
     fields = 1 + len(case.solute)
     empty = np.empty(0, int)
-    parts: list[tuple[Array, ...]] = [
-        (empty, empty, np.empty(0), np.empty(0), np.empty((0, fields), int))
-    ]
+    parts: list[tuple[Array, ...]] = [(empty, empty, *np.empty((3, 0)), np.empty((0, fields), int))]
     parts += _of_boundaries(case, grid)
     parts += [_of_well(name, case, grid) for name in case.well]
-    store, cell, size, drain, owner = map(np.concatenate, zip(*parts, strict=True))
+    store, cell, size, plan, drain, owner = map(np.concatenate, zip(*parts, strict=True))
     node = grid.stores.node[store]
     own = node < grid.nodes.owned
     return Contacts(
@@ -51,6 +51,7 @@ def find_contacts(case: Case, grid: Grid) -> Contacts:
         store=indices(store[own]),
         cell=cell[own],
         size=size[own],
+        plan=plan[own],
         drain=drain[own],
         owner=owner[own].T,
     )
@@ -64,18 +65,22 @@ def _of_boundaries(case: Case, grid: Grid) -> list[tuple[Array, ...]]:
         owners = [_owners(facets, chosen, case, grid) for facets in groups]
     vectors = [geometry.area_vectors(mesh, facets) for facets in groups]
     drains = [_drains(facets, v, grid) for facets, v in zip(groups, vectors, strict=True)]
+    areas = [np.linalg.norm(vector, axis=1) for vector in vectors]
+    plans = [np.maximum(geometry.plan_areas(v), 0) * case.mesh.gravity for v in vectors]
     for index in range(len(chosen)):
-        # Gravity drives water out only through a boundary that faces down.
+        # Gravity drives water out only through a boundary that faces down, and rain falls on one
+        # that faces up. One that has no such part takes its whole area instead.
         mine = [owner[:, 0] == index for owner in owners]
-        if not anywhere(comm, any(d[0, m].any() for d, m in zip(drains, mine, strict=True))):
-            for drain, members in zip(drains, mine, strict=True):
-                drain[0, members] = drain[1, members]
+        for sizes, whole in (([d[0] for d in drains], [d[1] for d in drains]), (plans, areas)):
+            if not anywhere(comm, any(s[m].any() for s, m in zip(sizes, mine, strict=True))):
+                for size, instead, members in zip(sizes, whole, mine, strict=True):
+                    size[members] = instead[members]
     parts: list[tuple[Array, ...]] = []
-    for facets, owner, vector, drain in zip(groups, owners, vectors, drains, strict=True):
+    for facets, owner, area, plan, drain in zip(groups, owners, areas, plans, drains, strict=True):
         stores, shares = grid.facet_stores(facets)
-        sizes = shares * np.linalg.norm(vector, axis=1, keepdims=True)
         cells, owner = (array.repeat(stores.shape[1], axis=0) for array in (facets.cells, owner))
-        parts.append((stores.ravel(), cells, sizes.ravel(), (shares.T * drain[0]).T.ravel(), owner))
+        shared = [(shares * size[:, None]).ravel() for size in (area, plan, drain[0])]
+        parts.append((stores.ravel(), cells, *shared, owner))
     return parts
 
 
@@ -112,4 +117,4 @@ def _of_well(name: str, case: Case, grid: Grid) -> tuple[Array, ...]:
     size = portions.data[chosen] * np.einsum("cii->c", grid.medium.tensors(cell, mesh.dimension))
     size /= total(grid.nodes.comm, size.sum())
     owner = np.where(_sets(well, case), list(case.exchanges()).index(name), NOBODY)
-    return store, cell, size, np.zeros(len(size)), np.tile(owner, (len(size), 1))
+    return store, cell, size, size, np.zeros(len(size)), np.tile(owner, (len(size), 1))

@@ -106,7 +106,7 @@ class Forcing(Record):
                     self._read_solute(field, condition, mine[field], places[field])
 
     def _read_water(self, law: WaterLaw, mine: Array, places: Places) -> None:
-        size = self.contacts.size[mine]
+        size = (self.contacts.plan if law.per_plan_area else self.contacts.size)[mine]
         self._prescribe(law.supply, places, self.supply[HEAD], mine, size)
         self._prescribe(law.evaporation, places, self.evaporation, mine, size)
         self._prescribe(law.lowest, places, self.lowest, mine, 1.0)
@@ -181,4 +181,4 @@ def _gather_limits(forcing: Forcing) -> None:
     for contact, limit in enumerate(forcing.limit_of):
         if limit >= 0:
             limits.lowest[limit] = max(limits.lowest[limit], forcing.lowest[contact])
-            limits.demand[limit] += forcing.evaporation[contact]
+            limits.demand[limit] += max(forcing.evaporation[contact], 0.0)

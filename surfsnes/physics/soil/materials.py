@@ -1,10 +1,11 @@
 """The soil in each cell. Cells that agree in every parameter but Ks are one material."""
 
 from collections.abc import Callable
+from operator import attrgetter
 
 import numpy as np
 
-from surfsnes.arrays import Array, Floats, Numbers, indices
+from surfsnes.arrays import Array, Floats, Numbers, filled, indices
 from surfsnes.case.case import Case
 from surfsnes.case.soils import Soil
 from surfsnes.case.values import Constant, Formula, PerSoil, Value
@@ -27,6 +28,7 @@ class Materials:
             cell_material = self._tell_apart()
             self.material_soil = self.cell_soil[self._samples]
             self._check_water_contents()
+            self._check_connectivity()
             conductivity = self._conductivity()
         spreads = any(v.written != 0 for soil in self.soils for v in soil.dispersivity)
         transport = bool(case.solute)
@@ -99,6 +101,23 @@ class Materials:
             raise CaseError(
                 f"soil.{name}.theta_r: must be less than theta_s, but is not at {place}"
             )
+
+    def _check_connectivity(self) -> None:
+        """Below a least l, the conductivity would grow as the soil dries."""
+        for index, (name, soil) in enumerate(self._case.soil.items()):
+            own = np.flatnonzero(self.material_soil == index)
+            if "l" not in type(soil).model_fields or not len(own):
+                continue
+
+            def numbers(key: str, own: Array = own) -> Floats:
+                return self.table(attrgetter(key), own)[own]
+
+            bound, formula = soil.least_l(numbers)
+            for i in np.flatnonzero(numbers("l") <= bound)[:1]:
+                raise CaseError(
+                    f"soil.{name}.l: must exceed {formula} = {filled(bound, len(own))[i]:.3g}, but "
+                    f"is {numbers('l')[i]:g}, so K would grow as the soil dries"
+                )
 
     def _conductivity(self) -> Array:
         dimension = self._mesh.dimension

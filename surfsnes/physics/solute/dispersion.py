@@ -84,7 +84,8 @@ class Dispersion(Record):
         """
         grid, forcing = self._grid, self._forcing
         if len(self.closures):
-            drying = np.bincount(forcing.contacts.node, forcing.evaporation, grid.nodes.count)
+            vapour = np.maximum(forcing.evaporation, 0)
+            drying = np.bincount(forcing.contacts.node, vapour, grid.nodes.count)
             nodes = grid.connections.b[self.closures]
             self.closure_conductance[:] = 1e-2 * rate * grid.reference_volume[nodes] + drying[nodes]
 

@@ -25,6 +25,11 @@ class SoluteStorage:
         for phase in self.phases:
             phase.add_to(self.bulk, rate)
 
+    def at_equilibrium(self, c: Floats) -> Floats:
+        """The amount per volume in each store, with every phase at equilibrium."""
+        self.update(c, float("inf"))
+        return self.bulk.amount
+
     def amounts(self, c: Floats, out: Floats) -> None:
         """What the nodes would hold at these concentrations, if no time passed."""
         self.update(c, float("inf"))

@@ -97,7 +97,7 @@ def _book_contacts(flow: Richards) -> None:
         elif active.status[limit] == AT_HIGHEST:
             share = forcing.limit_share[i]
             runoff = -share * active.inflow[limit]
-        elif active.status[limit] >= AT_LOWEST:
+        elif active.status[limit] >= AT_LOWEST and evaporation > 0:
             evaporation *= 1 - active.inflow[limit] / (limits.demand[limit] + 1e-300)
         flow.held_share[i], flow.runoff[i], flow.evaporation[i] = share, runoff, evaporation
         flow.liquid[i] -= runoff

@@ -8,21 +8,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import surfsnes
-from surfsnes.case.series_file import read_series
-from tests.support import INPUT, column, flux
+from tests.case.series.support import rain_of
+from tests.support import INPUT
 
 CLEAN = "time,rain,heat °C\n1,0.001,5\n2,0,6\n3.5,0.25,7\n"
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 
 
-def series(tmp_path, content, start_date=None, **keys):
-    (tmp_path / "w.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    rain = {"file": str(tmp_path / "w.csv"), "column": "rain", **keys}
-    case = column(
-        boundary={"top": {"on": "top", "water": flux(rain)}}, units={"length": "cm", "time": "d"}
-    )
-    value = surfsnes.load(case, {"time.start_date": start_date}).boundary["top"].water.value
-    return value.times, value.values
+def series(tmp_path, content, start_date=None, end=3.5, **keys):
+    value = rain_of(tmp_path, content, start_date, end, **keys)
+    return list(value.times), list(value.values)
 
 
 @pytest.mark.parametrize(
@@ -45,6 +40,13 @@ def series(tmp_path, content, start_date=None, **keys):
         "2024, a wet year\n" + CLEAN,
         "sep=;\n" + CLEAN.replace(",", ";"),
         "# " + CLEAN + "# the end\n",
+        CLEAN + "Total,0.251,\n",
+        CLEAN.replace(",", "|"),
+        CLEAN.replace("3.5", "time,rain,heat °C\n3.5"),
+        "variable,rain\nlatitude,50.1\n" + CLEAN,
+        ",time,rain\n0,1,0.001\n1,2,0\n2,3.5,0.25\n",
+        "rain,t\n0.001,1\n0,2\n0.25,3.5\n",
+        "time (h),rain (mm/d)\n24,0.01\n48,0\n84,2.5\n",
         CLEAN.replace("°C\n", "°C\nd,cm/d,°C\n"),
         'time,rain\n"1","0,001"\n"2","0"\n"3,5","0,25"\n',
         "time   rain\n  1  0.001\n  2  0\n3.5  0.25\n",
@@ -62,14 +64,14 @@ def test_every_spelling_reads_like_the_clean_file(tmp_path, content):
         (CLEAN.replace("2,0,", ",0,"), "line 3: the time is missing"),
         (CLEAN.replace("1,0.001", ",0.001"), "line 2: the time is missing"),
         (CLEAN.replace("1,0.001,5", "1"), "line 2: the value is missing"),
-        (CLEAN.replace("2,0,", "2,NaN,"), "line 3: the value 'NaN'"),
+        (CLEAN.replace("2,0,", "2,NaN,"), "line 3: the value 'NaN'.*at time 2.*fill"),
         (CLEAN.replace("2,0,", "2,1e999,"), "line 3: the value '1e999'"),
-        (CLEAN.replace("2,0,", "4,0,"), "line 4: the time '3.5' is not after"),
+        (CLEAN.replace("2,0,", "0.5,0,"), "line 3: the time '0.5' is not after"),
         (CLEAN.replace("2,0,", "1,0,"), "line 3: the time '1' is not after"),
-        (CLEAN + "Total,0.251,\n", "line 5: the time 'Total'"),
+        (CLEAN.replace("3.5", "Total"), "line 4: the time 'Total'"),
         (CLEAN.replace("0.25", "0,25"), "line 4 has more cells"),
-        ("t;rain\n1;0.5\n2;0,5\n", "line 3: '0,5' is ambiguous"),
-        ("t;rain\n900;1\n1,200;2\n", "decimal comma or thousands"),
+        ("t;rain\n1;0.5\n4;0,5\n", "line 3: '0,5' is ambiguous"),
+        ("t;rain\n1;900\n4;1,200\n", "decimal comma or thousands"),
         (CLEAN.replace("rain", "rein"), "did you mean 'rein'"),
         (CLEAN.replace("heat °C", "rain"), "two columns"),
         ("date,rain\n45302,1\n45303,1\n", "line 2: .*spreadsheet's number for a date"),
@@ -89,13 +91,13 @@ def test_faults_are_named(tmp_path, content, message):
 def test_a_date_stands_for_its_whole_day(tmp_path, layout):
     start = datetime.date(2024, 2, 28)
     rows = [f"{start + datetime.timedelta(days):{layout}};{days}" for days in range(3)]
-    found = series(tmp_path, "\n".join(["date;rain", *rows]), start, unit="mm/d")
+    found = series(tmp_path, "\n".join(["date;rain", *rows]), start, 3, unit="mm/d")
     assert found == ([1, 2, 3], pytest.approx([0, 0.1, 0.2]))
 
 
 def test_dates_with_times_gaps_and_doubts(tmp_path):
     hourly = "when,rain\n2024-01-01 12:00,1\n2024-01-01T24:00:00,2\n"
-    assert series(tmp_path, hourly, "2024-01-01")[0] == [0.5, 1]
+    assert series(tmp_path, hourly, "2024-01-01", 1)[0] == [0.5, 1]
     with pytest.raises(surfsnes.CaseError, match="line 4: there is a gap"):
         series(tmp_path, "d,rain\n2024-01-01,1\n2024-01-02,1\n2024-01-04,1\n", "2024-01-01")
     with pytest.raises(surfsnes.CaseError, match="ambiguous; write it as YYYY-MM-DD"):
@@ -122,19 +124,17 @@ def test_numbers_survive_any_dialect(tmp_path_factory, values, dialect, encoding
     rows = [
         f"{i + 0.5}{delimiter}{value:.17e}".replace(".", point) for i, value in enumerate(values)
     ]
-    path = tmp_path_factory.getbasetemp() / "dialect.csv"
-    path.write_bytes("\r\n".join([f"t{delimiter}rain", *rows]).encode(encoding))
-    assert read_series(path, "rain", None, whole_days=True)[1] == values
+    content = "\r\n".join([f"t{delimiter}rain", *rows]).encode(encoding)
+    folder = tmp_path_factory.getbasetemp()
+    assert series(folder, content, end=len(values) - 0.5, missing=[])[1] == values
 
 
 @SEEDED
 @given(st.lists(st.sampled_from([*'012,;.\t\n\n" -e#\0', "rain", "t,rain\n", "2024-01-01", "é"])))
 def test_any_text_is_refused_or_gives_a_sorted_series(tmp_path_factory, tokens):
-    path = tmp_path_factory.getbasetemp() / "noise.csv"
-    path.write_text("".join(tokens), encoding="utf-8")
     found = None
-    with contextlib.suppress(ValueError):
-        found = read_series(path, "rain", datetime.datetime(2024, 1, 1), whole_days=True)
+    with contextlib.suppress(surfsnes.CaseError):
+        found = series(tmp_path_factory.getbasetemp(), "".join(tokens), "2024-01-01", 1)
     if found:
         assert found[0] == sorted(set(found[0]))
         assert len(found[0]) == len(found[1]) > 0

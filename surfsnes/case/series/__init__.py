@@ -1,0 +1,1 @@
+"""Series and profiles, from files as agencies, loggers and spreadsheets write them."""

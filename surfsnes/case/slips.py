@@ -1,0 +1,136 @@
+"""Values that are legal, but probably not what was meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from surfsnes.case import units
+from surfsnes.case.case import Case
+from surfsnes.case.conditions import Atmospheric, Flux, FreeDrainage
+from surfsnes.case.soils import Gardner, Soil, VanGenuchten
+from surfsnes.case.units import Dimension
+from surfsnes.case.values import Constant, Series, Value
+
+# Wider than the range of Carsel and Parrish's (1988) textures and of gravel, in SI units.
+USUAL_ALPHA, USUAL_KS, USUAL_DENSITY = (1e-3, 0.2, 70.0), (1e-14, 0.05), (50.0, 3000.0)
+# Means in mm/d that no climate keeps up for so many days.
+MOST_RAIN, MOST_EVAPORATION = (20.0, 180), (20.0, 2)
+
+
+def slips(case: Case) -> list[str]:
+    found = [f"{key}: {text}" for key, value in case.values() for text in value.warnings]
+    for name, soil in case.soil.items():
+        found += (f"soil.{name}.{text}" for text in _of_soil(case, soil))
+    return [*found, *_of_initial_head(case), *_of_weather(case), *_of_sinks(case)]
+
+
+def _in_si(case: Case, value: object, dimension: Dimension) -> float:
+    """NaN unless it is one number, in known units."""
+    system = case.units.system()
+    if isinstance(value, Constant) and system.can_convert(dimension):
+        return value.written / system.from_si(dimension)
+    return np.nan
+
+
+def _of_soil(case: Case, soil: Soil) -> Iterator[str]:
+    system = case.units.system()
+    if isinstance(soil, VanGenuchten | Gardner):
+        alpha = _in_si(case, soil.alpha, units.PER_LENGTH)
+        is_small = USUAL_ALPHA[0] < alpha < USUAL_ALPHA[1] and system.length == "m"
+        if is_small or (alpha > USUAL_ALPHA[2] and system.length != "m"):
+            is_per_cm = is_small or (system.length == "mm" and alpha < 500)
+            given, meant = soil.alpha.written, "cm" if is_per_cm else "m"
+            yield (
+                f"alpha: {given:g} per {system.length} is unusual for a soil; if it is per "
+                f'{meant}, write "{given:g} 1/{meant}"'
+            )
+    speed = _in_si(case, soil.Ks, units.VELOCITY)
+    if isinstance(soil.Ks, Constant) and (speed < USUAL_KS[0] or speed > USUAL_KS[1]):
+        meant = "cm/d" if speed > USUAL_KS[1] else "m/s"
+        yield (
+            f"Ks: {soil.Ks.written:g} {system.text(units.VELOCITY)} is unusual for a soil; if it "
+            f'has another unit, write that: "{soil.Ks.written:g} {meant}"'
+        )
+    density = _in_si(case, soil.bulk_density, units.DENSITY)
+    if (
+        case.initial.total
+        and soil.bulk_density
+        and (density < USUAL_DENSITY[0] or density > USUAL_DENSITY[1])
+    ):
+        given = soil.bulk_density.written
+        yield (
+            f"bulk_density: {given:g} {system.text(units.DENSITY)} is unusual for a soil, and "
+            f'initial.total depends on it; write it with its unit, as "1.5 g/cm^3"'
+        )
+
+
+def _of_initial_head(case: Case) -> Iterator[str]:
+    head = case.initial.head
+    if not isinstance(head, Constant) or head.written <= 0 or not case.mesh.gravity:
+        return
+    waters = [boundary.water for boundary in case.boundary.values()]
+    drains = any(isinstance(water, Atmospheric | FreeDrainage) for water in waters)
+    is_held = any(water and water.type == "head" for water in waters)
+    if head.written < 0.65 and (drains or not is_held):
+        yield (
+            f"initial.head: {head.written:g} is unusual, since it saturates all the soil; for a "
+            "water content, use initial.theta"
+        )
+    elif drains:
+        yield (
+            f"initial.head: {head.written:g} is unusual, since it saturates all the soil; a "
+            "suction is a negative head"
+        )
+
+
+def _mean_and_least(value: Value | None, end: float) -> tuple[float, float]:
+    if isinstance(value, Series):
+        taken, total = value.within(end)
+        return total / end, taken.min()
+    return (value.written,) * 2 if isinstance(value, Constant) else (np.nan, np.nan)
+
+
+def _of_weather(case: Case) -> Iterator[str]:
+    system = case.units.system()
+    if not system.can_convert(units.VELOCITY):
+        return
+    days = case.time.end / system.from_si(units.TIME) / 86400
+    for name, boundary in case.boundary.items():
+        if isinstance(water := boundary.water, Atmospheric):
+            for key, (most, spell) in (("rain", MOST_RAIN), ("evaporation", MOST_EVAPORATION)):
+                mean = _mean_and_least(getattr(water, key), case.time.end)[0]
+                mean *= 86400e3 / system.from_si(units.VELOCITY)
+                if mean > most and days >= spell:
+                    yield (
+                        f"boundary.{name}.water.{key}: a mean of {mean:.3g} mm/d is unusual; if "
+                        'the numbers are not in the case\'s units, give theirs, as unit = "mm/d"'
+                    )
+
+
+def _of_sinks(case: Case) -> Iterator[str]:
+    end = case.time.end
+    for name, boundary in case.boundary.items():
+        carried = [
+            s
+            for s in case.solute
+            if s not in boundary.solute or boundary.solute[s].type == "inflow"
+        ]
+        is_surface = case.mesh.gravity and {"top", "ground"} & {*(boundary.on or ())}
+        water = boundary.water
+        if (
+            isinstance(water, Flux)
+            and is_surface
+            and carried
+            and _mean_and_least(water.value, end)[1] < 0
+        ):
+            yield (
+                f"boundary.{name}.water: a flux out of the surface takes {carried[0]} with it; to "
+                'leave solutes behind, use type = "atmospheric" with evaporation'
+            )
+    for name, source in case.source.items():
+        left = [solute for solute in case.solute if solute not in source.solute]
+        if left and _mean_and_least(source.water, end)[1] < 0:
+            yield (
+                f"source.{name}.water: this sink leaves {left[0]} behind; for a pump, which takes "
+                f"it along, use a [well]; if it is meant, set source.{name}.solute.{left[0]} = 0"
+            )

@@ -1,0 +1,76 @@
+"""What the program made of the case, for the user to hold against what was meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from surfsnes.case import units
+from surfsnes.case.case import Case
+from surfsnes.case.conditions import Atmospheric
+from surfsnes.case.series import dates
+from surfsnes.case.slips import slips
+from surfsnes.case.units import Dimension
+from surfsnes.case.values import Series
+from surfsnes.parallel import total
+from surfsnes.physics.model import Model
+from surfsnes.physics.terms import HEAD
+from surfsnes.simulation.simulation import Simulation
+
+
+def doubts(simulation: Simulation) -> list[str]:
+    """The warnings that need no step. Every rank must call this."""
+    model = simulation.model
+    of_mesh = model.grid.nodes.plex.remarks.warnings
+    return [*slips(model.case), *of_mesh, *simulation.solver.warnings()]
+
+
+def understood(model: Model) -> list[str]:
+    """A line for each soil, boundary and series. Every rank must call this."""
+    notes = model.grid.nodes.plex.remarks.notes
+    return [*notes, *_soils(model), *_boundaries(model), *_series(model.case)]
+
+
+def _amount(case: Case, number: float, dimension: Dimension) -> str:
+    return f"{number:.6g} {case.units.system().text(dimension)}".strip()
+
+
+def _soils(model: Model) -> Iterator[str]:
+    case, stores = model.case, model.grid.stores
+    own = stores.node < model.grid.nodes.owned
+    soil = model.materials.material_soil[stores.material[own]]
+    volumes = total(model.comm, np.bincount(soil, stores.volume[own], len(case.soil)))
+    dimension = model.grid.mesh.dimension
+    per = ["", " per unit area", " per unit width", ""][dimension]
+    for name, volume in zip(case.soil, volumes, strict=True):
+        yield f"soil {name}: volume {_amount(case, volume, Dimension(dimension))}{per}"
+
+
+def _boundaries(model: Model) -> Iterator[str]:
+    case, contacts, dimension = model.case, model.forcing.contacts, model.grid.mesh.dimension
+    per = ["", " (the column's section)", " per unit width", ""][dimension]
+    for index, (name, boundary) in enumerate(case.boundary.items()):
+        mine, wetted = (contacts.owner == index).any(axis=0), contacts.owner[HEAD] == index
+        area, plan = total(model.comm, [contacts.size[mine].sum(), contacts.plan[wetted].sum()])
+        line = f"boundary {name}: area {_amount(case, area, Dimension(dimension - 1))}{per}"
+        if isinstance(boundary.water, Atmospheric) and plan < area * (1 - 1e-6):
+            line += f", {_amount(case, plan, Dimension(dimension - 1))} in plan"
+        yield line
+
+
+def _series(case: Case) -> Iterator[str]:
+    start, end, system = case.time.start_date, case.time.end, case.units.system()
+    period = f"t = 0 to {_amount(case, end, units.TIME)}"
+    if start and system.time and (seconds := end / system.from_si(units.TIME)) < 1e11:
+        first = dates.since_1970(start)
+        period = f"{dates.date_text(first)} to {dates.date_text(round(first + seconds))}"
+    for key, value in case.values():
+        if isinstance(value, Series):
+            (taken, integral), dimension = value.within(end), value.dimension
+            size = f"mean {_amount(case, integral / end, dimension)}"
+            if dimension.time == -1:
+                size = f"total {_amount(case, integral, dimension._replace(time=0))}"
+            least = f"least {_amount(case, taken.min(), dimension)}, " * bool(taken.min())
+            yield (
+                f"{key}: {period}, {len(taken)} value(s), {size}, {least}"
+                f"largest {_amount(case, taken.max(), dimension)}"
+            )

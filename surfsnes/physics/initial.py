@@ -1,0 +1,120 @@
+"""The initial heads from a water content, and concentrations from a total per mass of soil."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from surfsnes.arrays import Array, Floats, filled
+from surfsnes.case.values import Value
+from surfsnes.errors import CaseError, point_text
+from surfsnes.parallel import anywhere, together
+from surfsnes.physics.model import Model
+from surfsnes.physics.solute.storage import SoluteStorage
+from surfsnes.physics.terms import HEAD
+from surfsnes.physics.water.content import SoilWater
+from surfsnes.physics.water.surface_tension import relative_tension
+
+# Solutes that act on the water or on each other are solved for in turns.
+MOST_ROUNDS = 200
+
+
+def complete_initial_fields(model: Model) -> None:
+    if model.case.initial.theta or model.case.initial.total:
+        model.start_from(_Inversion(model).fields())
+
+
+def _bisected(exceeds: Callable[[Floats], Array], low: Floats, high: Floats) -> Floats:
+    """Where the condition begins to hold, at each node."""
+    for _ in range(62):
+        middle = np.sqrt(low) * np.sqrt(high)
+        is_above = exceeds(middle)
+        low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
+    return high
+
+
+class _Inversion:
+    """A node between soils gets the value at which it holds what its stores are given in all."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._grid, self._initial = model, model.grid, model.case.initial
+        self._fields = model.initial_fields.copy()
+        self._water = SoilWater(model, self._fields, np.empty(model.grid.nodes.count))
+        self._scaled_head: Floats | None = None
+
+    def fields(self) -> Array:
+        model, fields = self._model, self._fields
+        if self._initial.theta:
+            self._scaled_head = self._heads_with(self._initial.theta)
+        density = model.hydraulics.parameter(lambda soil: soil.bulk_density or 0.0)
+        totals = {
+            model.names.index(name): self._means(density * self._in_stores(value))
+            for name, value in self._initial.total.items()
+        }
+        solutes = list(model.case.solute.values())
+        storages = {f: SoluteStorage(model, f, solutes[f - 1], self._water) for f in totals}
+        for _ in range(MOST_ROUNDS):
+            before = fields[1:].copy()
+            for field, total in totals.items():
+                holds = partial(self._holds_more, storages[field], field, total)
+                found = _bisected(holds, total * 1e-40 + 1e-300, total * 1e12 + 1e-300)
+                fields[field] = np.where(total > 0, found, 0.0)
+            has_moved = not np.allclose(before, fields[1:], rtol=1e-12, atol=0)
+            if len(totals) < 2 or not anywhere(model.comm, has_moved):
+                break
+        self._update_water()
+        for values in fields:
+            self._grid.nodes.update_ghosts(values)
+        return fields
+
+    def _update_water(self) -> None:
+        if self._scaled_head is not None:
+            tension = np.ones(self._grid.nodes.count)
+            relative_tension(self._model.surfactants, self._fields, tension)
+            self._fields[HEAD] = tension * self._scaled_head
+        self._water.update()
+
+    def _holds_more(self, storage: SoluteStorage, field: int, total: Floats, c: Floats) -> Array:
+        self._fields[field] = c
+        self._update_water()
+        storage.bulk.floor = 1e-300
+        return self._means(storage.at_equilibrium(c)) >= total
+
+    def _heads_with(self, value: Value) -> Floats:
+        soil, grid = self._model.hydraulics, self._grid
+        theta = self._in_stores(value)
+        low, high = filled(soil.theta_r, soil.size), filled(soil.theta_s, soil.size)
+        with together(self._model.comm):
+            for store in np.flatnonzero((theta <= low) | (theta > high * (1 + 1e-12)))[:1]:
+                raise CaseError(
+                    f"initial.theta: must exceed theta_r = {low[store]:g} and be at most theta_s = "
+                    f"{high[store]:g}, but is {theta[store]:g} at "
+                    f"{point_text(grid.middles[grid.stores.node[store]])}"
+                )
+        curves, wanted = np.empty((4, soil.size)), self._means(theta - low)
+
+        def is_drier(suction: Floats) -> Array:
+            soil.evaluate(-grid.in_stores(suction), curves)
+            return self._means(soil.span * curves[0]) <= wanted
+
+        length = self._means(filled(soil.shape.length, soil.size))
+        suction = _bisected(is_drier, 1e-15 * length, 1e30 * length)
+        return np.where(wanted < self._means(high - low) * (1 - 1e-12), -suction, 0.0)
+
+    def _means(self, in_stores: Floats) -> Floats:
+        return self._grid.node_means(in_stores).copy()
+
+    def _in_stores(self, value: Value) -> Floats:
+        """Each store takes it just inside its own soil, since it may jump at the node."""
+        grid, materials = self._grid, self._model.materials
+        node, result = grid.stores.node, np.empty(len(grid.stores.node))
+        points = grid.middles[node]
+        if not grid.one_store_each:
+            inward = (grid.portions.T @ grid.mesh.centres) / grid.stores.volume[:, None] - points
+            points = points + 1e-6 * inward * (np.bincount(node)[node] > 1)[:, None]
+        with together(self._model.comm):
+            for index, name in enumerate(self._model.case.soil):
+                own = np.flatnonzero(materials.material_soil[grid.stores.material] == index)
+                places = grid.places(node[own])._replace(points=points[own])
+                result[own] = value.in_soil(name).at(places)
+        return result
