@@ -9,16 +9,17 @@
 python=${SURFSNES_PYTHON:-.venv/bin/python}
 # Five minutes under the job's limit.
 seconds=${SURFSNES_SECONDS:-14100}
-# Many sites' srun starts no process manager by default, and Open MPI then aborts.
-if [ -z "${SLURM_MPI_TYPE:-}" ] && "$python" -c '
-import mpi4py
-mpi4py.rc.initialize = False
-from mpi4py import MPI
-raise SystemExit(MPI.get_vendor()[0] != "Open MPI")'; then
-    export SLURM_MPI_TYPE=pmix
+# Open MPI aborts under an srun without PMIx, which is seldom the default and may be missing.
+launcher=srun
+if [ -z "${SLURM_MPI_TYPE:-}" ] && mpiexec --version 2>&1 | grep -Eq 'Open ?(MPI|RTE)'; then
+    if srun --mpi=pmix true 2>/dev/null; then
+        export SLURM_MPI_TYPE=pmix
+    else
+        launcher=mpiexec
+    fi
 fi
 
-srun "$python" -m surfsnes "${1:?name the case file}" --restart --wall-time "$seconds"
+$launcher "$python" -m surfsnes "${1:?name the case file}" --restart --wall-time "$seconds"
 status=$?
 if [ "$status" = 75 ]; then
     exec scontrol requeue "$SLURM_JOB_ID"

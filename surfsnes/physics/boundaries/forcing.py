@@ -76,6 +76,7 @@ class Forcing(Record):
         self._find_limits()
         self.fixed = [self._find_fixed(field) for field in range(fields)]
         _gather_limits(self)
+        self.sources.add_up()
 
     def set_time(self, time: float) -> None:
         if self._may_fail:
@@ -91,6 +92,7 @@ class Forcing(Record):
         if has_changed:
             self.changes += 1
             _gather_limits(self)
+            self.sources.add_up()
 
     def _read_conditions(self, case: Case, grid: Grid) -> None:
         contacts = self.contacts

@@ -27,6 +27,7 @@ class Sources(Record):
         self.at_nodes = [ABSENT] * fields
         self._parts: list[dict[int, tuple[Array, Floats]]] = [{} for _ in range(fields)]
         self.prescribed: list[Prescribed] = []
+        self._changed: set[int] = set()
         for index, (name, source) in enumerate(case.exchanges().items()):
             if isinstance(source, Source):
                 cells = select_cells(source, f"source.{name}", grid.mesh, grid.nodes.comm)
@@ -57,7 +58,13 @@ class Sources(Record):
         rates = volume * density
         self._parts[field][index] = nodes, rates
         self.totals[field, index] = rates.sum()
-        self.throughput[field] = np.abs(self.totals[field]).sum()
-        self.at_nodes[field].fill(0.0)
-        for where, part in self._parts[field].values():
-            self.at_nodes[field][where] += part
+        self._changed.add(field)
+
+    def add_up(self) -> None:
+        """Once all that have changed are set."""
+        while self._changed:
+            field = self._changed.pop()
+            self.throughput[field] = np.abs(self.totals[field]).sum()
+            self.at_nodes[field].fill(0.0)
+            for where, part in self._parts[field].values():
+                self.at_nodes[field][where] += part
