@@ -160,6 +160,11 @@ class _Run:
         self._log.begin(simulation)
         for warning in doubts(simulation):
             self._log.warn(warning)
+        if recorder.saved and recorder.saved["format"] == 1:
+            self._log.warn(
+                f"the folder had format 1, so fluxes.csv, the peaks, the totals and the storage by "
+                f"phase begin at t = {simulation.time:g}"
+            )
         try:
             reason = self._advance()
             with self._writing():

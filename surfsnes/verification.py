@@ -45,7 +45,7 @@ class Baseline(NamedTuple):
         balance, probes = (read_table(folder / f"{name}.csv") for name in ("balance", "probes"))
         values = {name: column[-1] for name, column in balance.items() if name != "time"}
         # A probe's column could have the name of a balance's.
-        peaks = {name: column.max() for name, column in probes.items() if name != "time"}
+        peaks = {name: np.fmax.reduce(c) for name, c in probes.items() if name != "time"}
         values |= {"probes." * (name in values) + name: peak for name, peak in peaks.items()}
         numbers = {name: float(value) for name, value in values.items()}
         return cls(
@@ -89,6 +89,7 @@ class Verification:
             for (name, value), mesh, time in zip(
                 self._baseline.values.items(), of_mesh, of_time, strict=True
             )
+            if np.isfinite(value)  # A run that format 1 finished lacks some.
         }
 
     def _finer(self) -> Iterator[Case]:
@@ -136,9 +137,10 @@ class Verification:
     def _solve(self, case: Case) -> Floats:
         quiet = case.solver.model_copy(update={"condition": "off"})
         with self._simulating(case.model_copy(update={"solver": quiet})) as simulation:
-            probes = Samplers(simulation.model).probes
+            samplers = Samplers(simulation.model)
             simulation.solver.set_up()
-            peaks = probes.sample(simulation)
+            simulation.state.update_storage()
+            peaks = samplers.at_probes(simulation)
             while not simulation.is_finished:
                 attempt = simulation.attempt()
                 if attempt.statistics.interrupted:
@@ -146,8 +148,8 @@ class Verification:
                 if attempt.fatal:
                     raise ConvergenceError(f"at t = {simulation.time:g}, {attempt.fatal}")
                 if attempt.accepted and peaks.size:
-                    peaks = np.maximum(peaks, probes.sample(simulation))
-            return np.concatenate([simulation.balance.row(), peaks.ravel()])
+                    peaks = np.maximum(peaks, samplers.at_probes(simulation))
+            return np.concatenate([simulation.balance.row(), peaks])
 
 
 def table(estimates: dict[str, dict[str, float | None]]) -> str:

@@ -229,3 +229,31 @@ def every_term(mesh):
         case["boundary"]["face"] = {"on": "right", "water": {"type": "seepage"}}
         case["boundary"]["stream"] = {"on": "left", "where": "z < 0.4", "water": head("0.25 - z")}
     return case
+
+
+def every_process(mesh):
+    """`every_term` with roots, a pond, hysteresis, slow sites, immobile water and a chain."""
+    case = every_term(mesh)
+    soils, solutes, sky = case["soil"], case["solute"], case["boundary"]["surface"]["water"]
+    soils["fine"] |= {"hysteresis": {"alpha_wetting": "4 + 2 * z"}, "n": 2.2}
+    soils["entry"] |= {"air_entry": 0, "hysteresis": {"alpha_wetting": 3, "start": "wetting"}}
+    soils["gardner"] |= {"model": "durner", "n": 2.1, "w2": 0.2, "alpha2": 8, "n2": 3}
+    soils["corey"] = {k: v for k, v in soils["corey"].items() if k not in ("lambda", "air_entry")}
+    soils["corey"] |= {"model": "kosugi", "median_suction": 0.8, "sigma": 0.9}
+    for name in ("entry", "haverkamp"):
+        soils[name]["immobile"] = {"theta": 0.1, "exchange": 0.5, "mobile_sites": 0.6}
+    slow = {"equilibrium_fraction": 0.4, "rate": 3}
+    solutes["a"] |= {"viscosity": "1 + 0.1 * a + 0.05 * c"}
+    solutes["a"]["surface_tension"]["cmc"] = 1.75
+    solutes["a"]["air_water"] |= slow | {"competes": True}
+    solutes["a"]["sorption"] |= slow
+    solutes["b"] |= {"parents": {"a": 0.6}, "decay": {"liquid": 0.3, "sorbed": 0.1}}
+    solutes["b"]["air_water"]["competes"] = True
+    solutes["b"]["sorption"] |= slow
+    solutes["c"] |= {"parents": {"a": 0.2, "b": 0.5}, "air_water": {"Kaw": 1e-5}}
+    sky["surface_storage"] = 0.03
+    stress = {"h1": -0.05, "h2": -0.2, "h3_high": -0.4, "h3_low": -0.5, "h4": -3}
+    stress |= {"rate_high": 0.1, "rate_low": 0.01}
+    grass = {"on": "top", "density": "max(z - 0.5 + t, 0)", "transpiration": 0.04, "stress": stress}
+    case["roots"] = {"grass": grass | {"compensation": 0.3, "solute": {"a": 0.5, "c": 1}}}
+    return case

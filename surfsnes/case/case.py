@@ -1,5 +1,6 @@
 """The whole case, and the checks that span its tables."""
 
+from graphlib import CycleError, TopologicalSorter
 from typing import Any, Self
 
 from pydantic import Field, model_validator
@@ -7,6 +8,7 @@ from pydantic import Field, model_validator
 from surfsnes.case.conditions import Boundary, Source, Well
 from surfsnes.case.expression import RESERVED
 from surfsnes.case.keys import Name, Table
+from surfsnes.case.roots import Roots
 from surfsnes.case.settings import Initial, MeshSettings, Output, Solver, Time, Units
 from surfsnes.case.soils import AnySoil
 from surfsnes.case.solutes import Solute
@@ -32,6 +34,7 @@ class Case(Table):
     boundary: dict[Name, Boundary] = {}
     source: dict[Name, Source] = {}
     well: dict[Name, Well] = {}
+    roots: dict[Name, Roots] = {}
     time: Time
     solver: Solver = Field(default_factory=Solver)
     output: Output = Field(default_factory=Output)
@@ -47,9 +50,18 @@ class Case(Table):
         """The resolved case, defaults included. `load` accepts it as it is."""
         return self.model_dump(by_alias=True, exclude_none=True)
 
-    def exchanges(self) -> dict[str, Boundary | Source | Well]:
+    def exchanges(self) -> dict[str, Boundary | Source | Well | Roots]:
         """All that lets water or solute in or out, by name."""
-        return {**self.boundary, **self.source, **self.well}
+        return {**self.boundary, **self.source, **self.well, **self.roots}
+
+    def ponds(self) -> list[str]:
+        """The boundaries that store a pond."""
+        return [name for name, b in self.boundary.items() if b.water and b.water.law().stores_pond]
+
+    def parents_first(self) -> list[str]:
+        """The solutes, each after all that decay into it."""
+        graph = {name: solute.parents for name, solute in self.solute.items()}
+        return list(TopologicalSorter(graph).static_order())
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -59,7 +71,13 @@ class Case(Table):
                 self._check_series(value)
         self._check_names()
         self._check_solutes()
+        self._check_chains()
         self._check_totals()
+        for name in self.ponds() if self.solute and self.solver.velocity == "previous" else ():
+            raise ValueError(
+                f'.boundary.{name}.water.surface_storage: needs solver.velocity = "current", '
+                "for the pond's solute to follow its water"
+            )
         if self.output.every and self.time.end / self.output.every > MAX_OUTPUT_TIMES:
             raise ValueError(f".output.every: gives more than {MAX_OUTPUT_TIMES} output times")
         return self
@@ -77,7 +95,7 @@ class Case(Table):
     def _check_names(self) -> None:
         taken: dict[str, str] = {}
         users: dict[str, Any] = {"initial": self.initial}
-        for table in ("boundary", "source", "well"):
+        for table in ("boundary", "source", "well", "roots"):
             for name, exchange in getattr(self, table).items():
                 if name in _NOT_EXCHANGES or name in taken:
                     other = taken.get(name, "a column of balance.csv")
@@ -88,6 +106,23 @@ class Case(Table):
             for name in sorted(user.solute.keys() - self.solute.keys()):
                 known = suggestion(name, self.solute)
                 raise ValueError(f".{key}.solute.{name}: there is no such [solute]{known}")
+
+    def _check_chains(self) -> None:
+        for name, solute in self.solute.items():
+            for parent in solute.parents:
+                if parent not in self.solute:
+                    known = suggestion(parent, self.solute)
+                    raise ValueError(
+                        f".solute.{name}.parents.{parent}: there is no such [solute]{known}"
+                    )
+        try:
+            self.parents_first()
+        except CycleError as error:
+            circle = error.args[1]
+            raise ValueError(
+                f".solute.{circle[0]}.parents: the chain comes back to its start: "
+                f"{' → '.join(circle)}"
+            ) from None
 
     def _check_totals(self) -> None:
         for name in self.initial.total:

@@ -22,6 +22,8 @@ class WaterLaw(NamedTuple):
     fixed: bool = False
     # Whether the rates are per plan area, as a rain gauge measures them.
     per_plan_area: bool = False
+    # Whether a positive head is a pond's depth, whose water is stored.
+    stores_pond: bool = False
 
 
 class Water(Table):
@@ -79,6 +81,16 @@ class Atmospheric(Water):
     max_ponding: Annotated[Value, keys.value(units.LENGTH, in_time=True, at_least=0)] = (
         keys.default(0.0)
     )
+    surface_storage: Annotated[Value | None, keys.value(units.LENGTH, in_time=True, at_least=0)] = (
+        None
+    )
+    """The depth up to which a pond is kept; the rest runs off."""
+
+    @model_validator(mode="after")
+    def _check_one_depth(self) -> Self:
+        if self.surface_storage and self.max_ponding.written != 0:
+            raise ValueError(".surface_storage: cannot stand beside max_ponding")
+        return self
 
     @model_validator(mode="after")
     def _check_sign(self) -> Self:
@@ -107,7 +119,12 @@ class Atmospheric(Water):
     def law(self) -> WaterLaw:
         lowest = -math.inf if self.min_head is None else self.min_head
         return WaterLaw(
-            self.rain, self.evaporation, lowest=lowest, highest=self.max_ponding, per_plan_area=True
+            self.rain,
+            self.evaporation,
+            lowest=lowest,
+            highest=self.surface_storage or self.max_ponding,
+            per_plan_area=True,
+            stores_pond=self.surface_storage is not None and self.surface_storage.written != 0,
         )
 
 
@@ -165,7 +182,7 @@ class Well(Table):
     def _note_dimension(cls, raw: Any, info: ValidationInfo) -> Any:
         point = raw.get("at") or raw.get("from") if isinstance(raw, dict) else None
         if isinstance(point, list | tuple) and info.context:
-            info.context.well_dimension = len(point)
+            info.context.well_dimension = 3 if info.context.is_axisymmetric else len(point)
         return raw
 
     @model_validator(mode="after")

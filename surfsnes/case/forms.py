@@ -58,6 +58,7 @@ class Reader:
     solutes: Collection[str] = ()
     # A well's rate is per unit of the lengths that the mesh lacks.
     well_dimension: int = 3
+    is_axisymmetric: bool = False
 
     def path(self, raw: Any) -> Path:
         if not isinstance(raw, str | PathLike) or "\0" in str(raw):

@@ -100,6 +100,7 @@ def _reader(raw: dict[str, Any], folder: Path) -> Reader:
         return raw[key] if isinstance(raw.get(key), dict) else {}
 
     reader = Reader(folder, soils=list(table("soil")), solutes=list(table("solute")))
+    reader.is_axisymmetric = table("mesh").get("axisymmetric") is True
     with contextlib.suppress(ValueError):
         reader.units = Units.model_validate(table("units")).system()
     with contextlib.suppress(ValueError):

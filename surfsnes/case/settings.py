@@ -61,6 +61,8 @@ class MeshSettings(Table):
     refine: Annotated[StrictInt, Field(ge=0, le=30)] = 0
     discretization: Literal["fem", "mpfa"] = "fem"
     gravity: StrictBool = True
+    axisymmetric: StrictBool = False
+    """In 2-D, x is the radius, and amounts and rates are for the full turn."""
 
     @model_validator(mode="after")
     def _check_box(self) -> Self:

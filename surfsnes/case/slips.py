@@ -21,6 +21,7 @@ def slips(case: Case) -> list[str]:
     found = [f"{key}: {text}" for key, value in case.values() for text in value.warnings]
     for name, soil in case.soil.items():
         found += (f"soil.{name}.{text}" for text in _of_soil(case, soil))
+    found += _of_solutes(case)
     return [*found, *_of_initial_head(case), *_of_weather(case), *_of_sinks(case)]
 
 
@@ -64,6 +65,19 @@ def _of_soil(case: Case, soil: Soil) -> Iterator[str]:
         )
 
 
+def _of_solutes(case: Case) -> Iterator[str]:
+    competing = [name for name, s in case.solute.items() if s.air_water and s.air_water.competes]
+    if len(competing) == 1:
+        yield f"solute.{competing[0]}.air_water.competes: no other solute competes with it"
+    for name, solute in case.solute.items():
+        for parent in solute.parents:
+            if all(rate.written == 0 for _, rate in case.solute[parent].decay.values()):
+                yield (
+                    f"solute.{name}.parents.{parent}: gives nothing, since solute.{parent} has no "
+                    "decay; a reaction feeds no daughter"
+                )
+
+
 def _of_initial_head(case: Case) -> Iterator[str]:
     head = case.initial.head
     if not isinstance(head, Constant) or head.written <= 0 or not case.mesh.gravity:
@@ -95,16 +109,17 @@ def _of_weather(case: Case) -> Iterator[str]:
     if not system.can_convert(units.VELOCITY):
         return
     days = case.time.end / system.from_si(units.TIME) / 86400
-    for name, boundary in case.boundary.items():
+    rates = [(roots.transpiration, MOST_EVAPORATION) for roots in case.roots.values()]
+    for boundary in case.boundary.values():
         if isinstance(water := boundary.water, Atmospheric):
-            for key, (most, spell) in (("rain", MOST_RAIN), ("evaporation", MOST_EVAPORATION)):
-                mean = _mean_and_least(getattr(water, key), case.time.end)[0]
-                mean *= 86400e3 / system.from_si(units.VELOCITY)
-                if mean > most and days >= spell:
-                    yield (
-                        f"boundary.{name}.water.{key}: a mean of {mean:.3g} mm/d is unusual; if "
-                        'the numbers are not in the case\'s units, give theirs, as unit = "mm/d"'
-                    )
+            rates += [(water.rain, MOST_RAIN), (water.evaporation, MOST_EVAPORATION)]
+    for rate, (most, spell) in rates:
+        mean = _mean_and_least(rate, case.time.end)[0] * 86400e3 / system.from_si(units.VELOCITY)
+        if mean > most and days >= spell:
+            yield (
+                f"{rate.key}: a mean of {mean:.3g} mm/d is unusual; if the numbers are not in the "
+                'case\'s units, give theirs, as unit = "mm/d"'
+            )
 
 
 def _of_sinks(case: Case) -> Iterator[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from surfsnes.arrays import Array, Numbers
@@ -52,6 +53,23 @@ class PolynomialArea(Table):
     coefficients: list[Annotated[float, number(units.PER_LENGTH)]] = Field(min_length=1)
 
 
+class Immobile(Table):
+    """Water that does not flow, and trades solute with the rest at the rate α (c − c_im)."""
+
+    theta: Annotated[Value, value(units.PLAIN, at_least=0, at_most=1)]
+    exchange: Annotated[Value, value(units.PER_TIME, at_least=0)]
+    """α, per bulk volume."""
+    mobile_sites: Annotated[Value, value(units.PLAIN, at_least=0, at_most=1)] = default(1.0)
+    """The share of the solid's sorption sites that the flowing water touches."""
+
+
+class Hysteresis(Table):
+    alpha_wetting: Annotated[Value, value(units.PER_LENGTH, above=0, often_as_log=True)]
+    """α of the main wetting curve; the soil's own is that of the main drying curve."""
+    start: Literal["drying", "wetting"] = "drying"
+    """The main curve that the initial state lies on."""
+
+
 class Soil(Table):
     """The keys that every soil has."""
 
@@ -70,6 +88,7 @@ class Soil(Table):
     interfacial_area: RetentionArea | PolynomialArea = Field(
         default_factory=RetentionArea, discriminator="model"
     )
+    immobile: Immobile | None = None
     model: str
 
     @model_validator(mode="after")
@@ -97,6 +116,13 @@ class VanGenuchten(Soil):
     n: Annotated[Value, value(units.PLAIN, above=1, often_as_log=True)]
     l: Annotated[Value, value(units.PLAIN)] = default(0.5)  # noqa: E741
     air_entry: Annotated[Value, value(units.LENGTH)] = default(0.0)
+    hysteresis: Hysteresis | None = None
+
+    @model_validator(mode="after")
+    def _check_hysteresis(self) -> Self:
+        if self.hysteresis and self.air_entry.written != 0:
+            raise ValueError(".hysteresis: cannot stand beside air_entry")
+        return self
 
     @model_validator(mode="before")
     @classmethod
@@ -144,12 +170,39 @@ class Haverkamp(Soil):
     gamma: Annotated[Value, value(units.PLAIN, above=0)]
 
 
+class Kosugi(Soil):
+    """Se = Q(ln(h/median_suction)/σ) and Mualem's k, with the normal distribution's tail Q."""
+
+    model: Literal["kosugi"]
+    median_suction: Annotated[Value, value(units.LENGTH, above=0)]
+    sigma: Annotated[Value, value(units.PLAIN, above=0)]
+    l: Annotated[Value, value(units.PLAIN)] = default(0.5)  # noqa: E741
+
+    def least_l(self, numbers: Callable[[str], Array]) -> tuple[Numbers, str]:
+        return -2.0, "Kosugi's bound"
+
+
+class Durner(Soil):
+    """Two van Genuchten curves, of which the second has the weight w2, and Mualem's k."""
+
+    model: Literal["durner"]
+    alpha: Annotated[Value, value(units.PER_LENGTH, above=0, often_as_log=True)]
+    n: Annotated[Value, value(units.PLAIN, above=1, often_as_log=True)]
+    l: Annotated[Value, value(units.PLAIN)] = default(0.5)  # noqa: E741
+    w2: Annotated[Value, value(units.PLAIN, at_least=0, at_most=1)]
+    alpha2: Annotated[Value, value(units.PER_LENGTH, above=0, often_as_log=True)]
+    n2: Annotated[Value, value(units.PLAIN, above=1, often_as_log=True)]
+
+    def least_l(self, numbers: Callable[[str], Array]) -> tuple[Numbers, str]:
+        return -2 / (1 - 1 / np.minimum(numbers("n"), numbers("n2"))), "−2/m"
+
+
 def _with_default_model(raw: Any) -> Any:
     return {"model": "van_genuchten"} | raw if isinstance(raw, dict) else raw
 
 
 AnySoil = Annotated[
-    VanGenuchten | Gardner | BrooksCorey | Haverkamp,
+    VanGenuchten | Gardner | BrooksCorey | Haverkamp | Kosugi | Durner,
     Field(discriminator="model"),
     BeforeValidator(_with_default_model),
 ]

@@ -47,17 +47,22 @@ class Elements(NamedTuple):
     geometric: Array
 
 
-def corner_gradients(kind: CellType, corners: Array) -> tuple[Array, Array]:
+def corner_gradients(kind: CellType, corners: Array, girths: Array | None) -> tuple[Array, Array]:
     """Gradients and weights for quadrature at the vertices."""
     gradients, weights = geometry.gradients(kind, corners, kind.vertices)
-    if len(kind.factors) > 1 and kind.dimension == 3:
+    if girths is not None:
+        weights = geometry.corner_volumes(kind, corners, girths)
+        gradients = np.broadcast_to(gradients, (len(weights), *gradients.shape[1:]))
+    if len(kind.factors) > 1 and (kind.dimension == 3 or girths is not None):
         # On warped cells the rule misses ∫ ∇φ, and a linear head would no longer be exact.
         exact, exact_weights = geometry.gradients(kind, corners, kind.gauss_points)
+        if girths is not None:
+            exact_weights = exact_weights * (girths @ kind.shapes(kind.gauss_points).T)
         volume = exact_weights.sum(axis=1, keepdims=True)
         weights *= volume / weights.sum(axis=1, keepdims=True)
         missing = np.einsum("cq,cqdi->cdi", exact_weights, exact)
         missing -= np.einsum("cq,cqdi->cdi", weights, gradients)
-        gradients += (missing / volume[:, None])[:, None]
+        gradients = gradients + (missing / volume[:, None])[:, None]
     return gradients, weights
 
 
@@ -114,7 +119,8 @@ class FiniteElements(Grid):
         volumes = np.zeros(self.corner_stores.shape)
         for kind, cells, vertices in self.mesh.batches():
             corners = geometry.local_corners(self.mesh, vertices)
-            volumes[cells, : kind.corners] = geometry.corner_volumes(kind, corners)
+            girths = geometry.girths(self.mesh, vertices)
+            volumes[cells, : kind.corners] = geometry.corner_volumes(kind, corners, girths)
         entries = volumes.ravel(), self.corner_stores.ravel()
         starts = volumes.shape[1] * np.arange(len(volumes) + 1)
         return sparse.csr_matrix((*entries, starts), (len(volumes), len(self.stores.node)))
@@ -123,7 +129,9 @@ class FiniteElements(Grid):
         identity = np.eye(self.mesh.dimension)[None]
         for kind, cells, vertices in self.mesh.batches():
             corners = geometry.local_corners(self.mesh, vertices)
-            gradients, weights = corner_gradients(kind, corners)
+            gradients, weights = corner_gradients(
+                kind, corners, geometry.girths(self.mesh, vertices)
+            )
             tensors = self.medium.tensors(cells, self.mesh.dimension)
             geometric = _transmissibilities(gradients, weights, identity)
             if self.medium.conductivity.shape[1:] == (1,):
@@ -231,9 +239,11 @@ class FiniteElements(Grid):
 
     def facet_stores(self, facets: Facets) -> tuple[Array, Array]:
         kind = facets.cell_type
-        areas = geometry.corner_volumes(
-            kind.face_type(facets.face), self.mesh.points[facets.vertices]
+        corners, girths = (
+            self.mesh.points[facets.vertices],
+            geometry.girths(self.mesh, facets.vertices),
         )
+        areas = geometry.corner_volumes(kind.face_type(facets.face), corners, girths)
         stores = self.corner_stores[facets.cells][:, kind.faces[facets.face]]
         return stores, areas / areas.sum(axis=1, keepdims=True)
 

@@ -93,6 +93,7 @@ class MultiPointFlux(Grid):
         centres = [mesh.points[group.vertices].mean(axis=1) for group in groups]
         areas = [geometry.area_vectors(mesh, group) for group in groups]
         self._centre, self._area = (joined(v, float, dimension)[first] for v in (centres, areas))
+        self._girth = joined([geometry.mean_girths(mesh, g) for g in groups], float)[first]
         self._corner_count = joined([np.full(len(g.cells), g.vertices.shape[1]) for g in groups])[
             first
         ]
@@ -136,7 +137,8 @@ class MultiPointFlux(Grid):
         volumes = np.empty(len(cells))
         for kind, batch, vertices in mesh.batches():
             corners = geometry.local_corners(mesh, vertices)
-            volumes[batch] = geometry.corner_volumes(kind, corners).sum(axis=1)
+            girths = geometry.girths(mesh, vertices)
+            volumes[batch] = geometry.corner_volumes(kind, corners, girths).sum(axis=1)
         self.stores.volume[self.mesh_nodes] = volumes
 
     def store_ids(self) -> Array:
@@ -226,11 +228,12 @@ class MultiPointFlux(Grid):
         owned = self.mesh.owned
         faces = np.flatnonzero(owned[self._front] | (self._back >= 0) & owned[self._back])
         a, b = self.mesh_nodes[self._front[faces]], self._beyond[faces]
-        area = np.linalg.norm(self._area[faces], axis=1)
-        normal = self._area[faces] / area[:, None]
+        swept = self._area[faces] * self._girth[faces, None]
+        area = np.linalg.norm(swept, axis=1)
+        normal = swept / area[:, None]
         jump = difference(a, b, self.nodes.count)
         velocity = [-component for component in self._face_means(faces, with_soil=True)]
-        flux = projected(self._area[faces], velocity)
+        flux = projected(swept, velocity)
         scale = largest_in_rows([flux])
         self._arms = [self._centre[faces] - self.nodes.points[end] for end in (a, b)]
         transmissibility = area / sum(

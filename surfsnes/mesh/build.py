@@ -12,15 +12,28 @@ from surfsnes.mesh.mesh import Mesh, Remarks
 from surfsnes.mesh.partition import chosen_partitioner
 from surfsnes.mesh.plex import Plex
 from surfsnes.mesh.refinement import refine
-from surfsnes.parallel import Comm, together
+from surfsnes.parallel import Comm, largest, together
 
 
 def build_plex(case: Case, comm: Comm) -> Plex:
     chosen_partitioner()  # A wrong name is refused on one rank too.
     remarks = Remarks()
-    plex = Plex(_part(case, comm, remarks), comm)
+    mesh = _part(case, comm, remarks)
+    if case.mesh.axisymmetric:
+        mesh.axis_radius = _axis_radius(mesh, comm)
+    plex = Plex(mesh, comm)
     plex.remarks = comm.bcast(remarks)
     return plex
+
+
+def _axis_radius(mesh: Mesh, comm: Comm) -> float:
+    if mesh.dimension != 2:
+        raise CaseError(f"mesh.axisymmetric: needs a 2-D mesh, but this one is {mesh.dimension}-D")
+    radii = mesh.points[:, 0]
+    inside, outside = largest(comm, [-radii.min(initial=0), radii.max(initial=0)])
+    if inside > 1e-12 * outside:
+        raise CaseError(f"mesh.axisymmetric: x is the radius, but the mesh reaches x = {-inside:g}")
+    return 1e-12 * float(outside)
 
 
 def _part(case: Case, comm: Comm, remarks: Remarks) -> Mesh:

@@ -38,14 +38,33 @@ def gradients(kind: CellType, corners: Array, points: Array) -> tuple[Array, Arr
     return np.linalg.inv(jacobian) @ kind.gradients(points), weights
 
 
-def corner_volumes(kind: CellType, corners: Array) -> Array:
+def girths(mesh: Mesh, vertices: Array) -> Array | None:
+    """In an axisymmetric section, the length 2πr of the circle through each vertex."""
+    if not mesh.axis_radius:
+        return None
+    return 2 * np.pi * np.maximum(mesh.points[vertices, 0], mesh.axis_radius)
+
+
+def corner_volumes(kind: CellType, corners: Array, girths: Array | None = None) -> Array:
     """The integral of each shape function. The cell may be a face in a higher dimension."""
-    jacobian = jacobians(kind, corners, kind.gauss_points)
+    jacobian, shapes = jacobians(kind, corners, kind.gauss_points), kind.shapes(kind.gauss_points)
     if kind.dimension == corners.shape[2]:
         density = np.abs(determinants(jacobian))
     else:
         density = np.sqrt(np.linalg.det(jacobian @ jacobian.swapaxes(-1, -2)))
-    return kind.weight * density @ kind.shapes(kind.gauss_points)
+    if girths is not None:
+        density = density * (girths @ shapes.T)
+    return kind.weight * density @ shapes
+
+
+def mean_girths(mesh: Mesh, facets: Facets) -> Array:
+    """What turns each facet's area in the mesh into its true area."""
+    around = girths(mesh, facets.vertices)
+    return np.ones(len(facets.cells)) if around is None else around.mean(axis=1)
+
+
+def swept_area_vectors(mesh: Mesh, facets: Facets) -> Array:
+    return area_vectors(mesh, facets) * mean_girths(mesh, facets)[:, None]
 
 
 def area_vectors(mesh: Mesh, facets: Facets) -> Array:

@@ -58,6 +58,8 @@ class Mesh:
     regions: dict[str, Array] = field(default_factory=dict)
     cell_fields: dict[str, Array] = field(default_factory=dict)
     point_fields: dict[str, Array] = field(default_factory=dict)
+    # If x is the radius about an axis, a tiny radius that stands for the axis itself.
+    axis_radius: float = 0.0
 
     @property
     def dimension(self) -> int:

@@ -6,29 +6,53 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from surfsnes.arrays import Array, filled
+from surfsnes.arrays import Array, Floats, filled
 from surfsnes.mesh import geometry
 from surfsnes.mesh.cells import CellType
 from surfsnes.mesh.mesh import BATCH
 from surfsnes.output.folder import PIECES
 from surfsnes.parallel import together
+from surfsnes.physics.model import Model
+from surfsnes.physics.soil.interfacial_area import fill_areas
+from surfsnes.physics.solute.air_water import AirWaterAdsorption
 from surfsnes.simulation.simulation import Simulation
 
 GHOST = "vtkGhostType"
 
 
+def bulk_densities(model: Model) -> Floats | None:
+    """In each store, if every soil has one."""
+    if not all(
+        soil.bulk_density and soil.bulk_density.written != 0 for soil in model.materials.soils
+    ):
+        return None
+    density = model.hydraulics.parameter(lambda soil: soil.bulk_density or 0.0)
+    return filled(density, model.hydraulics.size)
+
+
 def nodal_fields(simulation: Simulation) -> dict[str, Array]:
-    model, water = simulation.model, simulation.state.water
+    model, state, water = simulation.model, simulation.state, simulation.state.water
     grid, size = model.grid, model.hydraulics.size
     head, *solutes = simulation.history.now.fields
     theta = grid.node_means(water.theta)
-    return {
+    fields = {
         "head": head,
         "theta": theta,
         "saturation": theta / grid.node_means(filled(model.hydraulics.theta_s, size)),
         **dict(zip(model.case.solute, solutes, strict=True)),
         "surface_tension": water.tension if len(water.tension) else np.ones(grid.nodes.count),
     }
+    if state.transport and (density := bulk_densities(model)) is not None:
+        state.update_storage()
+        for field, transport in state.transport.items():
+            amount = grid.node_means(transport.bulk.amount)
+            fields[f"{model.names[field]}.total"] = amount / grid.node_means(density)
+    for phase in (p for transport in state.transport.values() for p in transport.storage.phases):
+        if isinstance(phase, AirWaterAdsorption) and "interfacial_area" not in fields:
+            area = np.empty(size)
+            fill_areas(phase.areas, grid.stores.material, water.theta, water.curve_head, area)
+            fields["interfacial_area"] = grid.node_means(area)
+    return fields
 
 
 def _in_3d(vectors: Array) -> Array:

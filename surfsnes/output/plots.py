@@ -155,7 +155,7 @@ class Plots:
 
     def _amount(self, label: str) -> str:
         """The unit of a balance: a column or a section has its amounts per area or length."""
-        dimension = self._dimension()
+        dimension = 3 if self._case["mesh"].get("axisymmetric") else self._dimension()
         if label == "water":
             return self._length + ["", "²", "³"][dimension - 1]
         return self._mass + [f"/{self._length}²", f"/{self._length}", ""][dimension - 1]
@@ -172,6 +172,7 @@ class Plots:
         figure, axes = new_figure(2 * len(labels), self._title, columns=2)
         for label, amounts, errors in zip(labels, axes[::2], axes[1::2], strict=True):
             own = {k.partition(".")[2]: v for k, v in table.items() if k.startswith(f"{label}.")}
+            own = {name: values for name, values in own.items() if "storage." not in name}
             errors.plot(table["time"], own.pop("error"), color="black")
             storage = own.pop("storage")
             shown = {name: values for name, values in own.items() if values.any()}

@@ -12,6 +12,7 @@ import tomli_w
 from surfsnes.errors import CaseError
 from surfsnes.output import fields
 from surfsnes.output.folder import PIECES, Folder
+from surfsnes.output.migration import widen
 from surfsnes.output.sampling import Samplers
 from surfsnes.output.tables import Table, row_text
 from surfsnes.parallel import Comm, anywhere, on_root, together
@@ -66,6 +67,7 @@ class Recorder:
         """To be called once the case and the checkpoint have proved sound."""
         on_root(self._comm, self._start_files)
         if not self.saved:
+            self._simulation.state.update_storage()
             self._add_state(repr(self._simulation.time))
             self.write_output_time()
 
@@ -82,9 +84,18 @@ class Recorder:
             "steps.csv": STEP_COLUMNS + conditions,
             "iterations.csv": [*ITERATION_COLUMNS, *norms, "krylov_iterations", "condition"],
             "balance.csv": ["time", *simulation.balance.columns],
+            "fluxes.csv": ["time", *simulation.fluxes.columns],
             "probes.csv": ["time", *samplers.probe_columns],
             **{f"line_{name}.csv": ["time", *samplers.line_columns] for name in samplers.lines},
         }
+
+    def _added(self, table: str) -> int:
+        """How many of its columns format 1 does not have."""
+        balance, probes = self._simulation.balance, self._samplers.probes
+        return {
+            "balance.csv": len(balance.columns) - len(balance.format_1_columns),
+            "probes.csv": len(probes.totals) * len(probes.points),
+        }.get(table, len(probes.totals) * table.startswith("line_"))
 
     def _start_files(self) -> None:
         folder, columns, case = self._folder, self._columns(), self._simulation.model.case
@@ -92,8 +103,10 @@ class Recorder:
         names = [SUMMARY, CASE, CHECKPOINT, PARTIAL_CHECKPOINT, *columns]
         names += [COLLECTION, PIECES] * case.output.fields
         folder.check(names)
-        lengths = self.saved["lengths"] if self.saved else {}
-        for name in lengths.keys() & columns.keys():
+        lengths = dict(self.saved["lengths"]) if self.saved else {}
+        for name in sorted(lengths.keys() & columns.keys()):
+            if self.saved and self.saved["format"] == 1:
+                lengths[name] = widen(folder, name, columns[name], self._added(name), lengths[name])
             Table.check(self.path / name, columns[name], lengths[name])
         if self.saved:
             (self.path / SUMMARY).unlink(missing_ok=True)
@@ -114,6 +127,9 @@ class Recorder:
             self._tables["iterations.csv"].lines += self._iteration_rows(attempt, time)
         if attempt.accepted:
             self._add_state(time)
+            if self._tables:
+                row = row_text([attempt.stop.time, *self._simulation.fluxes.row()])
+                self._tables["fluxes.csv"].lines.append(row.replace("nan", ""))
             if attempt.stop.is_output:
                 self.write_output_time()
         if anywhere(self._comm, perf_counter() >= self._next_flush):
@@ -146,13 +162,15 @@ class Recorder:
     def _add_state(self, time: str) -> None:
         simulation, probes = self._simulation, time
         if self._samplers.probe_columns:
-            probes += f",{row_text(self._samplers.probes.sample(simulation).ravel().tolist())}"
+            probes += f",{row_text(self._samplers.at_probes(simulation).tolist())}"
         if self._tables:
             self._tables["balance.csv"].lines.append(f"{time},{row_text(simulation.balance.row())}")
             self._tables["probes.csv"].lines.append(probes)
 
     def write_output_time(self) -> None:
         simulation = self._simulation
+        if self._samplers.lines:
+            simulation.state.update_storage()
         for name, line in self._samplers.lines.items():
             times = np.full(len(line.points), simulation.time)
             table = np.column_stack([times, line.points, line.sample(simulation)])

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from surfsnes.simulation.simulation import Simulation
 from surfsnes.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 
 
 def summarize(
@@ -37,6 +37,7 @@ def summarize(
         "dimension": model.grid.mesh.dimension,
         "ranks": model.comm.size,
         "balance_error": simulation.balance.relative_errors(),
+        "peaks": simulation.fluxes.peaks(),
         "condition": {
             system: {
                 "preconditioned": counts.conditions.get(system),

@@ -25,13 +25,24 @@ def doubts(simulation: Simulation) -> list[str]:
 
 
 def understood(model: Model) -> list[str]:
-    """A line for each soil, boundary and series. Every rank must call this."""
+    """A line for each soil, boundary, root zone and series. Every rank must call this."""
     notes = model.grid.nodes.plex.remarks.notes
-    return [*notes, *_soils(model), *_boundaries(model), *_series(model.case)]
+    return [*notes, *_soils(model), *_boundaries(model), *_roots(model), *_series(model.case)]
 
 
 def _amount(case: Case, number: float, dimension: Dimension) -> str:
     return f"{number:.6g} {case.units.system().text(dimension)}".strip()
+
+
+def _dimension(model: Model) -> int:
+    """Of the space that amounts are for."""
+    return 3 if model.case.mesh.axisymmetric else model.grid.mesh.dimension
+
+
+def _roots(model: Model) -> Iterator[str]:
+    for zone in model.forcing.roots:
+        area = _amount(model.case, zone.area, Dimension(_dimension(model) - 1))
+        yield f"roots {zone.name}: plan area {area}"
 
 
 def _soils(model: Model) -> Iterator[str]:
@@ -39,14 +50,14 @@ def _soils(model: Model) -> Iterator[str]:
     own = stores.node < model.grid.nodes.owned
     soil = model.materials.material_soil[stores.material[own]]
     volumes = total(model.comm, np.bincount(soil, stores.volume[own], len(case.soil)))
-    dimension = model.grid.mesh.dimension
+    dimension = _dimension(model)
     per = ["", " per unit area", " per unit width", ""][dimension]
     for name, volume in zip(case.soil, volumes, strict=True):
         yield f"soil {name}: volume {_amount(case, volume, Dimension(dimension))}{per}"
 
 
 def _boundaries(model: Model) -> Iterator[str]:
-    case, contacts, dimension = model.case, model.forcing.contacts, model.grid.mesh.dimension
+    case, contacts, dimension = model.case, model.forcing.contacts, _dimension(model)
     per = ["", " (the column's section)", " per unit width", ""][dimension]
     for index, (name, boundary) in enumerate(case.boundary.items()):
         mine, wetted = (contacts.owner == index).any(axis=0), contacts.owner[HEAD] == index

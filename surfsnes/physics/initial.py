@@ -51,8 +51,7 @@ class _Inversion:
             model.names.index(name): self._means(density * self._in_stores(value))
             for name, value in self._initial.total.items()
         }
-        solutes = list(model.case.solute.values())
-        storages = {f: SoluteStorage(model, f, solutes[f - 1], self._water) for f in totals}
+        storages = {f: SoluteStorage(model, f, self._water, {}) for f in totals}
         for _ in range(MOST_ROUNDS):
             before = fields[1:].copy()
             for field, total in totals.items():
@@ -91,11 +90,12 @@ class _Inversion:
                     f"{high[store]:g}, but is {theta[store]:g} at "
                     f"{point_text(grid.middles[grid.stores.node[store]])}"
                 )
-        curves, wanted = np.empty((4, soil.size)), self._means(theta - low)
+        water, wanted = self._water, self._means(theta - low)
 
         def is_drier(suction: Floats) -> Array:
-            soil.evaluate(-grid.in_stores(suction), curves)
-            return self._means(soil.span * curves[0]) <= wanted
+            water.scaled_head[:] = -grid.in_stores(suction)
+            water.read_curves()
+            return self._means(soil.span * water.saturation) <= wanted
 
         length = self._means(filled(soil.shape.length, soil.size))
         suction = _bisected(is_drier, 1e-15 * length, 1e30 * length)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surfsnes.arrays import Floats
+from surfsnes.arrays import ABSENT, Floats
 from surfsnes.compiled.records import Record
 
 
@@ -17,10 +17,17 @@ class LocalState(Record):
     start: Floats
     values: Floats
 
-    def __init__(self, name: str, initial: Floats, *, is_amount: bool) -> None:
-        """An amount obeys d/dt = rate·(values − start), by the same formula in time as the fields.
+    def __init__(
+        self, name: str, initial: Floats, *, scale: float | None = None, part_of: int | None = None
+    ) -> None:
+        """With a `scale` it is an amount of about that size, which is never negative.
 
-        Anything else starts from its value at the last time level.
+        An amount obeys d/dt = rate·(values − start), by the same formula in time as the fields.
+        Anything else starts from its value at the last time level. `part_of` is the field whose
+        storage includes it, per volume of soil.
         """
-        self.name, self.is_amount = name, is_amount
+        self.name, self.scale, self.part_of = name, scale, part_of
         self.start, self.values = np.array(initial, float), np.array(initial, float)
+
+
+NO_LOCAL_STATE = LocalState("", ABSENT)

@@ -17,6 +17,7 @@ from surfsnes.physics.soil.hydraulics import Hydraulics
 from surfsnes.physics.soil.materials import Materials
 from surfsnes.physics.terms import HEAD
 from surfsnes.physics.water.surface_tension import Surfactants
+from surfsnes.physics.water.viscosity import Viscosity
 
 DISCRETIZATIONS = {"fem": FiniteElements, "mpfa": MultiPointFlux}
 
@@ -29,7 +30,9 @@ class Model:
         self.grid = grid = DISCRETIZATIONS[case.mesh.discretization](plex, self.materials.medium)
         self.forcing = Forcing(case, grid)
         self.hydraulics = Hydraulics(self.materials, grid.stores.material)
-        self.surfactants = Surfactants(case)
+        self.surfactants, self.viscosity = Surfactants(case), Viscosity(case)
+        # The solutes that act on the water.
+        self.active_solutes = sorted(self.surfactants.curves.keys() | self.viscosity.fields)
         # Heights count from the mesh's base, so that map coordinates cost no digits.
         height = grid.nodes.points[:, -1]
         base = smallest(self.comm, height.min(initial=np.inf))
@@ -43,6 +46,10 @@ class Model:
         self.scales, self.least_tension = scales.of_solutes(
             self.case, self.grid, self.forcing, self.surfactants, initial
         )
+        if formula := self.viscosity.failing(np.outer(self.scales, np.linspace(0, 1, 9))):
+            raise CaseError(
+                f"{formula.key}: must be finite and above 0 at all of the case's concentrations"
+            )
         extent = np.abs(initial[HEAD]).max(initial=0) + self.elevation.max(initial=0)
         self.scales[HEAD] = scales.of_head(self.hydraulics.shape, extent, self.comm)
 

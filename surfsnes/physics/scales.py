@@ -47,6 +47,9 @@ def of_solutes(
         supplied = np.maximum(supplied, total(comm, np.abs(forcing.supply).sum(axis=1) + sources))
     volume = total(comm, grid.volume[: grid.nodes.owned].sum())
     scales = np.where(highest > 0, highest, supplied * case.time.end / volume)
+    for name in case.parents_first():
+        fed = sum(y * scales[names.index(p)] for p, y in case.solute[name].parents.items())
+        scales[names.index(name)] = max(scales[names.index(name)], fed)
     # A solute that only reactions make is taken to be as large as those they make it from.
     scales[scales == 0] = scales[1:].max(initial=0) or 1.0
     return scales, max(1 - float(surfactants.lowering(highest).sum()), 0.1)

@@ -5,6 +5,7 @@ import numpy as np
 from surfsnes.arrays import Array
 from surfsnes.case.case import Case
 from surfsnes.case.conditions import Boundary, Source, Well
+from surfsnes.case.roots import Roots
 from surfsnes.case.soils import Soil
 from surfsnes.case.values import Formula, Places
 from surfsnes.discretization.nodes import Nodes
@@ -52,7 +53,7 @@ def _sides(mesh: Mesh, wanted: list[str]) -> dict[str, Array]:
     return sides
 
 
-def select_facets(boundary: Boundary, key: str, mesh: Mesh, comm: Comm) -> Array:
+def select_facets(boundary: Boundary | Roots, key: str, mesh: Mesh, comm: Comm) -> Array:
     with together(comm):
         bits = mesh.exterior.copy()
         if boundary.on:
@@ -63,6 +64,13 @@ def select_facets(boundary: Boundary, key: str, mesh: Mesh, comm: Comm) -> Array
             bits[facets.cells[~kept]] ^= np.uint8(1 << facets.face)
     if not anywhere(comm, bits.any()):
         raise CaseError(f"{key}.{'where' if boundary.where else 'on'}: matches no outer facet")
+    if mesh.axis_radius:
+        bits &= ~mesh.facets_within(mesh.points[:, 0] <= mesh.axis_radius)
+        if not anywhere(comm, bits.any()):
+            raise CaseError(
+                f"{key}.{'where' if boundary.where else 'on'}: matches only the axis, which has no "
+                "area; start the mesh at the well's radius, or use a [well]"
+            )
     return bits
 
 

@@ -25,12 +25,13 @@ class State:
         self.water = self.flow.water
         if model.case.solver.velocity == "previous":
             self._carrier = Richards(model, self.fields.copy(), self._new_terms(1))
-        self.transport = {
-            field: Transport(model, field, self.flow, self._carrier)
-            for field in range(1, len(self.fields))
-        }
-        phases = [p for transport in self.transport.values() for p in transport.storage.phases]
-        self.local_states = [local for phase in phases for local in phase.local_states]
+        made: dict[int, Transport] = {}
+        for field in map(model.names.index, model.case.parents_first()):
+            made[field] = Transport(model, field, self.flow, self._carrier, made)
+        self.transport, self._parents_first = dict(sorted(made.items())), list(made)
+        self._has_chains = any(transport.ancestors for transport in made.values())
+        parts: list[Richards | Transport] = [self.flow, *self.transport.values()]
+        self.local_states = [local for part in parts for local in part.local_states]
         self._fixed = [
             (field, fixed)
             for field, fixed in enumerate(model.forcing.fixed)
@@ -41,6 +42,17 @@ class State:
         # The fields whose terms are up to date, and the solutes whose coefficients are.
         self._evaluated: set[int] = set()
         self._following: set[int] = set()
+        if self.local_states:
+            self._settle()
+
+    def _settle(self) -> None:
+        """The local states start at equilibrium with the initial fields."""
+        self.update_water()
+        for transport in self.transport.values():
+            transport.storage.at_equilibrium(transport.c)
+        for local in self.local_states:
+            local.start[:] = local.values
+        self.changed()
 
     def _new_terms(self, fields: int) -> Terms:
         return Terms(fields, self.model.grid.nodes.count, len(self.model.forcing.contacts.node))
@@ -69,7 +81,7 @@ class State:
             self.update_water()
             self.flow.evaluate(self.step)
             evaluated.add(HEAD)
-        for field in fields:
+        for field in self._with_ancestors(fields) if self._has_chains else fields:
             if field not in evaluated:
                 transport = self.transport[field]
                 if field not in self._following:
@@ -80,6 +92,10 @@ class State:
                 transport.evaluate(self.step)
                 evaluated.add(field)
 
+    def _with_ancestors(self, fields: tuple[int, ...]) -> list[int]:
+        wanted = set(fields).union(*(self.transport[f].ancestors for f in fields if f != HEAD))
+        return [field for field in self._parents_first if field in wanted]
+
     def begin_step(self, step: TimeStep) -> None:
         """The fields must be those of the last time level."""
         self.model.forcing.set_time(step.time)
@@ -88,6 +104,8 @@ class State:
         self._freeze(self.flow)
         if (carrier := self._carrier) is not self.flow:
             carrier.water.fields[:] = self.fields
+            for lagged, own in zip(carrier.local_states, self.flow.local_states, strict=True):
+                lagged.start[:] = own.start
             carrier.water.update()
             self._flow_at_rest(carrier)
             carrier.darcy.update_velocity()
@@ -124,6 +142,11 @@ class State:
         for field, transport in self.transport.items():
             transport.storage.amounts(concentrations[field], out[field])
         self.changed(acts_on_water=False)
+
+    def update_storage(self) -> None:
+        """Bring each solute's `bulk` to the fields as they stand, between steps."""
+        if self.transport:
+            self.amounts(self.fields, np.empty_like(self.fields))
 
     def term_sizes(self, field: int) -> Floats:
         return (self.flow if field == HEAD else self.transport[field]).term_sizes(self.step)

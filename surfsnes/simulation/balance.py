@@ -10,6 +10,7 @@ from surfsnes.parallel import total
 from surfsnes.physics.state import State
 from surfsnes.physics.terms import HEAD
 from surfsnes.physics.water.richards import Richards
+from surfsnes.simulation.parts import Parts
 
 # Each field's row holds its exchanges, and then these.
 REACTION, THROUGHPUT, STORAGE = -3, -2, -1
@@ -35,7 +36,9 @@ class Balance(Record):
         self.initial = total(state.model.comm, stored[:, : self.owned].sum(axis=1))
         self.totals[: len(stored), STORAGE] = self.initial
         places = self._find_places()
-        self.columns = list(places)
+        self._state, self._parts = state, Parts(state)
+        # Those that every format has come first.
+        self.format_1_columns, self.columns = list(places), [*places, *self._parts.columns]
         self._places = np.array(
             [row * shape[1] + place % shape[1] for row, place in places.values()]
         )
@@ -58,13 +61,25 @@ class Balance(Record):
     def add_step(self, rate: float, weight: float) -> None:
         """Integrate the rates of the evaluated terms by the formula that the step itself used."""
         _collect_rates(self)
+        if self.flow.roots:
+            self._collect_uptake()
+        self._parts.update()
         if self._model.comm.size > 1:
             self.rates[:] = total(self._model.comm, self.rates)
         _integrate(self, rate, weight)
 
+    def _collect_uptake(self) -> None:
+        taken = [(HEAD, uptake, uptake.rate.sum()) for uptake in self.flow.roots]
+        for field, transport in self._state.transport.items():
+            c = transport.c[: self.owned]
+            taken += [(field, uptake, share * uptake.rate @ c) for uptake, share in transport.roots]
+        for field, uptake, rate in taken:
+            self.rates[field, uptake.zone.account] = -rate
+            self.rates[field, THROUGHPUT] += abs(rate)
+
     def row(self) -> list[float]:
         _show(self)
-        return self.shown.take(self._places).tolist()
+        return self.shown.take(self._places).tolist() + self._parts.row(self.totals[:, STORAGE])
 
     @property
     def evaporation(self) -> float:

@@ -6,6 +6,8 @@ its coordinates and volume, and for each time level every field and every stored
 
 If the header names `local_states`, a record for each store follows: its id, and for each time level
 every local state. A reader ignores the keys of the header that it does not know.
+
+Format 1 has the same layout. Its tables lack the columns that format 2 has added at their ends.
 """
 
 import dataclasses
@@ -23,13 +25,12 @@ from surfsnes.arrays import NO_VECTORS, Array, Vectors
 from surfsnes.errors import NOT_SUPPORTED, CaseError
 from surfsnes.mesh.mesh import BATCH
 from surfsnes.parallel import Comm, anywhere, fetch, largest, offset, on_root, together
-from surfsnes.simulation.history import Level
 from surfsnes.simulation.simulation import Counts, Simulation
 from surfsnes.simulation.step_error import Extremes
 from surfsnes.simulation.stepping import ControllerState
 from surfsnes.solvers.condition.schedule import OperatorConditions
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"surfsnes checkpoint "
 WORD = np.dtype("<u8")
 
@@ -89,6 +90,9 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
         "operator_conditions": conditions.pop("first"),
         "later_operator_conditions": conditions,
         "balance": [part.tolist() for part in (balance.initial, balance.totals, balance.last_step)],
+        "peaks": [
+            _with_nulls(part) for part in (simulation.fluxes.peak, simulation.fluxes.peak_time)
+        ],
         **extras,
     }
     if names := [local.name for local in simulation.state.local_states]:
@@ -110,6 +114,10 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
     finally:
         if comm.rank == 0:
             partial.unlink(missing_ok=True)
+
+
+def _with_nulls(numbers: Array) -> list[float | None]:
+    return [None if math.isnan(number) else number for number in numbers.ravel().tolist()]
 
 
 def sync(descriptor: int) -> None:
@@ -154,7 +162,8 @@ def read_header(path: Path) -> dict[str, Any]:
         raise CaseError(
             f"{path}: the checkpoint has format {int(version)}; it needs a newer surfsnes"
         )
-    if first != b"%s%d" % (_MAGIC, VERSION) or hashlib.sha256(line).hexdigest().encode() != digest:
+    is_known = first in (b"%s%d" % (_MAGIC, known + 1) for known in range(VERSION))
+    if not is_known or hashlib.sha256(line).hexdigest().encode() != digest:
         raise _damaged(path, "its header is unreadable")
     header = json.loads(line)
     end = start + header["nodes"] * header["words"] * WORD.itemsize
@@ -162,14 +171,15 @@ def read_header(path: Path) -> dict[str, Any]:
         local["start"], end = end, end + local["stores"] * local["words"] * WORD.itemsize
     if path.stat().st_size != end:
         raise _damaged(path, "it has the wrong length")
-    return header | {"start": start}
+    return header | {"start": start, "format": int(version)}
 
 
 def restore(simulation: Simulation, path: Path, header: dict[str, Any]) -> None:
     model, balance = simulation.model, simulation.balance
     case = model.case
-    if header["balance_columns"] != balance.columns:
-        changed = sorted({*header["balance_columns"]} ^ {*balance.columns}) or ["their order"]
+    columns = balance.format_1_columns if header["format"] == 1 else balance.columns
+    if header["balance_columns"] != columns:
+        changed = sorted({*header["balance_columns"]} ^ {*columns}) or ["their order"]
         raise CaseError(
             f"{path}: the solutes, boundaries, sources or wells differ from the checkpoint's "
             f"({', '.join(changed)})"
@@ -184,7 +194,7 @@ def restore(simulation: Simulation, path: Path, header: dict[str, Any]) -> None:
     )
     simulation.resume_from(
         [
-            Level(time, fields, stored, local)
+            simulation.history.level(time, fields, stored, local)
             for time, (fields, stored), local in zip(
                 header["times"], at_nodes, in_stores, strict=True
             )
@@ -199,6 +209,10 @@ def restore(simulation: Simulation, path: Path, header: dict[str, Any]) -> None:
         header["operator_conditions"], **header.get("later_operator_conditions", {})
     )
     balance.initial[:], balance.totals[:], balance.last_step[:] = header["balance"]
+    for part, saved in zip(
+        (simulation.fluxes.peak, simulation.fluxes.peak_time), header.get("peaks", ()), strict=False
+    ):
+        part.ravel()[:] = np.array(saved, float)
 
 
 def _read_records(path: Path, table: dict[str, Any], count: int, ids: Array, comm: Comm) -> Vectors:

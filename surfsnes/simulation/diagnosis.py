@@ -36,7 +36,7 @@ class PoreSpace:
     def __init__(self, model: Model) -> None:
         self._model, forcing = model, model.forcing
         yields = len(forcing.limits.node) or np.any(model.hydraulics.specific_storage)
-        self._is_closed = not anywhere(model.comm, yields)
+        self._is_closed = not anywhere(model.comm, yields or forcing.roots)
         self._drainage = float(total(model.comm, forcing.drain.sum()))
         # The last forcing whose inflow could all drain.
         self._drained_at = -1
@@ -76,7 +76,7 @@ class Sinks:
     """Whether a prescribed rate draws on soil that is drier than an oven would make it."""
 
     def __init__(self, state: State) -> None:
-        self._state, case = state, state.model.case
+        self._state, case, self._zones = state, state.model.case, list(state.model.forcing.roots)
         self._is_watching = any(
             isinstance(e.water, Flux | Rate | Value) for e in case.exchanges().values()
         )
@@ -84,6 +84,17 @@ class Sinks:
         self._driest = -1e6 * state.model.scales[HEAD]
         if case.units.length:
             self._driest = -OVEN_DRY_METRES * case.units.system().from_si(LENGTH)
+
+    def missing_roots(self) -> str | None:
+        """A warning, the first time that a zone has a demand but no roots at any node."""
+        for zone in self._zones:
+            if zone.is_empty and zone.demand > 0:
+                self._zones.remove(zone)
+                return (
+                    f"roots.{zone.name}.density: is 0 at every node at "
+                    f"t = {self._state.step.time:g}, so nothing transpires while it is"
+                )
+        return None
 
     def overdrying(self) -> str | None:
         """A warning, the first time that it is so."""
@@ -156,3 +167,12 @@ def lost_tension(state: State) -> str | None:
     return (
         f"the surfactant has concentrated until the surface tension is zero at {point_text(point)}"
     )
+
+
+def lost_viscosity(state: State) -> str | None:
+    if not state.model.viscosity:
+        return None
+    formula = state.model.viscosity.failing(state.fields)
+    for key in filter(None, state.model.comm.allgather(formula and formula.key)):
+        return f"{key} is no longer finite and above 0 at the concentrations that have been reached"
+    return None

@@ -23,6 +23,8 @@ class Level(NamedTuple):
     fields: Vectors
     stored: Vectors
     local: Vectors
+    # What is stored outside the local states. Steps are bounded and judged by this.
+    prompt: Vectors
 
 
 class BdfWeight(NamedTuple):
@@ -50,10 +52,10 @@ class History:
         """Starts from the state's fields, at t = 0."""
         self._state, model = state, state.model
         grid, soil, self._comm = model.grid, model.hydraulics, model.comm
-        stored = np.empty_like(state.fields)
+        self._grid, stored = grid, np.empty_like(state.fields)
         state.amounts(state.fields, stored)
         # Newest first, and none from before the last jump in the forcing.
-        self.levels = [Level(0.0, state.fields.copy(), stored, self._local_values())]
+        self.levels = [self.level(0.0, state.fields.copy(), stored, self._local_values())]
         self._bounds = _Bounds(
             volume=grid.reference_volume[: grid.nodes.owned],
             scales=model.scales,
@@ -67,17 +69,34 @@ class History:
     def now(self) -> Level:
         return self.levels[0]
 
+    def level(self, time: float, fields: Vectors, stored: Vectors, local: Vectors) -> Level:
+        prompt = stored
+        for state, values in (
+            zip(self._state.local_states, local, strict=True) if len(local) else ()
+        ):
+            if state.part_of is not None:
+                prompt = stored.copy() if prompt is stored else prompt
+                prompt[state.part_of] -= self._grid.stored(values)
+        return Level(time, fields, stored, local, prompt)
+
+    def candidate(self, time: float) -> Level:
+        """The state, with its terms evaluated, as a level."""
+        state = self._state
+        return self.level(
+            time, state.fields.copy(), state.terms.stored.copy(), self._local_values()
+        )
+
     def _local_values(self) -> Vectors:
         states = self._state.local_states
         return np.array([local.values for local in states]) if states else NO_VECTORS
 
-    def push(self, time: float, depth: int) -> None:
-        """The state, with its terms evaluated, becomes the newest level."""
-        state = self._state
-        level = Level(time, state.fields.copy(), state.terms.stored.copy(), self._local_values())
+    def push(self, level: Level, depth: int) -> None:
+        """The candidate becomes the newest level."""
         self.levels = [level, *self.levels][:depth]
-        if state.local_states:
+        if self._state.local_states:
             self._start_local_states()
+            if self._state.water.hysteresis:  # Its slopes are now those from the new level.
+                self._state.changed()
 
     def rewind(self) -> None:
         """Put the state back to the newest level."""
@@ -99,7 +118,12 @@ class History:
         full = ratio**2 / (1 + 2 * ratio)
         if self._highest is not None:
             self._state.amounts(self._highest, self._bounds.full)
-        limit = _largest_weight(self._bounds, now.stored, before.stored)
+            if now.prompt is not now.stored:
+                self._bounds.full[:] -= now.stored - now.prompt
+        limit = _largest_weight(self._bounds, now.prompt, before.prompt)
+        for row, local in enumerate(self._state.local_states):
+            if local.scale:
+                limit = min(limit, _keeping_all(now.local[row], before.local[row], local.scale))
         return BdfWeight(float(smallest(self._comm, min(full, 0.99 * limit))), full)
 
     def step(self, weight: BdfWeight, dt: float, time: float) -> TimeStep:
@@ -110,7 +134,7 @@ class History:
         before = self.levels[1]
         _extrapolate(now.stored, before.stored, weight.used, self._base)
         for row, local in enumerate(self._state.local_states):
-            if local.is_amount:
+            if local.scale:
                 local.start += weight.used * (now.local[row] - before.local[row])
         return TimeStep(time, 1 / (dt - weight.used * (now.time - before.time)), self._base)
 
@@ -137,6 +161,14 @@ def _largest_weight(of: _Bounds, now: Vectors, before: Vectors) -> float:
             above = _keeping(now[field, i], before[field, i], 1e-13 * full)
             below = _keeping(full - now[field, i], full_before - before[field, i], 1e-4 * full)
             weight = min(weight, above, below)
+    return weight
+
+
+@kernel
+def _keeping_all(now: Floats, before: Floats, scale: float) -> float:
+    weight = np.inf
+    for s in range(len(now)):
+        weight = min(weight, _keeping(now[s], before[s], 1e-13 * scale))
     return weight
 
 

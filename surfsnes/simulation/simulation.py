@@ -9,6 +9,7 @@ from surfsnes.physics.state import State
 from surfsnes.physics.terms import HEAD
 from surfsnes.simulation import diagnosis
 from surfsnes.simulation.balance import Balance
+from surfsnes.simulation.fluxes import Fluxes
 from surfsnes.simulation.history import BACKWARD_EULER, History, Level
 from surfsnes.simulation.resolution import Resolution
 from surfsnes.simulation.schedule import SAME, Schedule, Stop
@@ -62,6 +63,7 @@ class Simulation:
         self.history = History(self.state)
         self.step_error = StepError(self.state, self.history.now)
         self.balance = Balance(self.state, self.history.now.stored)
+        self.fluxes = Fluxes(self.balance, model)
         self.resolution, self._sinks = Resolution(self.state), diagnosis.Sinks(self.state)
         self.control, self.counts = StepControl(case), Counts()
         self.operator_conditions = OperatorConditions()
@@ -114,21 +116,21 @@ class Simulation:
                 attempt.fatal = f"{attempt.statistics.failure}; {place}"
             return
         state.evaluate(self._all_fields)
-        attempt.fatal = diagnosis.lost_tension(state)
+        attempt.fatal = diagnosis.lost_tension(state) or diagnosis.lost_viscosity(state)
         if attempt.fatal:
             return
+        level = history.candidate(attempt.stop.time)
         if not control.is_fixed:
             spell = self._schedule.spell(self.time)
-            error, order, extremes = self.step_error.of(
-                history.levels, attempt.stop.time, weight, spell
-            )
+            error, order, extremes = self.step_error.of(level, history.levels, weight, spell)
             if not control.judge(self.time, dt, error, order):
                 return
             self.step_error.extremes = extremes
-        history.push(attempt.stop.time, 1 if attempt.stop.is_jump else 2 if control.is_fixed else 3)
+        history.push(level, 1 if attempt.stop.is_jump else 2 if control.is_fixed else 3)
         self.balance.add_step(step.rate, weight.used)
+        self.fluxes.add_step(level.time)
         self.resolution.add_step(dt)
-        attempt.warning = self._sinks.overdrying()
+        attempt.warning = self._sinks.overdrying() or self._sinks.missing_roots()
         control.accepted(dt, attempt.stop)
         attempt.accepted = True
 

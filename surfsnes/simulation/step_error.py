@@ -20,6 +20,7 @@ from surfsnes.compiled.records import Record
 from surfsnes.parallel import largest, smallest, total
 from surfsnes.physics.state import State
 from surfsnes.physics.terms import HEAD, Terms
+from surfsnes.physics.water.pond import Pond
 from surfsnes.simulation.history import BdfWeight, Level
 
 # Changes below this fraction of a field's scale need not be resolved.
@@ -61,7 +62,7 @@ class StepError:
             terms=state.terms,
             fields=state.fields,
             volume=model.grid.reference_volume[: model.grid.nodes.owned],
-            initial=initial.stored,
+            initial=initial.prompt,
             squares=np.empty((len(state.fields), 4)),
             highest=np.empty(len(state.fields)),
         )
@@ -89,12 +90,13 @@ class StepError:
                 out[field] = self._scales[field] * min(max(now / peak, FAINTEST), 1)
 
     def of(
-        self, levels: list[Level], time: float, weight: BdfWeight, spell: float
+        self, new: Level, levels: list[Level], weight: BdfWeight, spell: float
     ) -> tuple[float, int, Extremes]:
         """The evaluated state's error, the power of Δt that it goes with, and the new extremes."""
+        time = new.time
         weights, own = _weights([time - level.time for level in levels], weight)
         first, second, third = (levels * 3)[:3]  # One that is missing has no weight.
-        _add_squares(self._sums, first.stored, second.stored, third.stored, *weights)
+        _add_squares(self._sums, new.prompt, first.prompt, second.prompt, third.prompt, *weights)
         squares = total(self._comm, self._sums.squares) if self._is_parallel else self._sums.squares
         highest = self.highest(self._state.fields)
         error, extremes = 0.0, Extremes([], [])
@@ -113,7 +115,18 @@ class StepError:
             error = max(error, own * miss / size)
             extremes.change.append(change)
             extremes.peak.append(peak)
+        for pond in self._state.flow.ponds:
+            error = max(error, own * self._of_pond(pond, [new, first, second, third], weights))
         return error, len(levels) if weight.used else min(len(levels), 2), extremes
+
+    def _of_pond(self, pond: Pond, levels: list[Level], weights: list[float]) -> float:
+        """The miss of its depth, which the soil's storage need not show, relative to that depth."""
+        row = self._state.local_states.index(pond.depth)
+        depth, *earlier = (level.local[row] for level in levels)
+        miss = depth - sum(weight * values for weight, values in zip(weights, earlier, strict=True))
+        size = np.maximum(depth, earlier[0]) + LEAST_CHANGE * self._scales[HEAD]
+        squares, area = total(self._comm, [pond.area @ (miss / size) ** 2, pond.area.sum()])
+        return math.sqrt(squares / area)
 
 
 def _weights(gaps: list[float], weight: BdfWeight) -> tuple[list[float], float]:
@@ -149,13 +162,20 @@ def _find_highest(fields: Vectors, out: Floats) -> None:
 
 @kernel
 def _add_squares(
-    of: _Sums, first: Vectors, second: Vectors, third: Vectors, w1: float, w2: float, w3: float
+    of: _Sums,
+    new: Vectors,
+    first: Vectors,
+    second: Vectors,
+    third: Vectors,
+    w1: float,
+    w2: float,
+    w3: float,
 ) -> None:
     held = of.terms.held
     for field in range(len(first)):
         miss = change = moved = amount = 0.0
         for i, volume in enumerate(of.volume):
-            stored = of.terms.stored[field, i]
+            stored = new[field, i]
             amount += stored**2 / volume
             # A held value, or the water beside it, may jump however short the step.
             if not (held[field, i] or held[HEAD, i]):

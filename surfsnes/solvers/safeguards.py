@@ -5,8 +5,9 @@ Each move agrees with the plain one to first order, so Newton's method stays qua
 
 import numpy as np
 
-from surfsnes.arrays import NO_VECTORS, Floats, Indices, ReadOnly, Vectors, filled, indices
+from surfsnes.arrays import Floats, Indices, ReadOnly, Vectors, filled, indices
 from surfsnes.compiled.kernels import inlined, kernel
+from surfsnes.compiled.power_sum import solve_power_sum
 from surfsnes.compiled.records import Record
 from surfsnes.parallel import largest
 from surfsnes.physics.boundaries.active_set import stopped_at_limit
@@ -20,21 +21,6 @@ from surfsnes.solvers.unknowns import Unknowns
 
 # The most that the effective saturation, or (suction/length)^power, may change in one iteration.
 LARGEST_MOVE = 0.2
-
-
-@inlined
-def _solve_power_sum(total: float, factor: float, power: float) -> float:
-    """The x with x + factor·x^power = total. In ln x, Newton's method falls to it from above."""
-    x = min(total, (total / factor) ** (1 / power))
-    for _ in range(30):
-        if x < 1e-290:
-            break
-        curved = factor * x**power
-        change = (x + curved - total) / (x + power * curved)
-        x *= np.exp(-change)
-        if change < 1e-8:
-            break
-    return x
 
 
 @inlined
@@ -71,7 +57,7 @@ def _near_saturation(
     total = suction + rise * drained + slope * change
     if total < corner + rise * at_corner:
         return min(max(total, 0.0) * corner / (corner + rise * at_corner), farthest)
-    return min(_solve_power_sum(total, rise / length**power, power), farthest)
+    return min(solve_power_sum(total, rise / length**power, power), farthest)
 
 
 class _HeadMoves(Record):
@@ -121,6 +107,7 @@ def _moved_head(
     if abs(drying) <= 1e-3 * beyond or max(beyond, beyond + drying) <= 0:
         return head + change
     saturation, capacity = water.saturation[store], water.saturation_slope[store]
+    capacity *= water.curve_head_slope[store] if len(water.curve_head_slope) else 1.0
     of_flux, slowness = (length, shape[2], moves.rise[node]), rate * moves.slowness[node]
     if beyond <= 0:
         # The tangent knew of no storage; go no further than it takes to release that water.
@@ -164,8 +151,6 @@ def _move_heads(
 class _ConcentrationMoves(Record):
     transport: Transport
     store: Indices
-    # At each node, the factor and the power of a phase with an infinite slope at zero, if any.
-    steep_part: Vectors
     # Where the field lies among each node's unknowns, and its unit there.
     offset: int
     unit: float
@@ -174,17 +159,17 @@ class _ConcentrationMoves(Record):
 @inlined
 def _moved_concentration(moves: _ConcentrationMoves, node: int, change: float) -> float:
     """Move in c + factor·c^power, the amount stored under a Freundlich isotherm."""
-    c, bulk = moves.transport.c[node], moves.transport.bulk
-    if not len(moves.steep_part) or abs(change) <= 1e-3 * c:
+    c, bulk, store = moves.transport.c[node], moves.transport.bulk, moves.store[node]
+    if not len(bulk.steep_factor) or abs(change) <= 1e-3 * c:
         return c + change
-    factor = moves.steep_part[0, node] / bulk.water.content[moves.store[node]]
-    power, floor = moves.steep_part[1, node], bulk.floor
+    factor = bulk.steep_factor[store] / bulk.water.content[store]
+    power, floor = bulk.steep_power[store], bulk.floor
     if power >= 1 or factor <= 0:
         return c + change
     ratio = factor * max(c, floor) ** (power - 1)
     total = c * (1 + ratio) + change * (1 + (power if c > floor else 1) * ratio)
     moved = total / (1 + factor * floor ** (power - 1))
-    return _solve_power_sum(total, factor, power) if moved > floor else moved
+    return solve_power_sum(total, factor, power) if moved > floor else moved
 
 
 @kernel
@@ -206,9 +191,8 @@ class Safeguards:
         self._heads = _HeadMoves(unknowns, store) if HEAD in unknowns.fields else None
         self._solutes = [
             _ConcentrationMoves(
-                transport=(transport := self._state.transport[field]),
+                transport=self._state.transport[field],
                 store=store,
-                steep_part=_steep_part(transport, store),
                 offset=offset,
                 unit=unknowns.units[field],
             )
@@ -244,12 +228,3 @@ def _deciding_stores(model: Model) -> Indices:
         return node
     order = np.lexsort((filled(shape.length, len(node)), filled(shape.power, len(node)), node))
     return indices(order[np.unique(node[order], return_index=True)[1]])
-
-
-def _steep_part(transport: Transport, store: Indices) -> Vectors:
-    for phase in transport.storage.phases:
-        if phase.steep_part:
-            return np.array(
-                [filled(part, len(transport.bulk.c))[store] for part in phase.steep_part]
-            )
-    return NO_VECTORS

@@ -47,7 +47,7 @@ def _plan(state: State) -> list[list[tuple[int, ...]]]:
     if coupling == "monolithic":
         return [[(HEAD, *solutes)]]
     # Only what acts on the flow, directly or through reactions, needs the coupled solve.
-    coupled = set(state.model.surfactants.curves)
+    coupled = set(state.model.active_solutes)
     for _ in solutes:
         coupled |= {other for field in coupled for other in state.transport[field].reactants}
     passive = tuple(field for field in solutes if field not in coupled)

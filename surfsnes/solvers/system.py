@@ -14,7 +14,7 @@ from surfsnes.solvers.condition.estimator import ConditionEstimator
 from surfsnes.solvers.context import Context
 from surfsnes.solvers.linear import LinearSolver
 from surfsnes.solvers.matrix import BlockMatrix
-from surfsnes.solvers.operator import LimitedOperator
+from surfsnes.solvers.operator import WholeOperator
 from surfsnes.solvers.options import LINEAR
 from surfsnes.solvers.unknowns import Unknowns
 
@@ -45,7 +45,7 @@ class System(Unknowns):
         self.linear = LinearSolver(
             context, self.matrix.petsc, self.name, self.prefix, self._splits(), self._is_elliptic()
         )
-        self._limited = LimitedOperator(self, self.matrix.petsc)
+        self._whole = WholeOperator(self, self.matrix.petsc)
         self._shell: PETSc.Mat | None = None
         self._estimator = ConditionEstimator(self, self.linear)
 
@@ -66,16 +66,13 @@ class System(Unknowns):
         wet = np.count_nonzero(self.state.fields[HEAD, : self.nodes.owned] >= 0)
         return HEAD in self.fields and total(self.nodes.comm, wet) > self.nodes.global_count / 2
 
-    def operator(self) -> PETSc.Mat:
-        """The whole of M: the matrix, unless a flux limiter is at work."""
-        for _, transport in self._limited.solutes:
-            if transport.is_limited:
-                break
-        else:
+    def operator(self, is_exact: bool = True) -> PETSc.Mat:
+        """The whole of M: the matrix, unless a limiter or the roots' compensation is at work."""
+        if not self._whole.exceeds_matrix(is_exact):
             return self.matrix.petsc
         if self._shell is None:
             sizes = self.matrix.petsc.getSizes()
-            self._shell = PETSc.Mat().createPython(sizes, self._limited, comm=self.nodes.comm)
+            self._shell = PETSc.Mat().createPython(sizes, self._whole, comm=self.nodes.comm)
             self.context.own(self._shell).setUp()
         return self._shell
 

@@ -41,7 +41,7 @@ class Unknowns:
         self.layout = Layout(
             field=indices(fields),
             unit=self.units[list(fields)],
-            acts_on_water=indices([f == HEAD or f in model.surfactants.curves for f in fields]),
+            acts_on_water=indices([f == HEAD or f in model.active_solutes for f in fields]),
             node_of_place=self.nodes.of_place,
             values=self.state.fields,
             residual=self.state.terms.residual,

@@ -32,7 +32,7 @@ def test_the_files_and_their_columns(solve):
     assert list(summary["seconds"]) == ["setup", "assembly", "linear_solve", "output", "total"]
     assert list(result.table("balance")) == [
         *("time", "water.storage", "water.surface", "water.upper", "water.error"),
-        *("c.storage", "c.surface", "c.upper", "c.reaction", "c.error"),
+        *("c.storage", "c.surface", "c.upper", "c.reaction", "c.error", "c.storage.liquid"),
     ]
     assert list(result.table("probes"))[:4] == ["time", "deep.head", "deep.theta", "deep.c"]
     assert list(result.table("line_axis")) == ["time", "x", "z", "head", "theta", "c"]

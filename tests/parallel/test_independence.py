@@ -9,9 +9,8 @@ from mpi4py import MPI
 
 import surfsnes
 from surfsnes.output import snapshots
-from tests.physics.kinetic_sites import SECTION, add_kinetic_sites
 from tests.solvers.test_linear import aquifer, per_solve
-from tests.support import DATA, box, column, every_term, head, load, skewed_mesh
+from tests.support import DATA, box, column, every_process, every_term, head, load, skewed_mesh
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(200, method="thread")]
 WORLD = MPI.COMM_WORLD
@@ -40,7 +39,12 @@ def assert_same(shared, alone, margin=1e-7):
     np.testing.assert_allclose(shared.coordinates, alone.coordinates, atol=1e-12)
     for name, values in alone.fields.items():
         np.testing.assert_allclose(shared.fields[name], values, atol=margin, err_msg=name)
-    for table in ["balance", "probes", *(path.stem for path in alone.folder.glob("line_*.csv"))]:
+    for table in [
+        "balance",
+        "fluxes",
+        "probes",
+        *(path.stem for path in alone.folder.glob("line_*.csv")),
+    ]:
         ours = shared.table(table)
         for name, values in alone.table(table).items():
             np.testing.assert_allclose(ours[name], values, atol=margin, err_msg=name)
@@ -138,12 +142,12 @@ def test_multigrid_counts_on_up_to_eight_ranks(both):
 
 
 @pytest.mark.parametrize("discretization", ["fem", "mpfa"])
-def test_local_state_restarts_on_another_number_of_ranks(both, monkeypatch, discretization):
-    add_kinetic_sites(monkeypatch)
-    chosen = {"mesh.discretization": discretization, "output.fields": True}
-    shared, alone = both(SECTION, chosen)
+def test_every_process_restarts_on_another_number_of_ranks(both, discretization):
+    section = every_process(box(3, 5, axisymmetric=True, discretization=discretization))
+    chosen = {"time": {"end": 0.24, "step": 0.03}, "boundary.stream": None}
+    shared, alone = both(section, chosen | {"solver.tolerance": 1e-10})
     assert_same(shared, alone)
-    case, folder = load(SECTION, chosen), shared.folder.parent / "cut"
+    case, folder = load(section, chosen | {"solver.tolerance": 1e-10}), shared.folder.parent / "cut"
     for turn in range(alone.summary["steps"] - 1):
         if turn % 2 == 0 or WORLD.rank == 0:
             comm = MPI.COMM_SELF if turn % 2 else WORLD

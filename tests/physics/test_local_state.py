@@ -1,73 +1,67 @@
-"""Local state, tried with kinetic sorption."""
+"""Local state: what has a memory, but no unknown in the matrix."""
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import surfsnes
-from tests.physics.kinetic_sites import RATE, SECTION, add_kinetic_sites
-from tests.solvers.test_jacobian import assert_exact_jacobian
-from tests.support import COUPLINGS, SAND, box, column, every_term, simulation_of
+from tests.support import COUPLINGS, SAND, box, column, every_process, simulation_of
 
-
-@pytest.fixture(autouse=True)
-def sites(monkeypatch):
-    add_kinetic_sites(monkeypatch)
+STEPS = {"time": {"end": 0.3, "tolerance": 0.5}}
+SECTION = every_process(box(3, 5)) | STEPS
 
 
 def test_a_batch_relaxes_at_second_order(solve):
-    """With θ c + s fixed, c falls to θ/(θ + K) as exp(−α (1 + K/θ) t)."""
-    case = column(mesh=box(2), soil={"s": SAND | {"bulk_density": 0.3}}, solute={"c": {}})
+    """Slow sites start at equilibrium and the water decays at λ, which is a linear system."""
+    sorption = {"model": "linear", "Kd": 0.3, "equilibrium_fraction": 0, "rate": 2}
+    solute = {"c": {"sorption": sorption, "decay": {"liquid": 3}}}
+    case = column(mesh=box(2), soil={"s": SAND | {"bulk_density": 1}}, solute=solute)
     case["initial"] = {"head": "2 - z", "solute": {"c": 1}}
-    last = 0.42 / (0.42 + 0.3)
-    exact = last + (1 - last) * np.exp(-RATE / last * 0.5)
+    exact = (expm(0.5 * np.array([[-3 - 0.6 / 0.42, 2 / 0.42], [0.6, -2]])) @ [1, 0.3])[0]
     errors = [
-        abs(
-            solve(case, {"time": {"end": 0.5, "max_step": dt, "tolerance": 1}}).fields["c"][0]
-            - exact
-        )
-        for dt in (0.02, 0.01, 0.005)
+        abs(solve(case, {"time": time}).fields["c"][0] - exact)
+        for time in ({"end": 0.5, "max_step": dt, "tolerance": 1} for dt in (0.02, 0.01, 0.005))
     ]
     assert errors[0] > 3.3 * errors[1] > 3.3**2 * errors[2]
-    assert errors[2] < 2e-5
-
-
-def test_it_is_eliminated_from_the_jacobian():
-    assert_exact_jacobian(every_term(box(3, 5)), {})
+    assert errors[2] < 3e-5
 
 
 @pytest.mark.parametrize("coupling", COUPLINGS)
 @pytest.mark.parametrize("linearization", ["newton", "picard", "lscheme"])
-def test_no_scheme_lets_its_iterates_advance_it(solve, linearization, coupling):
-    chosen = {"solver.linearization": linearization, "solver.coupling": coupling}
-    results = [solve(SECTION, {"time.step": 0.1} | more) for more in (chosen, {})]
-    np.testing.assert_allclose(*(result.fields["c"] for result in results), atol=1e-6)
+def test_nine_schemes_agree_with_every_process(solve, linearization, coupling):
+    case = every_process(box(10)) | {"time": {"end": 0.3, "step": 0.005}}
+    chosen = {"linearization": linearization, "coupling": coupling, "tolerance": 1e-9}
+    result, reference = solve(case | {"solver": chosen}), solve(case)
+    assert result.table("balance")["water.surface.pond"].max() > 0.01
+    for name, values in reference.fields.items():
+        np.testing.assert_allclose(result.fields[name], values, atol=1e-5, rtol=1e-5, err_msg=name)
 
 
 def test_a_rejected_step_leaves_it_as_it_was():
-    with simulation_of(SECTION) as simulation:
+    with simulation_of(SECTION, {"time.tolerance": 0.01}) as simulation:
         while simulation.time < 0.01:
             simulation.attempt()
-        (local,) = simulation.state.local_states
-        before = local.values.copy()
-        simulation.control.state.step = simulation.control._longest = 0.4
+        before = [local.values.copy() for local in simulation.state.local_states]
+        simulation.control.state.step = simulation.control._longest = 0.15
         assert not simulation.attempt().accepted
-    assert before.max() > 0
-    assert np.array_equal(local.values, before)
-    assert np.array_equal(local.start, before)
+    assert len(before) > 10
+    for local, values in zip(simulation.state.local_states, before, strict=True):
+        np.testing.assert_allclose([local.values, local.start], [values] * 2, rtol=1e-12)
 
 
 @pytest.mark.parametrize("discretization", ["fem", "mpfa"])
-def test_a_restart_after_every_step_is_the_unbroken_run(solve, tmp_path, discretization):
-    case = surfsnes.load(SECTION, {"mesh.discretization": discretization})
+def test_a_restart_after_every_step_is_the_unbroken_run(tmp_path, discretization):
+    case = surfsnes.load(every_process(box(10, discretization=discretization)) | STEPS)
     whole = surfsnes.run(case, output=tmp_path / "whole")
     for _ in range(whole.summary["steps"]):
         cut = surfsnes.run(case, output=tmp_path / "cut", restart=True, wall_time=1e-6)
     assert cut.summary["status"] == "finished"
-    assert np.array_equal(cut.fields["c"], whole.fields["c"])
-    assert cut.summary["balance_error"]["c"] < 1e-12
+    assert cut.summary["peaks"] == whole.summary["peaks"]
+    for name in ("balance", "fluxes", "probes"):
+        np.testing.assert_equal(cut.table(name), whole.table(name))
 
 
-def test_a_checkpoint_with_other_processes_or_damage_is_refused(tmp_path, monkeypatch):
+def test_a_checkpoint_with_other_processes_or_damage_is_refused(tmp_path):
     case = surfsnes.load(SECTION)
     surfsnes.run(case, output=tmp_path, wall_time=1e-6)
     whole = (path := tmp_path / "checkpoint.bin").read_bytes()
@@ -75,6 +69,6 @@ def test_a_checkpoint_with_other_processes_or_damage_is_refused(tmp_path, monkey
     with pytest.raises(surfsnes.CaseError, match="checksum is wrong"):
         surfsnes.run(case, output=tmp_path, restart=True)
     path.write_bytes(whole)
-    monkeypatch.undo()
-    with pytest.raises(surfsnes.CaseError, match=r"processes differ .* \(sorbed\)"):
-        surfsnes.run(case, output=tmp_path, restart=True)
+    without = surfsnes.load(SECTION, {"soil.fine.hysteresis": None, "soil.entry.hysteresis": None})
+    with pytest.raises(surfsnes.CaseError, match=r"processes differ .* \(hysteresis"):
+        surfsnes.run(without, output=tmp_path, restart=True)

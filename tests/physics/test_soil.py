@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from tests.support import SAND, box, column, simulation_of
 
@@ -15,10 +16,28 @@ def mualem(h, entry=0.0):
     return full / cut, np.sqrt(full / cut) * conducting**2
 
 
+def durner(h):
+    alpha, m, weight = np.array([[0.95, 6], [1 - 1 / 2.9, 1 - 1 / 1.8], [0.7, 0.3]])[:, :, None]
+    each = (1 + (alpha * h) ** (1 / (1 - m))) ** -m
+    flowing = (weight * alpha * (1 - (1 - each ** (1 / m)) ** m)).sum(axis=0) / (weight.T @ alpha)[
+        0
+    ]
+    return (saturation := (weight * each).sum(axis=0)), np.sqrt(saturation) * flowing**2
+
+
+KOSUGI = np.log(H / 0.5) / 1.7
 COREY = np.minimum(0.1 / H, 1) ** 0.6
 MODELS = {
     "van Genuchten 1980": ({"alpha": 0.95, "n": 2.9}, mualem(H)),
     "Ippisch et al. 2006": ({"alpha": 0.95, "n": 2.9, "air_entry": 0.1}, mualem(H, 0.1)),
+    "Kosugi 1996": (
+        {"model": "kosugi", "median_suction": 0.5, "sigma": 1.7},
+        (norm.sf(KOSUGI), np.sqrt(norm.sf(KOSUGI)) * norm.sf(KOSUGI + 1.7) ** 2),
+    ),
+    "Durner 1994": (
+        {"model": "durner", "alpha": 0.95, "n": 2.9, "w2": 0.3, "alpha2": 6, "n2": 1.8},
+        durner(H),
+    ),
     "Gardner 1958": ({"model": "gardner", "alpha": 0.2}, (np.exp(-0.2 * H),) * 2),
     "Brooks and Corey 1964": (
         {"model": "brooks_corey", "air_entry": 0.1, "lambda": 0.6},

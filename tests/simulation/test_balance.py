@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import surfsnes
-from tests.support import SAND, box, column, every_term, fixed, flux, head, inflow
+from tests.support import SAND, box, column, every_process, every_term, fixed, flux, head, inflow
 
 BOTH = pytest.mark.parametrize("discretization", ["fem", "mpfa"])
 
@@ -29,6 +29,37 @@ def test_storage_changes_by_the_sum_of_the_columns(solve, discretization, step):
     assert balance["water.pump"][-1] == pytest.approx(-0.002 * 0.4)
     assert balance["b.surface"][-1] == pytest.approx(0.01 * 0.4)
     assert balance["b.leak"][-1] == pytest.approx(0.02 * 0.5 * 0.4)
+
+
+@BOTH
+@pytest.mark.parametrize("mesh", [box(20), box(4, 10, axisymmetric=True)], ids=["column", "round"])
+def test_every_process_is_booked(solve, discretization, mesh):
+    overrides = {
+        "mesh.discretization": discretization,
+        "boundary.stream": None,
+        "boundary.face": None,
+    }
+    result = solve(every_process(mesh), overrides | {"time": {"end": 0.4, "tolerance": 0.05}})
+    balance, rates = result.table("balance"), result.table("fluxes")
+    assert max(result.summary["balance_error"].values()) < 1e-9
+    area = np.pi if len(mesh["cells"]) == 2 else 1
+    parts = [balance[f"water.surface{part}"] for part in ("", ".pond", ".runoff", ".evaporation")]
+    np.testing.assert_allclose(sum(parts), area * 0.8 * balance["time"].clip(0, 0.2), atol=1e-9)
+    assert parts[1].max() == pytest.approx(area * 0.03)
+    for name in "abc":
+        phases = [v for k, v in balance.items() if k.startswith(f"{name}.storage.")]
+        np.testing.assert_allclose(sum(phases), balance[f"{name}.storage"], rtol=1e-12)
+        assert np.min(phases) >= 0
+    for name in ("water.grass", "a.grass", "water.base", "b.base"):
+        total = (
+            np.diff(balance["time"]) @ (rates[name] + np.r_[rates[name][0], rates[name][:-1]]) / 2
+        )
+        assert total == pytest.approx(balance[name][-1], rel=0.01)
+    assert not balance["b.grass"].any()
+    leachate = rates["b.base.concentration"]
+    np.testing.assert_allclose(leachate, rates["b.base"] / rates["water.base"])
+    peak = {"concentration": leachate.max(), "time": rates["time"][leachate.argmax()]}
+    assert result.summary["peaks"]["b.base"] == peak
 
 
 def test_a_loose_solve_shows_in_the_balance(solve):

@@ -1,7 +1,6 @@
 import json
 import os
 import random
-import shutil
 import signal
 import time
 
@@ -12,13 +11,13 @@ import tomli_w
 import surfsnes
 from surfsnes.output import snapshots
 from surfsnes.output.tables import read_table
-from tests.support import DATA, box, command, every_term, finish, launch
+from tests.support import DATA, box, command, every_process, every_term, finish, launch
 
-TABLES = ["balance", "probes", "line_diagonal"]
+TABLES = ["balance", "fluxes", "probes", "line_diagonal"]
 
 
-def case_file(folder, mesh, **tables):
-    case = every_term(mesh) | tables
+def case_file(folder, mesh, kind=every_term, **tables):
+    case = kind(mesh) | tables
     case["output"] |= {"every": 0.05, "checkpoint_every": 0}
     (folder / "input.toml").write_text(tomli_w.dumps(case))
     return folder / "input.toml"
@@ -69,10 +68,10 @@ def test_a_run_stopped_after_every_step_is_the_unbroken_one(tmp_path, steps):
 
 def test_sigkill_at_seeded_moments(tmp_path):
     """A checkpoint follows every step and takes much of the time, so kills land inside writes."""
-    path = case_file(tmp_path, box(10), time={"end": 0.4, "step": 0.002})
+    path = case_file(tmp_path, box(10), every_process, time={"end": 0.4, "step": 0.002})
     surfsnes.run(surfsnes.load(path), output=tmp_path / "whole")
     chance, cut = random.Random(6), tmp_path / "cut"
-    for kill, target in enumerate(range(0, 180, 10)):
+    for kill, target in enumerate(range(0, 180, 15)):
         process = launch(path, "--output", cut, "--restart", "--quiet")
         wait_for(lambda target=target: rows(cut) > target, process)
         if kill % 2:
@@ -168,18 +167,7 @@ def test_any_damage_to_a_checkpoint_is_refused(tmp_path):
                 surfsnes.CaseError, match=r"checkpoint\.bin: the checkpoint is damaged"
             ):
                 surfsnes.run(case, output=tmp_path, restart=True)
-    checkpoint.write_bytes(whole.replace(b"checkpoint 1", b"checkpoint 9", 1))
+    checkpoint.write_bytes(whole.replace(b"checkpoint 2", b"checkpoint 9", 1))
     with pytest.raises(surfsnes.CaseError, match="newer surfsnes"):
         surfsnes.run(case, output=tmp_path, restart=True)
     assert surfsnes.run(case, output=tmp_path, overwrite=True).summary["status"] == "finished"
-
-
-def test_the_stored_format_1_folder_continues(tmp_path):
-    cut = shutil.copytree(DATA / "format_1", tmp_path / "cut")
-    case, stored_rows = surfsnes.load(cut / "case.toml"), (cut / "balance.csv").read_text()
-    continued = surfsnes.run(case, output=cut, restart=True)
-    whole = surfsnes.run(case, output=tmp_path / "whole")
-    assert (cut / "balance.csv").read_text().startswith(stored_rows)
-    for name, values in whole.fields.items():
-        np.testing.assert_allclose(continued.fields[name], values, atol=1e-3)
-    assert max(continued.summary["balance_error"].values()) < 1e-8

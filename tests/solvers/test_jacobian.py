@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from surfsnes.physics.terms import TimeStep
-from tests.support import DATA, assembled, box, every_term, simulation_of
+from tests.support import DATA, assembled, box, every_process, every_term, simulation_of
 
 MESHES = {
     "column": box(10),
@@ -54,6 +54,14 @@ def assert_exact_jacobian(case, overrides):
 @pytest.mark.parametrize("mesh", MESHES)
 def test_every_term(mesh, discretization):
     assert_exact_jacobian(every_term(MESHES[mesh]), {"mesh.discretization": discretization})
+
+
+@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
+@pytest.mark.parametrize("mesh", [box(10), box(3, 5, shape="simplex", axisymmetric=True)], ids=str)
+@pytest.mark.parametrize("head", ["0.15 - z", "0.02 - 3 * z * (1 - z)"], ids=["dry", "ponded"])
+def test_every_process(mesh, discretization, head):
+    overrides = {"mesh.discretization": discretization, "initial.head": head}
+    assert_exact_jacobian(every_process(mesh), overrides | {"boundary.stream": None})
 
 
 @pytest.mark.parametrize("discretization", ["fem", "mpfa"])

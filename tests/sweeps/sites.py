@@ -141,4 +141,74 @@ def _shaken(mesh, random, path):
     return {"file": str(path), "discretization": mesh["discretization"]}
 
 
-KINDS = {"column": column, "section": section, "varied": varied}
+def planted(seed, folder=None):
+    """With roots, a pond, hysteresis, slow sites, immobile water, micelles and a daughter."""
+    random = np.random.default_rng([seed, 3])
+    is_column = random.random() < 0.8
+    case = _layered(random, is_column)
+    case["time"]["end"], depth = 15 if is_column else 4, case["mesh"]["upper"][-1]
+    if is_column:
+        case["mesh"]["discretization"] = str(random.choice(["fem", "mpfa"], p=[0.7, 0.3]))
+    else:
+        case["mesh"] |= {"cells": [8, 20], "axisymmetric": bool(random.random() < 0.6)}
+    for layer in case["soil"].values():
+        _add_structure(layer, random)
+    if random.random() < 0.5:
+        case["boundary"]["top"]["water"]["surface_storage"] = rounded(random.uniform(0.1, 5))
+    if random.random() < 0.7:
+        stress = {"h1": -10, "h2": -25, "h3_high": -300, "h3_low": -900, "h4": -8000}
+        grass = {"stress": stress | {"rate_high": 0.5, "rate_low": 0.1}}
+        grass["density"] = f"max(z - {depth - 30} + {random.choice([0, 2])} * t, 0)"
+        grass["transpiration"] = rounded(random.uniform(0.1, 0.6))
+        grass["compensation"] = float(random.choice([1, 0.7, 0.3]))
+        case["roots"] = {"grass": grass | {"solute": {"c": float(random.choice([0, 0.5, 1]))}}}
+    _add_chemistry(case["solute"], random)
+    case["units"]["mass"] = "mg"
+    return case
+
+
+def _add_structure(layer, random):
+    if random.random() < 0.3:
+        layer["immobile"] = {"theta": rounded(random.uniform(0.1, 0.5) * layer["theta_s"])}
+        layer["immobile"]["exchange"] = rounded(10 ** random.uniform(-3, 1))
+        layer["immobile"]["mobile_sites"] = rounded(random.random())
+    kind = random.integers(4) if "alpha" in layer else None
+    if kind == 0:
+        layer["hysteresis"] = {"alpha_wetting": rounded(layer["alpha"] * random.uniform(1.1, 3))}
+        layer["hysteresis"]["start"] = str(random.choice(["drying", "wetting"]))
+    elif kind == 1:
+        layer |= {"model": "durner", "w2": rounded(random.uniform(0.02, 0.4))}
+        layer |= {"alpha2": rounded(10 * layer["alpha"]), "n2": rounded(random.uniform(1.5, 4))}
+    elif kind == 2:
+        sigma = rounded(min(1.5 / (layer.pop("n") - 0.6), 3))
+        layer |= {"model": "kosugi", "median_suction": rounded(3 / layer.pop("alpha"))}
+        layer["sigma"] = sigma
+
+
+def _add_chemistry(solutes, random):
+    def sites():
+        slow = {"equilibrium_fraction": rounded(random.random())}
+        return (
+            slow | {"rate": rounded(10 ** random.uniform(-2, 2))} if random.random() < 0.5 else {}
+        )
+
+    parent = solutes["c"]
+    parent["sorption"] |= sites()
+    if "surface_tension" in parent:
+        parent["surface_tension"]["cmc"] = rounded(random.uniform(0.5, 5))
+    if random.random() < 0.3:
+        parent["viscosity"] = f"1 + {rounded(random.random())} * min(c, 5)"
+    interface = {"gamma_max": 1e-3, "a": 0.5, "competes": True}
+    if random.random() < 0.6:
+        parent["decay"] = {"liquid": rounded(random.uniform(0, 0.3)), "sorbed": 0.02}
+        solutes["d"] = {"parents": {"c": 0.7}, "diffusion": 0.5}
+        if random.random() < 0.5:
+            parent["air_water"], solutes["d"]["air_water"] = (
+                interface | sites(),
+                interface | sites(),
+            )
+    elif random.random() < 0.5:
+        parent["air_water"] = {"Kaw": 1e-3} | sites()
+
+
+KINDS = {"column": column, "section": section, "varied": varied, "planted": planted}

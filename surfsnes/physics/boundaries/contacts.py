@@ -63,7 +63,7 @@ def _of_boundaries(case: Case, grid: Grid) -> list[tuple[Array, ...]]:
     groups = list(mesh.facets(np.bitwise_or.reduce(chosen))) if chosen else []
     with together(comm):
         owners = [_owners(facets, chosen, case, grid) for facets in groups]
-    vectors = [geometry.area_vectors(mesh, facets) for facets in groups]
+    vectors = [geometry.swept_area_vectors(mesh, facets) for facets in groups]
     drains = [_drains(facets, v, grid) for facets, v in zip(groups, vectors, strict=True)]
     areas = [np.linalg.norm(vector, axis=1) for vector in vectors]
     plans = [np.maximum(geometry.plan_areas(v), 0) * case.mesh.gravity for v in vectors]

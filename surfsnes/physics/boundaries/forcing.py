@@ -6,7 +6,7 @@ import numpy as np
 
 from surfsnes.arrays import Array, Floats, IndexRows, Indices, Integers, Numbers, Vectors, indices
 from surfsnes.case.case import Case
-from surfsnes.case.conditions import Concentration, SoluteFlux, Source, WaterLaw
+from surfsnes.case.conditions import Boundary, Concentration, SoluteFlux, WaterLaw, Well
 from surfsnes.case.values import Places, Value
 from surfsnes.compiled.kernels import kernel
 from surfsnes.compiled.records import Record
@@ -15,6 +15,7 @@ from surfsnes.parallel import together
 from surfsnes.physics.boundaries.active_set import Limits
 from surfsnes.physics.boundaries.contacts import NOBODY, Contacts, find_contacts
 from surfsnes.physics.boundaries.prescribed import Prescribed
+from surfsnes.physics.boundaries.roots import RootZone
 from surfsnes.physics.boundaries.sources import Sources
 from surfsnes.physics.terms import HEAD
 
@@ -28,7 +29,7 @@ class FixedValues(Record):
 
 
 class Forcing(Record):
-    """Boundaries, wells and sources. Rates are positive into the domain."""
+    """Boundaries, wells, sources and root zones. Rates are positive into the domain."""
 
     contacts: Contacts
     sources: Sources
@@ -66,7 +67,17 @@ class Forcing(Record):
         self.lowest, self.highest = np.full(count, -np.inf), np.full(count, np.inf)
         # No step takes its values at t = 0 itself, where a formula may well be singular.
         self.first_time = min(case.time.step or 1e-6 * case.time.end, case.time.end)
-        self._prescribed = list(self.sources.prescribed)
+        self.roots = [RootZone(name, case, grid) for name in case.roots]
+        # By boundary, the contacts that a pond can lie on.
+        self.ponds = {
+            name: indices(
+                np.flatnonzero(
+                    (contacts.owner[HEAD] == self.names.index(name)) & (contacts.plan > 0)
+                )
+            )
+            for name in case.ponds()
+        }
+        self._prescribed = self.sources.prescribed + [p for z in self.roots for p in z.prescribed]
         self._read_conditions(case, grid)
         with together(self._comm):
             for prescribed in self._prescribed:
@@ -77,6 +88,8 @@ class Forcing(Record):
         self.fixed = [self._find_fixed(field) for field in range(fields)]
         _gather_limits(self)
         self.sources.add_up()
+        for zone in self.roots:
+            zone.normalise()
 
     def set_time(self, time: float) -> None:
         if self._may_fail:
@@ -84,6 +97,8 @@ class Forcing(Record):
                 self._update(time)
         else:
             self._update(time)
+        for zone in self.roots:
+            zone.normalise()
 
     def _update(self, time: float) -> None:
         has_changed = False
@@ -97,7 +112,7 @@ class Forcing(Record):
     def _read_conditions(self, case: Case, grid: Grid) -> None:
         contacts = self.contacts
         for index, exchange in enumerate(case.exchanges().values()):
-            if isinstance(exchange, Source):
+            if not isinstance(exchange, Boundary | Well):
                 continue
             mine = [np.flatnonzero(owner == index) for owner in contacts.owner]
             places = [grid.places(contacts.node[m], contacts.cell[m]) for m in mine]
@@ -145,7 +160,11 @@ class Forcing(Record):
         governs = is_fixed == fixed[limit]
         self.limit_of = np.full(len(self.highest), -1, np.int32)
         self.limit_of[limited] = limit
-        self.limit_share[limited] = _shares(self.contacts.size[limited] * governs, limit)
+        size = self.contacts.size.copy()
+        for members in self.ponds.values():  # A pond overflows evenly, and not over a wall.
+            size[np.isin(self.contacts.node, self.contacts.node[members])] *= 1e-12
+            size[members] = self.contacts.plan[members]
+        self.limit_share[limited] = _shares(size[limited] * governs, limit)
         self.limit_contact = self._last_at_each_node(limited[governs], HEAD)
         lowest, highest, demand = np.zeros((3, len(nodes)))
         self.limits = Limits(

@@ -8,8 +8,10 @@ import numpy as np
 from surfsnes.arrays import Array, Floats, Numbers, Vectors, filled
 from surfsnes.compiled.pointwise import parameter_table
 from surfsnes.physics.soil.brooks_corey import BrooksCorey
+from surfsnes.physics.soil.durner import Durner
 from surfsnes.physics.soil.gardner import Gardner
 from surfsnes.physics.soil.haverkamp import Haverkamp
+from surfsnes.physics.soil.kosugi import Kosugi
 from surfsnes.physics.soil.materials import Materials
 from surfsnes.physics.soil.model import LINEAR_UP_TO, SATURATION_SLOPE, Shape, SoilModel
 from surfsnes.physics.soil.van_genuchten import VanGenuchten
@@ -20,6 +22,8 @@ SOIL_MODELS: dict[str, type[SoilModel]] = {
     "gardner": Gardner,
     "brooks_corey": BrooksCorey,
     "haverkamp": Haverkamp,
+    "kosugi": Kosugi,
+    "durner": Durner,
 }
 
 

@@ -8,9 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from surfsnes.arrays import NO_VECTORS, Array, Floats, Vectors, filled
+from surfsnes.arrays import NO_VECTORS, Array, Floats, Indices, Vectors, filled
 from surfsnes.case.soils import PolynomialArea, RetentionArea, Soil
-from surfsnes.compiled.kernels import inlined
+from surfsnes.case.solutes import Solute
+from surfsnes.case.units import UnitSystem
+from surfsnes.compiled.kernels import inlined, kernel
 from surfsnes.compiled.records import Record
 from surfsnes.physics.soil.hydraulics import Hydraulics
 from surfsnes.physics.soil.materials import Materials
@@ -46,6 +48,12 @@ class InterfacialArea(Record):
         )
         self.entry, self.length = (filled(part, soils.size) for part in soils.shape[:2])
         self.work, self.work_slope = _tabulate(soils) if per_work else (NO_VECTORS, NO_VECTORS)
+
+
+def interfacial_area(materials: Materials, solute: Solute, units: UnitSystem) -> InterfacialArea:
+    """With the γ₀ that this solute's table gives."""
+    from_curve = any(soil.interfacial_area.model == "retention" for soil in materials.soils)
+    return InterfacialArea(materials, solute.area_per_work(units) if from_curve else 0.0)
 
 
 def _coefficient(power: int, soil: Soil) -> float:
@@ -99,3 +107,11 @@ def _work(areas: InterfacialArea, material: int, suction: float) -> tuple[float,
     second, third = 3 * rise - 2 * start - end, start + end - 2 * rise
     slope = start + t * (2 * second + 3 * t * third)
     return first + t * (start + t * (second + t * third)), -slope / (SPACING * beyond)
+
+
+@kernel
+def fill_areas(
+    areas: InterfacialArea, material: Indices, theta: Floats, head: Floats, out: Floats
+) -> None:
+    for s in range(len(out)):
+        out[s] = area_at(areas, material[s], theta[s], head[s])[0]

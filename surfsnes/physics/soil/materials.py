@@ -8,7 +8,7 @@ import numpy as np
 from surfsnes.arrays import Array, Floats, Numbers, filled, indices
 from surfsnes.case.case import Case
 from surfsnes.case.soils import Soil
-from surfsnes.case.values import Constant, Formula, PerSoil, Value
+from surfsnes.case.values import Constant, PerSoil, Value
 from surfsnes.discretization.grid import Medium
 from surfsnes.errors import CaseError, point_text
 from surfsnes.mesh.mesh import Mesh, joined, row_numbers
@@ -27,7 +27,7 @@ class Materials:
         with together(comm):
             cell_material = self._tell_apart()
             self.material_soil = self.cell_soil[self._samples]
-            self._check_water_contents()
+            self._check_orders()
             self._check_connectivity()
             conductivity = self._conductivity()
         spreads = any(v.written != 0 for soil in self.soils for v in soil.dispersivity)
@@ -88,19 +88,27 @@ class Materials:
             values += [
                 value.in_soil(name)
                 for key, value in solute.values()
-                if id(value) not in others
-                and not (key == "reaction" and isinstance(value, Formula))
+                if id(value) not in others and key not in ("reaction", "viscosity")
             ]
         return [value for value in values if not isinstance(value, Constant)]
 
-    def _check_water_contents(self) -> None:
-        low, high = self.table(lambda soil: soil.theta_r), self.table(lambda soil: soil.theta_s)
-        for material in np.flatnonzero(low >= high):
-            name = list(self._case.soil)[self.material_soil[material]]
-            place = point_text(self._mesh.centres[self._samples[material]])
-            raise CaseError(
-                f"soil.{name}.theta_r: must be less than theta_s, but is not at {place}"
-            )
+    def _check_orders(self) -> None:
+        for index, (name, soil) in enumerate(self._case.soil.items()):
+            own = np.flatnonzero(self.material_soil == index)
+            orders: list[tuple[str, np.ufunc, str, str]] = [
+                ("theta_r", np.less, "less than", "theta_s")
+            ]
+            if soil.immobile:
+                orders.append(("immobile.theta", np.less, "less than", "theta_s"))
+            if getattr(soil, "hysteresis", None):
+                orders.append(("hysteresis.alpha_wetting", np.greater_equal, "at least", "alpha"))
+            for key, holds, words, other in orders:
+                numbers = (self.table(attrgetter(k), own)[own] for k in (key, other))
+                for material in own[~holds(*numbers)]:
+                    place = point_text(self._mesh.centres[self._samples[material]])
+                    raise CaseError(
+                        f"soil.{name}.{key}: must be {words} {other}, but is not at {place}"
+                    )
 
     def _check_connectivity(self) -> None:
         """Below a least l, the conductivity would grow as the soil dries."""

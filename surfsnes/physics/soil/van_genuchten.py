@@ -8,7 +8,22 @@ With an air entry, both are rescaled to reach 1 there (Ippisch, Vogel and Bastia
 import numpy as np
 
 from surfsnes.compiled.elementary import exp, expm1, log, log1p
+from surfsnes.compiled.kernels import inlined
 from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel, soil_curves
+
+
+@inlined
+def pore_system(h: float, alpha: float, n: float, m: float) -> tuple[float, float, float, float]:
+    """ln Se, Mualem's 1 − (1 − Se^(1/m))ᵐ, and minus their derivatives by h."""
+    # With x = (αh)ⁿ, the smaller of x and 1/x keeps every term exact however wet or dry.
+    log_x = min(max(n * log(alpha * h), -690.0), 600.0)
+    smaller = exp(-abs(log_x))
+    log_sum = log1p(smaller)
+    log_drained = -m * (max(-log_x, 0.0) + log_sum)  # ln (1 − Se^(1/m))ᵐ
+    common = (n - 1) / ((1 + smaller) * h)
+    drying = common * (1.0 if log_x > 0 else smaller)
+    closing = common * (smaller if log_x > 0 else 1.0) * exp(log_drained)
+    return -m * (max(log_x, 0.0) + log_sum), -expm1(log_drained), drying, closing
 
 
 class VanGenuchten(SoilModel):
@@ -31,17 +46,10 @@ class VanGenuchten(SoilModel):
         log_at_entry: float,
         rescaling: float,
     ) -> Curves:
-        # With x = (αh)ⁿ, the smaller of x and 1/x keeps every term exact however wet or dry.
-        log_x = min(max(n * log(alpha * h), -690.0), 600.0)
-        smaller = exp(-abs(log_x))
-        log_sum = log1p(smaller)
-        log_saturation = -m * (max(log_x, 0.0) + log_sum) - log_at_entry
-        log_drained = -m * (max(-log_x, 0.0) + log_sum)  # ln (1 − Se^(1/m))ᵐ
-        saturation, mualem = exp(log_saturation), -expm1(log_drained)
+        log_saturation, mualem, drying, closing = pore_system(h, alpha, n, m)
+        log_saturation -= log_at_entry
+        saturation = exp(log_saturation)
         k_per_mualem = rescaling * exp(connectivity * log_saturation) * mualem
         k = k_per_mualem * mualem
-        common = (n - 1) / ((1 + smaller) * h)
-        drying = common * (1.0 if log_x > 0 else smaller)  # −d ln Se/dh
-        closing = common * (smaller if log_x > 0 else 1.0) * exp(log_drained)  # −d mualem/dh
         k_slope = connectivity * drying * k + 2 * closing * k_per_mualem
         return saturation, k, drying * saturation, k_slope

@@ -19,6 +19,7 @@ from surfsnes.discretization.assembly import Block, add_flux_slopes, add_stencil
 from surfsnes.discretization.connections import Faces
 from surfsnes.parallel import anywhere, smallest
 from surfsnes.physics.model import Model
+from surfsnes.physics.solute.immobile import immobile_part, immobile_theta
 from surfsnes.physics.water.content import Slopes, SoilWater
 from surfsnes.physics.water.darcy import DarcyFlux
 
@@ -27,9 +28,10 @@ class Dispersion(Record):
     water: SoilWater
     darcy: DarcyFlux
     faces: Faces
-    # The dispersivities of each material.
+    # For each material, the dispersivities and the immobile water, which diffusion does not use.
     longitudinal: Floats
     transverse: Floats
+    immobile: Floats
     # In each store. Times θ^(10/3), `tortuous` is Millington and Quirk's (1961) diffusion.
     constant: Floats
     tortuous: Floats
@@ -58,7 +60,8 @@ class Dispersion(Record):
         self.transverse = table(lambda soil: soil.dispersivity[-1])
         self.transverse *= table(lambda soil: 1.0 if soil.dispersivity[1:] else 0.1)
         self.diffusion = table(solute.D)[material]
-        tortuous = table(solute.diffusion) / table(lambda soil: soil.theta_s) ** 2
+        self.immobile = immobile_theta(model.materials)
+        tortuous = table(solute.diffusion) / (table(lambda soil: soil.theta_s) - self.immobile) ** 2
         self.constant = self.tortuous = ABSENT
         if tortuous.any():
             self.constant, self.tortuous = self.diffusion.copy(), tortuous[material]
@@ -111,10 +114,17 @@ def _at_face(dispersion: Dispersion, c: int) -> tuple[float, float, float]:
 
 
 @inlined
+def _mobile_theta(dispersion: Dispersion, store: int) -> tuple[float, float]:
+    theta, material = dispersion.water.theta[store], dispersion.water.stores.material[store]
+    immobile, slope = immobile_part(theta, dispersion.immobile[material])
+    return theta - immobile + 1e-300, 1 - slope
+
+
+@inlined
 def update_dispersion(dispersion: Dispersion) -> None:
     links, faces, diffusion = dispersion.darcy.links, dispersion.faces, dispersion.diffusion
     for s in range(len(dispersion.tortuous)):
-        tortuosity = exp(10 / 3 * log(dispersion.water.theta[s] + 1e-300))
+        tortuosity = exp(10 / 3 * log(_mobile_theta(dispersion, s)[0]))
         diffusion[s] = dispersion.constant[s] + dispersion.tortuous[s] * tortuosity
     velocity, vectors = dispersion.darcy.saturated_velocity, dispersion.vectors
     for c in range(len(links.a)):
@@ -140,7 +150,8 @@ def update_dispersion(dispersion: Dispersion) -> None:
 @inlined
 def _diffusion_slope(dispersion: Dispersion, slopes: Slopes, store: int) -> float:
     tortuous = dispersion.diffusion[store] - dispersion.constant[store]
-    return 10 / 3 * tortuous / (dispersion.water.theta[store] + 1e-300) * slopes.theta[store]
+    mobile, by_theta = _mobile_theta(dispersion, store)
+    return 10 / 3 * tortuous / mobile * by_theta * slopes.theta[store]
 
 
 @inlined

@@ -1,5 +1,7 @@
 """One solute's equation, ∂(θc + …)/∂t + ∇·(u c − D ∇c) + R = H₂, as a balance of each node."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from surfsnes.arrays import ABSENT, Floats, Vectors
@@ -11,12 +13,14 @@ from surfsnes.discretization.assembly import (
     add_flux_slopes,
     add_row,
     add_stored,
+    add_to_diagonal,
     hold_rows,
 )
 from surfsnes.parallel import anywhere, together
 from surfsnes.physics.boundaries.forcing import FixedValues, Forcing
 from surfsnes.physics.model import Model
 from surfsnes.physics.solute.advection import MONOTONE, SCHEMES, added_mixing
+from surfsnes.physics.solute.crossing import Crossing, PondedSolute, carry
 from surfsnes.physics.solute.dispersion import (
     Dispersion,
     add_diffusion_slopes,
@@ -24,7 +28,7 @@ from surfsnes.physics.solute.dispersion import (
     update_dispersion,
 )
 from surfsnes.physics.solute.limiter import FluxLimiter
-from surfsnes.physics.solute.phase import Bulk
+from surfsnes.physics.solute.phase import BY_CONTENT, BY_HEAD, BY_THETA, Bulk
 from surfsnes.physics.solute.reaction import Reaction
 from surfsnes.physics.solute.skew import add_skew_slopes, differentiate_by_vector, skew_flux
 from surfsnes.physics.solute.storage import SoluteStorage
@@ -43,6 +47,7 @@ class Transport(Record):
     is_lagged: bool
     bulk: Bulk
     dispersion: Dispersion
+    crossing: Crossing
     forcing: Forcing
     fixed: FixedValues
     terms: Terms
@@ -55,22 +60,34 @@ class Transport(Record):
     mixing: Floats
     rise: Floats
     by_water_flux: Floats
-    # At each contact, the concentration of the water that crosses.
-    carried: Floats
+    # At the rank's own nodes, the water that roots take the solute with; absent if there is none.
+    taken: Floats
 
-    def __init__(self, model: Model, field: int, flow: Richards, carrier: Richards) -> None:
-        """The solute is stored in the water of `flow`, and moves with `carrier`."""
+    def __init__(
+        self,
+        model: Model,
+        field: int,
+        flow: Richards,
+        carrier: Richards,
+        earlier: Mapping[int, "Transport"],
+    ) -> None:
+        """It is stored in the water of `flow`, and moves with `carrier`. Parents come `earlier`."""
         self._grid = grid = model.grid
         solute = model.case.solute[model.names[field]]
         self.field, self.owned = field, grid.nodes.owned
         self.scheme = SCHEMES[model.case.solver.advection]
         self.flow, self.is_lagged, self.terms = carrier, carrier is not flow, flow.terms
+        parents = {name: earlier[model.names.index(name)] for name in solute.parents}
+        self.ancestors: set[int] = {f for p in parents.values() for f in (p.field, *p.ancestors)}
         with together(model.comm):
-            self.storage = SoluteStorage(model, field, solute, flow.water)
+            storages = {name: parent.storage for name, parent in parents.items()}
+            self.storage: SoluteStorage = SoluteStorage(model, field, flow.water, storages)
             self.reaction = Reaction(model, field, solute.reaction) if solute.reaction else None
         self.bulk, self.liquid_decay = self.storage.bulk, self.storage.liquid_decay
-        self.reactants = list(self.reaction.reactants) if self.reaction else []
-        self.is_linear = not self.reaction and all(p.is_linear for p in self.storage.phases)
+        self.reactants = self.storage.reactants.union(
+            self.reaction.reactants if self.reaction else ()
+        )
+        self.is_linear = not self.reaction and self.storage.is_linear
         self.dispersion = Dispersion(model, field, solute, flow.water, carrier.darcy)
         self.forcing, self.fixed = model.forcing, model.forcing.fixed[field]
         self.terms.held[field, self.fixed.node] = True
@@ -80,11 +97,20 @@ class Transport(Record):
         self.limiter: FluxLimiter | None = None
         self.is_limited, self.rise = False, ABSENT
         self.mixing, self.by_water_flux = np.empty((2, len(grid.connections.a)))
-        self.carried = np.empty(len(self.forcing.contacts.node))
+        self.crossing = Crossing(field, carrier, self.c)
+        self.ponds = [PondedSolute(model, field, pond, self.c) for pond in carrier.ponds]
+        # The root zones that take it up, each with the share of c that goes with the water.
+        shares = [uptake.zone.keys.solute.get(model.names[field], 0.0) for uptake in carrier.roots]
+        self.roots = [pair for pair in zip(carrier.roots, shares, strict=True) if pair[1]]
+        self.taken = np.zeros(self.owned) if self.roots else ABSENT
+        self.local_states = [local for p in self.storage.phases for local in p.local_states]
+        self.local_states += [pond.mass for pond in self.ponds]
 
     def follow_flow(self) -> None:
         """Work out the coefficients of advection and dispersion, which c does not change."""
         has_mixing = _follow_flow(self)
+        if self.roots:
+            self.taken[:] = sum(share * uptake.rate for uptake, share in self.roots)
         self.is_limited = self.scheme == MONOTONE and anywhere(self._grid.nodes.comm, has_mixing)
         if self.is_limited and self.limiter is None:
             self.limiter = FluxLimiter(self._grid, self.flow.darcy, self.c, self.mixing)
@@ -99,6 +125,8 @@ class Transport(Record):
         _add_volume_terms(self, step.rate, step.base)
         if self.limiter and self.is_limited:
             self.limiter.add_fluxes(self.terms.residual[self.field])
+        for pond in self.ponds:
+            pond.mix(self.crossing, step.rate)
         _add_fluxes(self, step.rate)
 
     def term_sizes(self, step: TimeStep) -> Floats:
@@ -114,8 +142,15 @@ class Transport(Record):
         """A derivative of storage or loss, given per volume in each store."""
         add_stored(block, self.bulk.water.stores, factor, slopes)
 
+    def add_reactant_slopes(self, block: Block, column: int) -> None:
+        """The derivative by one of the `reactants`, apart from any through the water."""
+        if column in self.storage.reactants:
+            self.add_local(block, self.bulk.slopes[BY_HEAD + column])
+        if self.reaction and column in self.reaction.reactants:
+            self.add_local(block, self.reaction.slope(column))
+
     def add_advection_dispersion(self, block: Block) -> None:
-        """The derivative of the fluxes by c, with the flow frozen."""
+        """The derivative of the fluxes and the roots' uptake by c, with the flow frozen."""
         _add_advection_dispersion(self, block)
 
     def add_water_slopes(self, block: Block, step: TimeStep, column: int, of_flow: Block) -> None:
@@ -124,6 +159,8 @@ class Transport(Record):
         _add_water_slopes(self, block, step.rate, column == HEAD, slopes, of_flow)
         if self.reaction and self.reaction.feels_water:
             self.add_local(block, self.reaction.theta_slope() * slopes.theta)
+        for uptake, share in self.roots if column == HEAD and not self.is_lagged else ():
+            add_to_diagonal(block, share, uptake.slope * self.c[: self.owned])
 
     def hold_rows(self, block: Block, step: TimeStep, column: int) -> None:
         """Where c is fixed, put that condition in place of the balance."""
@@ -169,6 +206,11 @@ def _add_volume_terms(transport: Transport, rate: float, base: Vectors) -> None:
         residual[i] += rate * (stored[i] - base[field, i])
     for i in range(len(transport.source)):
         residual[i] -= transport.source[i]
+    terms.throughput[field] = transport.forcing.sources.throughput[field] + abs(terms.loss[field])
+    for i, water in enumerate(transport.taken):
+        residual[i] += water * transport.c[i]
+        terms.throughput[field] += abs(water * transport.c[i])
+    carry(transport.crossing)
 
 
 @kernel
@@ -194,17 +236,11 @@ def _cross_contacts(transport: Transport, rate: float) -> None:
     field, forcing, terms = transport.field, transport.forcing, transport.terms
     residual, inflow, nodes = terms.residual[field], terms.inflow[field], forcing.contacts.node
     for i, node in enumerate(nodes):
-        # Entering water brings the boundary's concentration, and leaving water takes its own.
-        liquid = transport.flow.liquid[i]
-        own = forcing.concentration[field, i] if liquid > 0 else transport.c[node]
-        transport.carried[i] = forcing.advects[field, i] * own
-        inflow[i] = forcing.supply[field, i] + transport.carried[i] * liquid
+        inflow[i] = forcing.supply[field, i] + transport.crossing.inflow[i]
         residual[node] -= inflow[i]
-    throughput = forcing.sources.throughput[field] + abs(terms.loss[field])
     for i, node in enumerate(nodes):
         inflow[i] += forcing.fixed_share[field, i] * residual[node]
-        throughput += abs(inflow[i])
-    terms.throughput[field] = throughput
+        terms.throughput[field] += abs(inflow[i])
     fixed = transport.fixed
     for i, node in enumerate(fixed.node):
         miss = transport.c[node] - fixed.at_contacts[fixed.contact[i]]
@@ -223,8 +259,9 @@ def _add_advection_dispersion(transport: Transport, block: Block) -> None:
     for c in range(len(links.a) if len(transport.dispersion.vectors) else 0):
         add_skew_slopes(transport.dispersion, block, c, transport.c)
     for i, node in enumerate(forcing.contacts.node):
-        leaving = -min(transport.flow.liquid[i], 0.0)
-        add_diagonal(block, node, forcing.advects[transport.field, i] * leaving)
+        add_diagonal(block, node, -transport.crossing.by_c[i])
+    for node, water in enumerate(transport.taken):
+        add_diagonal(block, node, water)
 
 
 @kernel
@@ -254,9 +291,9 @@ def _add_water_slopes(
         add_darcy_slopes(darcy, block, transport.by_water_flux, by_head, slopes.conductivity)
     forcing, contacts = transport.forcing, transport.forcing.contacts
     for i in range(len(contacts.node) if moves else 0):
-        node, carried = contacts.node[i], transport.carried[i]
+        node, carried = contacts.node[i], transport.crossing.by_water[i]
         draining = forcing.drain[i] * slopes.conductivity[contacts.store[i]]
-        add_diagonal(block, node, carried * draining)
+        add_diagonal(block, node, carried * draining - by_head * transport.crossing.by_head[i])
         if transport.flow.held_share[i]:
             # At a held node, the water that crosses is whatever the flow equation lacks.
             add_row(block, node, -carried * transport.flow.held_share[i], of_flow)
@@ -267,7 +304,8 @@ def _add_storage_slopes(transport: Transport, block: Block, rate: float, slopes:
     bulk, stores = transport.bulk, transport.bulk.water.stores
     for s, node in enumerate(stores.node):
         slope = (rate + transport.liquid_decay[stores.material[s]]) * bulk.c[s] * slopes.content[s]
-        if len(bulk.by_theta):
-            chain = slopes.scaled_head[s] if len(slopes.scaled_head) else 1.0
-            slope += bulk.by_theta[s] * slopes.theta[s] + bulk.by_scaled_head[s] * chain
+        if bulk.feels_water:
+            chain = slopes.curve_head[s] if len(slopes.curve_head) else 1.0
+            slope += bulk.slopes[BY_CONTENT, s] * slopes.content[s]
+            slope += bulk.slopes[BY_THETA, s] * slopes.theta[s] + bulk.slopes[BY_HEAD, s] * chain
         add_diagonal(block, node, stores.volume[s] * slope)

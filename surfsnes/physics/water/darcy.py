@@ -66,7 +66,7 @@ def _shift(peclet: float) -> float:
 def _steepest_slope(darcy: DarcyFlux, slope: Floats, store: int) -> float:
     """Where k leaves saturation with an unbounded slope, a saturated store is about to meet it."""
     water = darcy.water
-    is_steep = water.conductivity[store] >= 1 and darcy.power[water.stores.material[store]] < 1
+    is_steep = water.permeability[store] >= 1 and darcy.power[water.stores.material[store]] < 1
     return 1e200 if is_steep else slope[store]
 
 

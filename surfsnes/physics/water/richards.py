@@ -5,13 +5,21 @@ import numpy as np
 from surfsnes.arrays import ABSENT, Floats, Vectors
 from surfsnes.compiled.kernels import inlined, kernel
 from surfsnes.compiled.records import Record
-from surfsnes.discretization.assembly import Block, add_diagonal, add_stored, hold_rows
+from surfsnes.discretization.assembly import (
+    Block,
+    add_diagonal,
+    add_stored,
+    add_to_diagonal,
+    hold_rows,
+)
 from surfsnes.physics.boundaries.active_set import AT_HIGHEST, AT_LOWEST, ActiveSet, hold_at_limits
 from surfsnes.physics.boundaries.forcing import Forcing
 from surfsnes.physics.model import Model
 from surfsnes.physics.terms import HEAD, Terms, TimeStep
 from surfsnes.physics.water.content import SoilWater
 from surfsnes.physics.water.darcy import DarcyFlux, add_darcy_fluxes, add_darcy_slopes
+from surfsnes.physics.water.pond import Pond
+from surfsnes.physics.water.uptake import Uptake
 
 
 class Richards(Record):
@@ -23,12 +31,16 @@ class Richards(Record):
     # At each node. The conductance is that of all its connections when saturated.
     source: Floats
     conductance: Floats
+    # At the rank's own nodes, what all roots take; absent if there are none.
+    sink: Floats
     # At each contact. The liquid is the inflow that can carry solute: all but evaporation.
     liquid: Floats
     runoff: Floats
     evaporation: Floats
     # A contact's part in the liquid that holds its node's head.
     held_share: Floats
+    # What ponds keep back; absent if there are none.
+    filling: Floats
 
     def __init__(self, model: Model, fields: Vectors, terms: Terms) -> None:
         self._grid = grid = model.grid
@@ -42,9 +54,20 @@ class Richards(Record):
         self.conductance += np.bincount(links.b, size, count)
         at_contacts = np.zeros((4, len(self.forcing.contacts.node)))
         self.liquid, self.runoff, self.evaporation, self.held_share = at_contacts
+        self.roots = [Uptake(zone) for zone in self.forcing.roots]
+        self.sink = np.zeros(grid.nodes.owned) if self.roots else ABSENT
+        self.ponds = [Pond(name, model, fields[HEAD]) for name in self.forcing.ponds]
+        self.filling = np.zeros_like(self.liquid) if self.ponds else ABSENT
+        self.local_states = [*self.water.local_states, *(pond.depth for pond in self.ponds)]
 
     def evaluate(self, step: TimeStep) -> None:
         """Fill the terms, from the soil water and the active set of the last iterate."""
+        if self.roots:
+            self.sink.fill(0.0)
+            for uptake in self.roots:
+                uptake.add_to(self.water.fields[HEAD], self.sink)
+        for pond in self.ponds:
+            pond.fill(step.rate, self.filling)
         _evaluate(self, step.rate, step.base)
 
     def term_sizes(self, step: TimeStep) -> Floats:
@@ -61,6 +84,13 @@ class Richards(Record):
         """The derivative of ∇·u: through the head's gradient, and through k if it has a slope."""
         _add_darcy(self, block, by_head, k_slope)
 
+    def add_ponds_and_roots(self, block: Block, step: TimeStep, *, is_exact: bool = False) -> None:
+        """Their derivatives by the head. An inexact scheme omits those that weaken the diagonal."""
+        for pond in self.ponds:
+            pond.add_slopes(block, step.rate)
+        for uptake in self.roots:
+            add_to_diagonal(block, 1.0, uptake.slope if is_exact else np.maximum(uptake.slope, 0))
+
     def hold_rows(self, block: Block, column: int) -> None:
         """Where the head is held, put that condition in place of the balance."""
         if len(nodes := self.forcing.limits.node):
@@ -75,9 +105,12 @@ def _evaluate(flow: Richards, rate: float, base: Vectors) -> None:
     add_darcy_fluxes(flow.darcy, residual)
     for i in range(len(flow.source)):
         residual[i] -= flow.source[i]
+    for i in range(len(flow.sink)):
+        residual[i] += flow.sink[i]
     for i, node in enumerate(contacts.node):
         draining = forcing.drain[i] * flow.water.conductivity[contacts.store[i]]
-        flow.liquid[i] = forcing.supply[HEAD, i] - draining
+        kept = flow.filling[i] if len(flow.filling) else 0.0
+        flow.liquid[i] = forcing.supply[HEAD, i] - draining - kept
         residual[node] += forcing.evaporation[i] - flow.liquid[i]
     head, held = flow.water.fields[HEAD], flow.terms.held[HEAD]
     hold_at_limits(flow.active_set, head, flow.conductance, residual, held)
@@ -89,7 +122,7 @@ def _book_contacts(flow: Richards) -> None:
     """Share out what holds each head: as runoff or seepage, or as evaporation that is withheld."""
     forcing, active, limits = flow.forcing, flow.active_set, flow.forcing.limits
     # What crosses at a limit that is not fixed is left out, which errs on the strict side.
-    throughput = forcing.sources.throughput[HEAD]
+    throughput = forcing.sources.throughput[HEAD] + flow.sink.sum()
     for i, limit in enumerate(forcing.limit_of):
         share, runoff, evaporation = 0.0, 0.0, forcing.evaporation[i]
         if limit < 0:

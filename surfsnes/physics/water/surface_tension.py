@@ -1,4 +1,7 @@
-"""The relative surface tension of a surfactant solution (Szyszkowski): g = 1 − Σ b ln(1 + c/a)."""
+"""The relative surface tension of a surfactant solution (Szyszkowski): g = 1 − Σ b ln(1 + c/a).
+
+Beyond its critical micelle concentration, a surfactant lowers it no further.
+"""
 
 import numpy as np
 
@@ -18,6 +21,7 @@ class Surfactants(Record):
     field: Indices
     a: Floats
     b: Floats
+    cmc: Floats
 
     def __init__(self, case: Case) -> None:
         self.curves = {
@@ -28,16 +32,18 @@ class Surfactants(Record):
         self.field = indices(list(self.curves))
         self.a = np.array([curve.a for curve in self.curves.values()], float)
         self.b = np.array([curve.b for curve in self.curves.values()], float)
+        self.cmc = np.array([curve.cmc or np.inf for curve in self.curves.values()], float)
 
     def lowering(self, concentrations: Floats) -> Floats:
         """By how much each of them lowers g, given one value for each field."""
-        return self.b * np.log1p(np.maximum(concentrations[self.field], 0) / self.a)
+        return self.b * np.log1p(concentrations[self.field].clip(0, self.cmc) / self.a)
 
 
 @inlined
 def lowered(surfactants: Surfactants, k: int, tension: float, c: float) -> float:
     """With the k-th surfactant added, whose c is taken as 0 where an iterate is negative."""
-    return max(tension - surfactants.b[k] * log1p(max(c, 0.0) / surfactants.a[k]), LEAST_TENSION)
+    monomers = min(max(c, 0.0), surfactants.cmc[k])
+    return max(tension - surfactants.b[k] * log1p(monomers / surfactants.a[k]), LEAST_TENSION)
 
 
 @kernel
@@ -52,6 +58,10 @@ def relative_tension(surfactants: Surfactants, fields: Vectors, tension: Floats)
 def tension_slope(surfactants: Surfactants, field: int, c: float, tension: float) -> float:
     """∂g/∂c."""
     for k in range(len(surfactants.field)):
-        if surfactants.field[k] == field and c >= 0 and tension > LEAST_TENSION:
+        if (
+            surfactants.field[k] == field
+            and 0 <= c < surfactants.cmc[k]
+            and tension > LEAST_TENSION
+        ):
             return -surfactants.b[k] / (surfactants.a[k] + c)
     return 0.0

@@ -50,6 +50,7 @@ class Linearization:
         for field in self.system.fields:
             if field == HEAD:
                 self.add_flow(self.state.flow, self.blocks[HEAD, HEAD])
+                self.state.flow.add_ponds_and_roots(self.blocks[HEAD, HEAD], self.state.step)
             else:
                 self.add_transport(self.state.transport[field], self.blocks[field, field])
 
@@ -63,7 +64,7 @@ class Linearization:
         if self._is_matrix_free:
             self._operator = operator
             operator.assemble()
-        elif (whole := self.system.operator()) is not self._operator:
+        elif (whole := self.system.operator(self.is_exact)) is not self._operator:
             self._operator = whole
             snes.setJacobian(self.jacobian, whole, matrix)
         self.system.linear.use_operator(self._operator)

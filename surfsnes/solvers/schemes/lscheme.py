@@ -12,6 +12,7 @@ from surfsnes.arrays import Floats, filled
 from surfsnes.discretization.assembly import Block
 from surfsnes.physics.model import Model
 from surfsnes.physics.soil.hydraulics import Hydraulics
+from surfsnes.physics.soil.hysteresis import wetting_ratio
 from surfsnes.physics.solute.transport import Transport
 from surfsnes.physics.water.richards import Richards
 from surfsnes.solvers.schemes.linearization import Linearization
@@ -61,6 +62,7 @@ def largest_slopes(model: Model) -> tuple[Floats, dict[int, Floats]]:
         suction = soils.suction_at(multiple)
         capacity = soils.capacity(suction)
         steepest, widest = np.maximum(steepest, capacity), np.maximum(widest, suction * capacity)
+    steepest *= wetting_ratio(model.materials)
     material, least = model.grid.stores.material, model.least_tension
     curves = model.surfactants.curves.items()
     return steepest[material] / least, {f: c.b / least * widest[material] for f, c in curves}

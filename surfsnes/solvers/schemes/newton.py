@@ -3,7 +3,7 @@
     ⎡ ∂F_ψ/∂ψ   ∂F_ψ/∂c ⎤ ⎡ δψ ⎤       ⎡ F_ψ ⎤
     ⎣ ∂F_c/∂ψ   ∂F_c/∂c ⎦ ⎣ δc ⎦  =  − ⎣ F_c ⎦
 
-The head and each surfactant act on θ, K and u, and through those on every equation.
+The head, a surfactant and a viscous solute act on θ, K and u, and through those on every equation.
 """
 
 from petsc4py import PETSc
@@ -21,7 +21,7 @@ class Newton(Linearization):
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
-        acting = [f for f in system.fields if f == HEAD or f in self.state.water.surfactants.curves]
+        acting = [f for f in system.fields if f == HEAD or f in self.state.model.active_solutes]
         # The solutes' rows need the flow's derivatives, even in a system without the flow.
         self._of_flow = {
             column: self.blocks.get((HEAD, column)) or Block(system.matrix.pattern)
@@ -35,7 +35,7 @@ class Newton(Linearization):
             (row, column)
             for row in fields
             for column in fields
-            if column in (row, HEAD, *state.water.surfactants.curves)
+            if column in (row, HEAD, *state.model.active_solutes)
             or (row != HEAD and column in state.transport[row].reactants)
         ]
 
@@ -47,6 +47,8 @@ class Newton(Linearization):
             slopes = flow.water.slopes(column)
             flow.add_storage(block, step, slopes.content)
             flow.add_darcy(block, by_head=column == HEAD, k_slope=slopes.conductivity)
+            if column == HEAD:
+                flow.add_ponds_and_roots(block, step, is_exact=True)
         for transport in self._transports:
             row = transport.field
             transport.add_local(self.blocks[row, row], transport.bulk.slope)
@@ -54,8 +56,8 @@ class Newton(Linearization):
             for column, of_flow in self._of_flow.items():
                 transport.add_water_slopes(self.blocks[row, column], step, column, of_flow)
             for column in transport.reactants:
-                if transport.reaction and (row, column) in self.blocks:
-                    transport.add_local(self.blocks[row, column], transport.reaction.slope(column))
+                if (row, column) in self.blocks:
+                    transport.add_reactant_slopes(self.blocks[row, column], column)
 
     def set_type(self, snes: PETSc.SNES) -> None:
         snes.setType("newtonls")

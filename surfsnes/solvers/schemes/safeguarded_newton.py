@@ -48,7 +48,9 @@ class SafeguardedNewton(Newton):
         """A saturated domain with no head held has a singular Jacobian; a shift mends that."""
         super().add_terms()
         if (HEAD, HEAD) in self.blocks:
-            self._has_datum = anywhere(self.state.model.comm, _has_datum(self.state.flow))
+            flow = self.state.flow
+            has_datum = _has_datum(flow) or any(pond.is_wet() for pond in flow.ponds)
+            self._has_datum = anywhere(self.state.model.comm, has_datum)
         if not self._has_datum:
             add_to_diagonal(self.blocks[HEAD, HEAD], 1e-12, self.state.flow.conductance)
 

@@ -1,0 +1,75 @@
+"""The keys of a root zone. Its formulas are in physics/water/uptake.py."""
+
+from typing import Annotated, ClassVar, Self
+
+from pydantic import model_validator
+
+from surfsnes.case import units
+from surfsnes.case.keys import Condition, Name, Names, Table, number, value
+from surfsnes.case.values import Value
+
+_Head = Annotated[float, number(units.LENGTH)]
+
+
+class Stress(Table):
+    """Feddes et al. (1978): uptake rises from 0 at h1 to 1 at h2, and falls from h3 to 0 at h4."""
+
+    h1: _Head
+    h2: _Head
+    h3_high: _Head
+    """h3 while the potential transpiration is rate_high or more."""
+    h3_low: _Head
+    """h3 while it is rate_low or less."""
+    h4: _Head
+    rate_high: Annotated[float | None, number(units.VELOCITY, above=0)] = None
+    rate_low: Annotated[float | None, number(units.VELOCITY, at_least=0)] = None
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        pairs = ["h1 h2", "h2 h3_high", "h2 h3_low", "h3_high h4", "h3_low h4"]
+        for wetter, drier in map(str.split, pairs):
+            gap = getattr(self, wetter) - getattr(self, drier)
+            if gap < 0 or (gap == 0 and wetter != "h2"):
+                raise ValueError(
+                    f".{drier}: must be below {wetter} = {getattr(self, wetter):g}, but is "
+                    f"{getattr(self, drier):g}; these are heads, and a suction is negative"
+                )
+        if self.h3_high != self.h3_low:
+            if self.rate_high is None or self.rate_low is None:
+                key = "rate_high" if self.rate_high is None else "rate_low"
+                raise ValueError(f".{key}: is required where h3_high and h3_low differ")
+            if self.rate_low >= self.rate_high:
+                raise ValueError(f".rate_low: must be less than rate_high = {self.rate_high:g}")
+        return self
+
+    def h3(self, transpiration: float) -> float:
+        if self.h3_high == self.h3_low or self.rate_high is None or self.rate_low is None:
+            return self.h3_high
+        share = (transpiration - self.rate_low) / (self.rate_high - self.rate_low)
+        return self.h3_low + min(max(share, 0.0), 1.0) * (self.h3_high - self.h3_low)
+
+
+class Roots(Table):
+    on: Names = ["ground"]
+    """With `where`, the ground whose plan area transpires."""
+    where: Condition = None
+    density: Annotated[Value, value(units.PLAIN, in_time=True, at_least=0)]
+    """In any unit, since it is normalised."""
+    transpiration: Annotated[Value, value(units.VELOCITY, in_time=True, at_least=0)]
+    """The potential rate."""
+    stress: Stress
+    compensation: Annotated[float, number(units.PLAIN, above=0, at_most=1)] = 1.0
+    """Jarvis's (1989) critical stress index; 1 is none."""
+    solute: dict[Name, Annotated[float, number(units.PLAIN, at_least=0)]] = {}
+    """The share of each concentration that goes with the water; by default none."""
+
+    # Unlike the other exchanges, it prescribes no rate of water.
+    water: ClassVar[None] = None
+
+    @model_validator(mode="after")
+    def _check_transpiration(self) -> Self:
+        if self.transpiration.varies_in_space:
+            raise ValueError(
+                ".transpiration: may vary in time only; give each part of the ground its [roots]"
+            )
+        return self

@@ -1,0 +1,45 @@
+"""Kosugi's (1996) lognormal pores, with Mualem's conductivity.
+
+Se = Q(u),    k = Seˡ Q(u + σ)²,    u = ln(h/h_m)/σ,    Q(u) = erfc(u/√2)/2
+"""
+
+import math
+
+import numpy as np
+
+from surfsnes.compiled.elementary import exp, log
+from surfsnes.compiled.kernels import inlined
+from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel, soil_curves
+
+# Beyond this u, where Q is 1e-28, both curves go on as powers of h. They would underflow at the
+# suctions that evaporation reaches, and leave those nodes without an equation.
+TAIL = 11.0
+
+
+@inlined
+def _log_tail(u: float, beyond: float) -> tuple[float, float]:
+    """ln Q, continued along its tangent, and minus its slope."""
+    tail = 0.5 * math.erfc(u / math.sqrt(2))
+    slope = exp(-0.5 * u * u) / (math.sqrt(2 * math.pi) * tail)
+    return log(tail) - slope * beyond, slope
+
+
+class Kosugi(SoilModel):
+    def __init__(self, key: Keys) -> None:
+        median, sigma = key("median_suction"), key("sigma")
+        self.parameters = median, sigma, key("l")
+        # With widely spread pores, k leaves saturation much as a small power of h does.
+        length = median * np.exp(-sigma * np.minimum(sigma, 2.0))
+        self.shape = Shape(0.0, length, np.minimum(1 / sigma, 1.0), 1 + 2 / sigma)
+
+    @staticmethod
+    @soil_curves
+    def curves(h: float, median: float, sigma: float, connectivity: float) -> Curves:
+        u = log(h / median) / sigma
+        u, beyond = min(u, TAIL), max(u - TAIL, 0.0)
+        log_saturation, drying = _log_tail(u, beyond)
+        log_mualem, closing = _log_tail(u + sigma, beyond)
+        saturation = exp(max(log_saturation, -600.0))
+        k = exp(max(connectivity * log_saturation + 2 * log_mualem, -600.0))
+        k_slope = (connectivity * drying + 2 * closing) * k / (sigma * h)
+        return saturation, k, drying * saturation / (sigma * h), k_slope
