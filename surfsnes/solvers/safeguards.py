@@ -11,6 +11,7 @@ from surfsnes.compiled.power_sum import solve_power_sum
 from surfsnes.compiled.records import Record
 from surfsnes.parallel import largest
 from surfsnes.physics.boundaries.active_set import stopped_at_limit
+from surfsnes.physics.boundaries.roots import RootZone
 from surfsnes.physics.model import Model
 from surfsnes.physics.soil.model import LINEAR_UP_TO, Shape
 from surfsnes.physics.solute.transport import Transport
@@ -148,6 +149,16 @@ def _move_heads(
         x[width * node] = stopped_at_limit(active, i, before, x[width * node])
 
 
+@kernel
+def _stop_at_wilting(zone: RootZone, head: Floats, x: Floats, width: int) -> None:
+    """In soil with no water left to give, only the stress holds the head, and only above h4."""
+    inside = zone.h4 + 1e-6 * (zone.h3 - zone.h4)
+    for node, share in enumerate(zone.share):
+        before, after = head[node], x[width * node]
+        if share > 0 and (after <= zone.h4 < inside < before or before <= zone.h4 < inside < after):
+            x[width * node] = inside
+
+
 class _ConcentrationMoves(Record):
     transport: Transport
     store: Indices
@@ -210,6 +221,8 @@ class Safeguards:
             _move_heads(
                 self._heads, correction, offset, factor, self._state.step.rate, x, self._width
             )
+            for zone in self._state.model.forcing.roots:
+                _stop_at_wilting(zone, self._state.fields[HEAD], x, self._width)
 
     def _needless_drop(self, moves: _HeadMoves, correction: ReadOnly) -> float:
         """A full domain that loses water has no level for its heads, and the correction is a vast

@@ -29,7 +29,7 @@ def test_a_batch_relaxes_at_second_order(solve):
 @pytest.mark.parametrize("coupling", COUPLINGS)
 @pytest.mark.parametrize("linearization", ["newton", "picard", "lscheme"])
 def test_nine_schemes_agree_with_every_process(solve, linearization, coupling):
-    case = every_process(box(10)) | {"time": {"end": 0.3, "step": 0.005}}
+    case = every_process(box(10)) | {"time": {"end": 0.3, "step": 0.004}}
     chosen = {"linearization": linearization, "coupling": coupling, "tolerance": 1e-9}
     result, reference = solve(case | {"solver": chosen}), solve(case)
     assert result.table("balance")["water.surface.pond"].max() > 0.01

@@ -27,6 +27,16 @@ def assert_profile(result, reference, quantity, margin):
         np.testing.assert_allclose(found, reference[quantity][theirs], atol=margin, rtol=0)
 
 
+def assert_expected(result, name):
+    expected = read_table(DATA / "processes" / f"{name}.csv")
+    for table, column, time, z, value, margin in zip(*expected.values(), strict=True):
+        rows = result.table(table)
+        at, along = (time, rows["time"]) if np.isnan(z) else (z, rows["z"])
+        chosen = np.isnan(z) | (rows["time"] == time)
+        found = np.interp(at, along[chosen], rows[column][chosen])
+        assert found == pytest.approx(value, abs=margin), (column, time, z)
+
+
 def assert_sound(result, highest=None):
     assert max(result.summary["balance_error"].values()) < 1e-8
     if "c" in result.fields:
@@ -138,4 +148,11 @@ def test_ten_fixed_steps_into_dry_soil(solve, texture):
     case = texture_case(texture, "ponded")
     result = solve(case, {"time.step": case["time"]["end"] / 10})
     assert (result.summary["steps"], result.summary["rejected_steps"]) == (10, 0)
+    assert_sound(result)
+
+
+@pytest.mark.parametrize("name", ["roots", "ponding", "kosugi", "durner", "hysteresis"])
+def test_processes(solve, name):
+    result = solve(DATA / "processes" / f"{name}.toml")
+    assert_expected(result, name)
     assert_sound(result)

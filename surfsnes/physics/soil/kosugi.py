@@ -11,17 +11,17 @@ from surfsnes.compiled.elementary import exp, log
 from surfsnes.compiled.kernels import inlined
 from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel, soil_curves
 
-# Beyond this u, where Q is 1e-28, both curves go on as powers of h. They would underflow at the
-# suctions that evaporation reaches, and leave those nodes without an equation.
-TAIL = 11.0
+# Beyond this u, where Q is 1e-19, Q goes on as 1/h². It would underflow at the suctions that
+# evaporation reaches, and leave those nodes without an equation.
+TAIL = 9.0
 
 
 @inlined
-def _log_tail(u: float, beyond: float) -> tuple[float, float]:
-    """ln Q, continued along its tangent, and minus its slope."""
+def _log_tail(u: float, beyond: float, sigma: float) -> tuple[float, float]:
+    """ln Q, and minus its slope."""
     tail = 0.5 * math.erfc(u / math.sqrt(2))
     slope = exp(-0.5 * u * u) / (math.sqrt(2 * math.pi) * tail)
-    return log(tail) - slope * beyond, slope
+    return log(tail) - 2 * sigma * beyond, 2 * sigma if beyond > 0 else slope
 
 
 class Kosugi(SoilModel):
@@ -37,8 +37,8 @@ class Kosugi(SoilModel):
     def curves(h: float, median: float, sigma: float, connectivity: float) -> Curves:
         u = log(h / median) / sigma
         u, beyond = min(u, TAIL), max(u - TAIL, 0.0)
-        log_saturation, drying = _log_tail(u, beyond)
-        log_mualem, closing = _log_tail(u + sigma, beyond)
+        log_saturation, drying = _log_tail(u, beyond, sigma)
+        log_mualem, closing = _log_tail(u + sigma, beyond, sigma)
         saturation = exp(max(log_saturation, -600.0))
         k = exp(max(connectivity * log_saturation + 2 * log_mualem, -600.0))
         k_slope = (connectivity * drying + 2 * closing) * k / (sigma * h)
