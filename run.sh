@@ -12,7 +12,7 @@ usage() {
     cat <<'TEXT'
 ./run.sh                          set up if needed, then run the paper's Example 1B on 2 ranks
 ./run.sh [-n N] CASE.toml [...]   the same for any case; further arguments pass through
-./run.sh study|plot|examples ...  the same for the other commands
+./run.sh COMMAND ...              the same for import, fit, sample, study, plot, report, examples
 ./run.sh test [pytest options]    set up if needed, then run all tests, serial and parallel
 ./run.sh setup                    only set up; afterwards .venv/bin/python runs the package
 
@@ -161,7 +161,7 @@ case ${1:-} in
         cd "$root"
         exec "$python" -m pytest -n "$ranks" --dist worksteal "$@"
         ;;
-    plot | examples | schema | --version)
+    import | plot | report | examples | schema | --version)
         setup
         exec "$python" -m surfsnes "$@"
         ;;

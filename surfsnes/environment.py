@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Iterator
 from typing import Any, TextIO
 
-from surfsnes.errors import SurfsnesError
+from surfsnes.errors import NOT_SUPPORTED, SurfsnesError
 
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -39,6 +39,15 @@ def prepare_process() -> None:
         os.environ.setdefault("OMPI_MCA_pml", "ob1")
     if not launched:
         os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+
+
+def sync(descriptor: int) -> None:
+    """Put a file or a folder on disk, where the file system can."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in NOT_SUPPORTED:
+            raise
 
 
 def show(text: str, stream: TextIO) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from surfsnes.arrays import Array
+from surfsnes.errors import CaseError, suggestion
 from surfsnes.output.tables import parse_table, read_table
 
 
@@ -15,7 +16,7 @@ class Result:
     """The summary, and the last state at this rank's own nodes; `gather` gives all of them."""
 
     summary: dict[str, Any]
-    folder: Path
+    folder: Path | None
     coordinates: Array
     # head, theta, saturation, surface_tension, and each solute by its name.
     fields: dict[str, Array]
@@ -35,7 +36,20 @@ class Result:
     def table(self, name: str) -> dict[str, Array]:
         """The columns of a CSV file as the run left it: "balance", "probes", "line_NAME"…"""
         kept = self._tables.get(f"{name}.csv")
-        return read_table(self.folder / f"{name}.csv") if kept is None else parse_table(kept)
+        if kept is not None:
+            return parse_table(kept)
+        if self.folder:
+            return read_table(self.folder / f"{name}.csv")
+        known = [file.removesuffix(".csv") for file in self._tables]
+        raise CaseError(f"there is no table '{name}'{suggestion(name, known)}")
+
+    def frame(self, name: str) -> Any:
+        """The same table as a pandas DataFrame."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("Result.frame needs pandas; Result.table does not") from None
+        return pandas.DataFrame(self.table(name))
 
     def gather(self) -> "Result":
         """The whole result on every rank, in an order that no partition changes. Collective."""

@@ -2,11 +2,11 @@
 
 import contextlib
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import tomli_w
@@ -35,7 +35,7 @@ LARGEST_BALANCE_ERROR = 1e-4
 def run(
     case: Case,
     *,
-    output: str | PathLike[str] | None = None,
+    output: str | PathLike[str] | Literal[False] | None = None,
     comm: Any = None,
     restart: bool = False,
     overwrite: bool = False,
@@ -47,15 +47,24 @@ def run(
 
     Raises CaseError, ConvergenceError or OutputError, on every rank. A run that a signal or
     `wall_time` stops returns with the status "stopped"; Ctrl-C raises after the checkpoint.
-    `verify` adds error estimates to the summary.
+    `verify` adds error estimates to the summary. With `output=False`, nothing is written.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
     deadline = Deadline(wall_time)
     with deadline.listening():
         log = Log(comm.rank, quiet=quiet)
-        resuming = {"restart": restart, "overwrite": overwrite}
-        result = run_until(deadline, case, output, comm, log, verify, keeps_tables=True, **resuming)
+        result = run_until(
+            deadline,
+            case,
+            output,
+            comm,
+            log,
+            verify,
+            keeps_tables=True,
+            restart=restart,
+            overwrite=overwrite,
+        )
     if deadline.signal == "SIGINT":
         raise KeyboardInterrupt
     return result
@@ -64,24 +73,28 @@ def run(
 def run_until(
     deadline: Deadline,
     case: Case,
-    output: str | PathLike[str] | None,
+    output: str | PathLike[str] | Literal[False] | None,
     comm: Comm,
     log: Log,
     verify: bool = False,
     keeps_tables: bool = False,
+    prepare: Callable[[Simulation], None] = lambda _: None,
     **resuming: bool,
 ) -> Result:
+    """`prepare` gets the simulation before its first step."""
     with environment.ending_all_ranks(comm), environment.one_blas_thread():
         environment.check_installation()
-        recorder = Recorder(Path(output or Path("output", case.name)), comm, **resuming)
+        path = None if output is False else Path(output or Path("output", case.name))
+        recorder = Recorder(path, comm, **resuming)
         with contextlib.closing(recorder):
             with simulating(case, comm, deadline) as simulation:
+                prepare(simulation)
                 result = _Run(simulation, recorder, log, deadline).to_end(verify)
             del simulation
-            if verify and result.summary["status"] == "finished":
-                _verify(case, result, recorder, comm, log, deadline)
             if keeps_tables:  # The folder may be used again.
                 result._tables.update(on_root(comm, recorder.contents))
+            if verify and result.summary["status"] == "finished":
+                _verify(case, result, recorder, comm, log, deadline)
             return result
 
 
@@ -90,7 +103,7 @@ def _verify(
 ) -> None:
     """Add the estimates to the summary. If told to stop, the run counts as stopped."""
     summary = result.summary
-    baseline = on_root(comm, lambda: verification.Baseline.of(result.folder, summary))
+    baseline = on_root(comm, lambda: verification.Baseline.of(result))
     deadline.has_progressed = True
     try:
         summary["verification"] = verification.Verification(
@@ -240,7 +253,7 @@ class _Run:
     def _finish(self, status: str, reason: str | None) -> dict[str, Any]:
         summary = summarize(self._simulation, status, reason, self._seconds(), self._log.warnings)
         self._recorder.write_summary(summary)
-        self._log.end(summary, str(self._recorder.path))
+        self._log.end(summary, self._recorder.path)
         return summary
 
     def _warn_at_the_end(self, is_verified: bool) -> None:

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from surfsnes.case.case import Case
 from surfsnes.errors import CaseError, ConvergenceError
 from surfsnes.output.log import Log
 from surfsnes.output.sampling import Samplers
-from surfsnes.output.tables import read_table
+from surfsnes.result import Result
 from surfsnes.simulation.simulation import Simulation
 
 Simulating = Callable[[Case], AbstractContextManager[Simulation]]
@@ -40,9 +39,9 @@ class Baseline(NamedTuple):
     dimension: int
 
     @classmethod
-    def of(cls, folder: Path, summary: dict[str, Any]) -> "Baseline":
-        """From its files, which have the steps before any restart too."""
-        balance, probes = (read_table(folder / f"{name}.csv") for name in ("balance", "probes"))
+    def of(cls, result: Result) -> "Baseline":
+        """From its tables, which have the steps before any restart too."""
+        balance, probes, summary = result.table("balance"), result.table("probes"), result.summary
         values = {name: column[-1] for name, column in balance.items() if name != "time"}
         # A probe's column could have the name of a balance's.
         peaks = {name: np.fmax.reduce(c) for name, c in probes.items() if name != "time"}

@@ -256,4 +256,5 @@ def every_process(mesh):
     stress |= {"rate_high": 0.1, "rate_low": 0.01}
     grass = {"on": "top", "density": "max(z - 0.5 + t, 0)", "transpiration": 0.04, "stress": stress}
     case["roots"] = {"grass": grass | {"compensation": 0.3, "solute": {"a": 0.5, "c": 1}}}
+    case["roots"]["grass"]["max_concentration"] = {"c": 0.75}
     return case

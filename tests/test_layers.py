@@ -9,7 +9,8 @@ PACKAGE = ROOT / "surfsnes"
 LAYERS = [
     *("version", "errors", "arrays", "environment", "stopping", "case", "parallel", "compiled"),
     *("mesh", "discretization", "physics", "solvers", "simulation", "output"),
-    *("result", "verification", "runner", "study", "cli", "__main__"),
+    *("result", "verification", "runner", "figures", "batch", "study", "fit", "sample"),
+    *("report", "hydrus", "cli", "__main__"),
 ]
 
 

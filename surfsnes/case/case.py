@@ -78,7 +78,7 @@ class Case(Table):
                 f'.boundary.{name}.water.surface_storage: needs solver.velocity = "current", '
                 "for the pond's solute to follow its water"
             )
-        if self.output.every and self.time.end / self.output.every > MAX_OUTPUT_TIMES:
+        if self.output.every and self.time.duration / self.output.every > MAX_OUTPUT_TIMES:
             raise ValueError(f".output.every: gives more than {MAX_OUTPUT_TIMES} output times")
         return self
 
@@ -89,8 +89,11 @@ class Case(Table):
                 f".{series.key}: the series ends at {last:g}, before time.end = {self.time.end:g}"
                 "; repeat = true would start it again"
             )
-        if series.linear and first > 0:
-            raise ValueError(f".{series.key}: a linear series must start by t = 0, not {first:g}")
+        if series.linear and first > self.time.start:
+            raise ValueError(
+                f".{series.key}: a linear series must start by t = {self.time.start:g}, "
+                f"not {first:g}"
+            )
 
     def _check_names(self) -> None:
         taken: dict[str, str] = {}
@@ -102,6 +105,11 @@ class Case(Table):
                     raise ValueError(f".{table}.{name}: the name is taken by {other}")
                 taken[name] = f"{table}.{name}"
                 users[taken[name]] = exchange
+        for name, roots in self.roots.items():
+            for solute in sorted(roots.max_concentration.keys() - roots.solute.keys()):
+                raise ValueError(
+                    f".roots.{name}.max_concentration.{solute}: needs roots.{name}.solute.{solute}"
+                )
         for key, user in users.items():
             for name in sorted(user.solute.keys() - self.solute.keys()):
                 known = suggestion(name, self.solute)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import Field, ValidationInfo, model_validator
 
 from surfsnes.case import keys, units
-from surfsnes.case.keys import Condition, Name, Names, Point, Table
+from surfsnes.case.keys import Condition, Name, Names, Point, Table, number
 from surfsnes.case.units import Dimension
 from surfsnes.case.values import Constant, Range, Series, Value
 
@@ -66,9 +66,24 @@ class FreeDrainage(Water):
 
 class Seepage(Water):
     type: Literal["seepage"]
+    head: Annotated[float, number(units.LENGTH)] = 0.0
+    """The head at which water leaves; below 0 for a wick or a suction plate."""
 
     def law(self) -> WaterLaw:
-        return WaterLaw(highest=0.0)
+        return WaterLaw(highest=self.head)
+
+
+class DeepDrainage(Water):
+    """Water leaves at rate · exp(−decay · |head − ψ|), by Hopmans and Stricker's (1989) law."""
+
+    type: Literal["deep_drainage"]
+    rate: Annotated[float, number(units.VELOCITY, at_least=0)]
+    head: Annotated[float, number(units.LENGTH)]
+    """The boundary's head when the water table is at its reference level, usually the surface."""
+    decay: Annotated[float, number(units.PER_LENGTH, at_least=0)]
+
+    def law(self) -> WaterLaw:
+        return WaterLaw()
 
 
 class Atmospheric(Water):
@@ -145,15 +160,26 @@ class SoluteFlux(Table):
     value: Annotated[Value, keys.value(Dimension(length=-2, time=-1, mass=1), in_time=True)]
 
 
+class ZeroGradient(Table):
+    """Water that enters has the concentration that it finds."""
+
+    type: Literal["zero_gradient"]
+
+
 class Boundary(Table):
     on: Names | None = None
     """Sides or named groups; with `where` alone, the whole outside."""
     where: Condition = None
     water: (
-        Annotated[Head | Flux | FreeDrainage | Seepage | Atmospheric, Field(discriminator="type")]
+        Annotated[
+            Head | Flux | FreeDrainage | DeepDrainage | Seepage | Atmospheric,
+            Field(discriminator="type"),
+        ]
         | None
     ) = None
-    solute: dict[Name, Annotated[Concentration | SoluteFlux, Field(discriminator="type")]] = {}
+    solute: dict[
+        Name, Annotated[Concentration | SoluteFlux | ZeroGradient, Field(discriminator="type")]
+    ] = {}
 
     @model_validator(mode="after")
     def _check_place(self) -> Self:

@@ -51,6 +51,7 @@ class Reader:
     folder: Path = field(default_factory=Path)
     units: UnitSystem = field(default_factory=UnitSystem)
     start_date: datetime | None = None
+    start: float = 0.0
     end: float = math.inf
     # The height of a box's top, which depths count from.
     top: float | None = None
@@ -90,7 +91,9 @@ class Reader:
             return self._random_field(raw, dimension, accepted)
         if "file" in raw:
             raw = raw | {"file": str(self.path(raw["file"]))}
-        around = Surroundings(self.units, self.start_date, self.end, self.top, self._numbers)
+        around = Surroundings(
+            self.units, self.start_date, self.start, self.end, self.top, self._numbers
+        )
         return read_table_of_values(raw, dimension, accepted, in_time, around)
 
     def _scalar(

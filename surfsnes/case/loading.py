@@ -2,7 +2,7 @@
 
 import contextlib
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -105,6 +105,7 @@ def _reader(raw: dict[str, Any], folder: Path) -> Reader:
         reader.units = Units.model_validate(table("units")).system()
     with contextlib.suppress(ValueError):
         reader.end = reader.number(table("time").get("end"), units.TIME, Range(above=0))
+        reader.start = reader.number(table("time").get("start", 0), units.TIME, Range())
     with contextlib.suppress(ValueError, LookupError, TypeError):
         heights = table("mesh").get("upper") or table("mesh")["ticks"][-1]
         reader.top = reader.number(heights[-1], units.LENGTH, Range())
@@ -114,3 +115,13 @@ def _reader(raw: dict[str, Any], folder: Path) -> Reader:
         except ValueError as error:
             raise CaseError(f"time.start_date: {error}") from None
     return reader
+
+
+def files_named_in(table: dict[str, Any]) -> Iterator[str]:
+    """In a case, a study, a fit or a sample."""
+    for key, item in table.items():
+        if key in ("file", "case") and isinstance(item, str):
+            yield item
+        for child in item if isinstance(item, list) else [item]:
+            if isinstance(child, dict):
+                yield from files_named_in(child)

@@ -62,6 +62,8 @@ class Roots(Table):
     """Jarvis's (1989) critical stress index; 1 is none."""
     solute: dict[Name, Annotated[float, number(units.PLAIN, at_least=0)]] = {}
     """The share of each concentration that goes with the water; by default none."""
+    max_concentration: dict[Name, Annotated[float, number(units.DENSITY, at_least=0)]] = {}
+    """Roots take a solute as if it had at most this concentration."""
 
     # Unlike the other exchanges, it prescribes no rate of water.
     water: ClassVar[None] = None

@@ -1,5 +1,6 @@
 """The tables [units], [mesh], [initial], [time], [solver] and [output]."""
 
+import math
 from datetime import datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
@@ -61,8 +62,21 @@ class MeshSettings(Table):
     refine: Annotated[StrictInt, Field(ge=0, le=30)] = 0
     discretization: Literal["fem", "mpfa"] = "fem"
     gravity: StrictBool = True
+    inclination: Annotated[float, number(units.PLAIN, at_least=0, at_most=90)] = 0.0
+    """A column's angle from the vertical, in degrees."""
     axisymmetric: StrictBool = False
     """In 2-D, x is the radius, and amounts and rates are for the full turn."""
+
+    @property
+    def gravity_share(self) -> float:
+        """How much of gravity acts along z."""
+        return self.gravity * math.cos(math.radians(self.inclination))
+
+    @model_validator(mode="after")
+    def _check_inclination(self) -> Self:
+        if self.inclination and (len(self.lower or self.ticks or ()) != 1 or not self.gravity):
+            raise ValueError(".inclination: needs a box in 1-D, and gravity")
+        return self
 
     @model_validator(mode="after")
     def _check_box(self) -> Self:
@@ -108,6 +122,7 @@ class Initial(Table):
 
 
 class Time(Table):
+    start: Annotated[float, number(units.TIME, at_least=0)] = 0.0
     end: Duration
     step: Duration | None = None
     """The fixed step; without it the steps are error-controlled."""
@@ -117,10 +132,16 @@ class Time(Table):
     start_date: Annotated[datetime | None, read_by(lambda _, raw: read_date(raw), "string")] = None
     """The date at t = 0, for series with a column of dates."""
 
+    @property
+    def duration(self) -> float:
+        return self.end - self.start
+
     @model_validator(mode="after")
     def _check_step_count(self) -> Self:
+        if self.duration < 1e-6 * self.end:
+            raise ValueError(f".start: must be before time.end = {self.end:g}")
         for key, step in (("step", self.step), ("max_step", self.max_step)):
-            if step is not None and self.end / step > 1e9:
+            if step is not None and self.duration / step > 1e9:
                 raise ValueError(f".{key}: is so short that the run would take over 1e9 steps")
         return self
 

@@ -7,6 +7,7 @@ import numpy as np
 from surfsnes.case import units
 from surfsnes.case.case import Case
 from surfsnes.case.conditions import Atmospheric, Flux, FreeDrainage
+from surfsnes.case.settings import Time
 from surfsnes.case.soils import Gardner, Soil, VanGenuchten
 from surfsnes.case.units import Dimension
 from surfsnes.case.values import Constant, Series, Value
@@ -97,10 +98,10 @@ def _of_initial_head(case: Case) -> Iterator[str]:
         )
 
 
-def _mean_and_least(value: Value | None, end: float) -> tuple[float, float]:
+def _mean_and_least(value: Value | None, time: Time) -> tuple[float, float]:
     if isinstance(value, Series):
-        taken, total = value.within(end)
-        return total / end, taken.min()
+        taken, total = value.within(time.start, time.end)
+        return total / time.duration, taken.min()
     return (value.written,) * 2 if isinstance(value, Constant) else (np.nan, np.nan)
 
 
@@ -108,13 +109,13 @@ def _of_weather(case: Case) -> Iterator[str]:
     system = case.units.system()
     if not system.can_convert(units.VELOCITY):
         return
-    days = case.time.end / system.from_si(units.TIME) / 86400
+    days = case.time.duration / system.from_si(units.TIME) / 86400
     rates = [(roots.transpiration, MOST_EVAPORATION) for roots in case.roots.values()]
     for boundary in case.boundary.values():
         if isinstance(water := boundary.water, Atmospheric):
             rates += [(water.rain, MOST_RAIN), (water.evaporation, MOST_EVAPORATION)]
     for rate, (most, spell) in rates:
-        mean = _mean_and_least(rate, case.time.end)[0] * 86400e3 / system.from_si(units.VELOCITY)
+        mean = _mean_and_least(rate, case.time)[0] * 86400e3 / system.from_si(units.VELOCITY)
         if mean > most and days >= spell:
             yield (
                 f"{rate.key}: a mean of {mean:.3g} mm/d is unusual; if the numbers are not in the "
@@ -123,7 +124,6 @@ def _of_weather(case: Case) -> Iterator[str]:
 
 
 def _of_sinks(case: Case) -> Iterator[str]:
-    end = case.time.end
     for name, boundary in case.boundary.items():
         carried = [
             s
@@ -136,7 +136,7 @@ def _of_sinks(case: Case) -> Iterator[str]:
             isinstance(water, Flux)
             and is_surface
             and carried
-            and _mean_and_least(water.value, end)[1] < 0
+            and _mean_and_least(water.value, case.time)[1] < 0
         ):
             yield (
                 f"boundary.{name}.water: a flux out of the surface takes {carried[0]} with it; to "
@@ -144,7 +144,7 @@ def _of_sinks(case: Case) -> Iterator[str]:
             )
     for name, source in case.source.items():
         left = [solute for solute in case.solute if solute not in source.solute]
-        if left and _mean_and_least(source.water, end)[1] < 0:
+        if left and _mean_and_least(source.water, case.time)[1] < 0:
             yield (
                 f"source.{name}.water: this sink leaves {left[0]} behind; for a pump, which takes "
                 f"it along, use a [well]; if it is meant, set source.{name}.solute.{left[0]} = 0"

@@ -3,6 +3,8 @@
 import codecs
 from pathlib import Path
 
+from surfsnes.errors import CaseError, OutputError
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -46,3 +48,18 @@ def _encodings(data: bytes) -> list[str]:
     if data.count(0) > len(data) // 4:
         return ["utf-16-le" if data[1::2].count(0) > data[0::2].count(0) else "utf-16-be"]
     return ["utf-8", "cp1252", "latin-1"]
+
+
+def write_unless_different(files: dict[Path, bytes]) -> list[Path]:
+    """Files for the user to edit. If one exists with another content, none is written."""
+    try:
+        for path, content in files.items():
+            if path.exists() and path.read_bytes() != content:
+                raise CaseError(f"{path}: exists with another content, and is not replaced")
+        for path, content in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if not path.exists():
+                path.write_bytes(content)
+    except OSError as error:
+        raise OutputError(f"cannot write {error.filename}: {error.strerror}") from None
+    return list(files)

@@ -150,10 +150,12 @@ class Series(Value):
             return self.times
         return np.asarray(self.times)[:-1][np.diff(self.values) != 0].tolist()
 
-    def within(self, end: float) -> tuple[Array, float]:
-        """The values that it takes from t = 0 to the end, and its integral."""
+    def within(self, start: float, end: float) -> tuple[Array, float]:
+        """The values that it takes in this period, and its integral."""
         times, values = np.asarray(self.times), np.asarray(self.values)
-        knots = np.concatenate([[0], times[(times > 0) & (times < end * (1 - 1e-13))], [end]])
+        knots = np.concatenate(
+            [[start], times[(times > start) & (times < end * (1 - 1e-13))], [end]]
+        )
         if self.linear:
             taken = np.interp(knots, times, values)
             return taken, float(np.diff(knots) @ (taken[1:] + taken[:-1]) / 2)

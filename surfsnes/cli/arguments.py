@@ -9,14 +9,24 @@ from typing import NoReturn
 from surfsnes.errors import CaseError
 
 OVERVIEW = """other commands, each with its own --help:
+  import HYDRUS_DIR    turn a HYDRUS-1D project into a case
+  fit FIT.toml         estimate parameters from measurements
+  sample SAMPLE.toml   propagate the uncertainty of parameters
   study STUDY.toml     compare schemes over a sweep
   plot RESULT_DIR      write figures into the folder
+  report RESULT_DIR    write report.html into the folder
   examples [NAME]      list the shipped cases, or copy one out
   schema               print the JSON Schema of the case file
   --version
 
 Options with one dash, such as -snes_monitor or -flow_ksp_type, go to PETSc.
 Exit codes: 0 finished, 2 bad input, 3 did not converge, 75 stopped with a checkpoint, 1 other."""
+
+BATCHES = {
+    "study": "Compare schemes over a sweep.",
+    "fit": "Estimate a case's parameters from measurements.",
+    "sample": "Propagate the uncertainty of a case's parameters.",
+}
 
 
 class Parser(argparse.ArgumentParser):
@@ -82,17 +92,41 @@ def run_parser() -> Parser:
     return parser
 
 
-def study_parser() -> Parser:
-    parser = Parser("study", "Compare schemes over a sweep. An interrupted study resumes.")
-    _add_shared(parser, "study")
+def batch_parser(command: str) -> Parser:
+    parser = Parser(command, f"{BATCHES[command]} If interrupted, the same command resumes.")
+    _add_shared(parser, command)
     parser.add_argument("--overwrite", action="store_true", help="repeat the finished runs too")
     return parser
 
 
-def plot_parser() -> Parser:
-    parser = Parser("plot", "Write figures into a result folder.")
-    parser.add_argument("folder", type=Path, metavar="RESULT_DIR")
+def import_parser() -> Parser:
+    parser = Parser("import", "Turn a HYDRUS-1D project into a case and its CSV files.")
+    add = parser.add_argument
+    add("folder", type=Path, metavar="HYDRUS_DIR")
+    add("--output", type=Path, metavar="DIR", help="default: <project's name>_case")
+    add("--quiet", action="store_true", help="errors and warnings only")
     return parser
+
+
+def _drawing(command: str, description: str) -> Parser:
+    parser = Parser(command, description)
+    add = parser.add_argument
+    add("folder", type=Path, metavar="RESULT_DIR")
+    add("--time-unit", metavar="UNIT", help="such as year; also in place of dates")
+    add("--length-unit", metavar="UNIT", help="such as m")
+    add("--concentration-unit", metavar="UNIT", help="such as ug/L")
+    add("--no-animation", dest="animates", action="store_false", help="leave the animation out")
+    return parser
+
+
+def plot_parser() -> Parser:
+    parser = _drawing("plot", "Write figures into the folder of a run, a fit or a sample.")
+    parser.add_argument("--format", choices=["png", "pdf", "svg"], default="png")
+    return parser
+
+
+def report_parser() -> Parser:
+    return _drawing("report", "Write report.html for a run, a fit, a sample or a study.")
 
 
 def examples_parser() -> Parser:

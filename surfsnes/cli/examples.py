@@ -1,13 +1,14 @@
 """The cases and studies that ship with the package."""
 
-import shutil
 import tomllib
 from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from surfsnes.errors import CaseError, OutputError, suggestion
+from surfsnes.case.loading import files_named_in
+from surfsnes.case.text import write_unless_different
+from surfsnes.errors import CaseError, suggestion
 
 
 def _root() -> Path:
@@ -16,7 +17,7 @@ def _root() -> Path:
 
 
 def _examples() -> dict[str, Path]:
-    paths = [*sorted(_root().glob("*.toml")), *sorted(_root().glob("studies/*.toml"))]
+    paths = [*sorted(_root().glob("*.toml")), *sorted(_root().glob("*/*.toml"))]
     return {path.relative_to(_root()).with_suffix("").as_posix(): path for path in paths}
 
 
@@ -29,15 +30,8 @@ def listing() -> list[str]:
 
 
 def _with_inputs(path: Path) -> Iterator[Path]:
-    def named_in(table: dict[str, Any]) -> Iterator[str]:
-        for key, item in table.items():
-            if isinstance(item, dict):
-                yield from named_in(item)
-            elif key in ("file", "case"):
-                yield item
-
     yield path
-    for name in named_in(_read(path)) if path.suffix == ".toml" else ():
+    for name in files_named_in(_read(path)) if path.suffix == ".toml" else ():
         yield from _with_inputs((path.parent / name).resolve())
 
 
@@ -47,15 +41,5 @@ def copy(name: str, folder: Path) -> list[str]:
     if name not in examples:
         raise CaseError(f"there is no example '{name}'{suggestion(name, examples)}")
     sources = _with_inputs(examples[name].resolve())
-    targets = {source: folder / source.relative_to(_root().resolve()) for source in sources}
-    try:
-        for source, target in targets.items():
-            if target.exists() and target.read_bytes() != source.read_bytes():
-                raise CaseError(f"{target}: exists, and differs from the example; not replaced")
-        for source, target in targets.items():
-            target.parent.mkdir(parents=True, exist_ok=True)
-            if not target.exists():
-                shutil.copyfile(source, target)
-    except OSError as error:
-        raise OutputError(f"cannot write {error.filename}: {error.strerror}") from None
-    return [str(target) for target in targets.values()]
+    files = {folder / path.relative_to(_root().resolve()): path.read_bytes() for path in sources}
+    return list(map(str, write_unless_different(files)))

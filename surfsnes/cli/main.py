@@ -4,6 +4,8 @@ import gc
 import json
 import sys
 from argparse import Namespace
+from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from surfsnes import environment
@@ -42,8 +44,9 @@ def main(words: list[str]) -> int:
             gc.disable()
             comm = environment.start_petsc(for_petsc)
             with environment.ending_all_ranks(comm):
-                is_study = command == "study"
-                return _study(ours[1:], comm, deadline) if is_study else _run(ours, comm, deadline)
+                if command in arguments.BATCHES:
+                    return _batch(command, ours[1:], comm, deadline)
+                return _run(ours, comm, deadline)
     except SurfsnesError as error:
         if comm is None or comm.rank == 0:
             show(f"error: {error}", sys.stderr)
@@ -96,9 +99,15 @@ def _run(words: list[str], comm: "Comm", deadline: Deadline) -> int:
     if options.check:
         runner.check(case, comm, log)
         return 0
-    resuming = {"restart": options.restart, "overwrite": options.overwrite}
     summary = runner.run_until(
-        deadline, case, options.output, comm, log, options.verify, **resuming
+        deadline,
+        case,
+        options.output,
+        comm,
+        log,
+        options.verify,
+        restart=options.restart,
+        overwrite=options.overwrite,
     ).summary
     if summary["status"] == "finished":
         return 0
@@ -106,26 +115,49 @@ def _run(words: list[str], comm: "Comm", deadline: Deadline) -> int:
     return STOPPED
 
 
-def _study(words: list[str], comm: "Comm", deadline: Deadline) -> int:
-    if (options := _parse(arguments.study_parser(), words, comm, deadline)) is None:
+def _batch(command: str, words: list[str], comm: "Comm", deadline: Deadline) -> int:
+    if (options := _parse(arguments.batch_parser(command), words, comm, deadline)) is None:
         return 0
-    from surfsnes.study.execution import run_study
+    from surfsnes.batch.pool import Job
+    from surfsnes.output.log import Log
 
+    run = getattr(import_module(f"surfsnes.{command}.execution"), f"run_{command}")
     _end_imports()
-    is_complete = run_study(
-        *(options.file, options.overrides, options.output, comm, deadline),
-        overwrite=options.overwrite,
-        quiet=options.quiet,
+    output, log = (
+        options.output or Path("output", options.file.stem),
+        Log(comm.rank, quiet=options.quiet),
     )
-    return 0 if is_complete else STOPPED
+    job = Job(options.file, options.overrides, output, options.overwrite, comm, deadline, log)
+    return 0 if run(job) else STOPPED
+
+
+def _import(words: list[str]) -> None:
+    options = arguments.import_parser().parse_args(words)
+    from surfsnes.hydrus.conversion import import_project
+
+    output = options.output or Path(f"{options.folder.resolve().name}_case")
+    paths, warnings = import_project(options.folder, output)
+    for warning in warnings:
+        show(f"warning: {warning}", sys.stderr)
+    if not options.quiet:
+        _say("\n".join(map(str, paths)))
 
 
 def _plot(words: list[str]) -> None:
-    folder = arguments.plot_parser().parse_args(words).folder
-    from surfsnes.output.plots import plot_results
+    options = vars(arguments.plot_parser().parse_args(words))
+    from surfsnes.figures.plots import plot_results
+    from surfsnes.figures.scales import Style
 
-    for path in plot_results(folder):
+    for path in plot_results(options.pop("folder"), Style(**options)):
         _say(str(path))
+
+
+def _report(words: list[str]) -> None:
+    options = vars(arguments.report_parser().parse_args(words))
+    from surfsnes.figures.scales import Style
+    from surfsnes.report.page import write_report
+
+    _say(str(write_report(options.pop("folder"), Style(**options))))
 
 
 def _examples(words: list[str]) -> None:
@@ -144,7 +176,9 @@ def _schema(words: list[str]) -> None:
 
 
 SERIAL_COMMANDS = {
+    "import": _import,
     "plot": _plot,
+    "report": _report,
     "examples": _examples,
     "schema": _schema,
     "--version": lambda _: _say(f"surfsnes {__version__}"),

@@ -66,6 +66,16 @@ class Folder:
         self._own.update(new)
         return self.path / names[0]
 
+    def discard(self, *names: str) -> None:
+        """Remove these files of an earlier job, of which the first vouches for the others."""
+        self.check(names)
+        if others := {"summary.json", "checkpoint.bin", "fit.json", "sample.json"} & self._own - {
+            *names
+        }:
+            raise CaseError(f"--output {self.path}: holds another command's {min(others)}")
+        for name in names:
+            (self.path / name).unlink(missing_ok=True)
+
     def clear(self, first: Iterable[str]) -> None:
         """Remove what earlier runs wrote, starting with the files that vouch for the others."""
         for name in sorted(self._own, key=lambda name: name not in first):

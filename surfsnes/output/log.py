@@ -1,33 +1,23 @@
-"""Progress on the screen: a bar on a terminal, and plain lines in a batch log."""
+"""What a run says on the screen."""
 
-import os
-import shutil
 import sys
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 from surfsnes.environment import show
+from surfsnes.output.progress import LINE_INTERVAL, new_bar
 from surfsnes.output.understood import understood
 from surfsnes.simulation.simulation import Attempt, Simulation
 
-# Every step gets a line at first; after that, one in this many seconds.
-FIRST_LINES, LINE_INTERVAL = 20, 5.0
+# So many steps get a line each; after that, there is one every few seconds.
+FIRST_LINES = 20
 MOST_WARNINGS = 10
 CONDITIONS = {
     "preconditioned": "preconditioned {:.4g}",
     "operator": "operator {:.4g} at first",
     "largest_operator": "at most {:.4g}",
 }
-
-
-def _is_terminal() -> bool:
-    if "OMPI_COMM_WORLD_SIZE" not in os.environ:
-        return sys.stdout.isatty()
-    # Open MPI gives every rank a terminal, so it is the launcher's output that tells.
-    try:
-        return os.readlink(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
-    except OSError:
-        return False
 
 
 def describe(simulation: Simulation) -> str:
@@ -44,7 +34,7 @@ def describe(simulation: Simulation) -> str:
 
 class Log:
     def __init__(self, rank: int, *, quiet: bool) -> None:
-        self._is_root, self._speaks = rank == 0, rank == 0 and not quiet
+        self._is_root, self.speaks = rank == 0, rank == 0 and not quiet
         self._bar: Any = None
         self._lines = 0
         # Those that were shown; summary.json keeps them.
@@ -53,7 +43,7 @@ class Log:
         self._last_line = perf_counter()
 
     def say(self, text: str) -> None:
-        if self._speaks:
+        if self.speaks:
             show(text, sys.stdout)
 
     def note(self, text: str) -> None:
@@ -79,37 +69,28 @@ class Log:
 
     def begin(self, simulation: Simulation) -> None:
         case, self._conditions = simulation.model.case, simulation.operator_conditions
-        self._end, self._unit = case.time.end, f" {case.units.time}" if case.units.time else ""
+        self._period, self._unit = case.time, f" {case.units.time}" if case.units.time else ""
         title = "".join(letter if letter.isprintable() else " " for letter in case.title)
         self.say(
             "\n".join([title or case.name, describe(simulation), *understood(simulation.model)])
         )
-        if simulation.time > 0:
+        if simulation.time > case.time.start:
             self.say(f"restarting from t = {simulation.time:g}{self._unit}")
-        if self._speaks and _is_terminal():
-            from tqdm import tqdm
-
-            layout = "{percentage:3.0f}%|{bar:20}| {elapsed}<{remaining} {desc}"
-            # The terminal that a launcher provides may have no size, and tqdm would draw nothing.
-            columns, rows = shutil.get_terminal_size((120, 24))
-            self._bar = tqdm(
-                total=1.0,
-                initial=simulation.time / self._end,
-                bar_format=layout,
-                file=sys.stdout,
-                ncols=columns,
-                nrows=rows,
-            )
+        if self.speaks:
+            self._bar = new_bar(self._share(simulation.time))
 
     def step(self, attempt: Attempt) -> None:
-        if not self._speaks or not attempt.accepted:
+        if not self.speaks or not attempt.accepted:
             return
         if self._bar:
             self._bar.set_description_str(self._line(attempt), refresh=False)
-            self._bar.update(attempt.stop.time / self._end - self._bar.n)
+            self._bar.update(self._share(attempt.stop.time) - self._bar.n)
         elif self._lines < FIRST_LINES or perf_counter() > self._last_line + LINE_INTERVAL:
-            self.say(f"{attempt.stop.time / self._end:4.0%}  {self._line(attempt)}")
+            self.say(f"{self._share(attempt.stop.time):4.0%}  {self._line(attempt)}")
             self._lines, self._last_line = self._lines + 1, perf_counter()
+
+    def _share(self, time: float) -> float:
+        return (time - self._period.start) / self._period.duration
 
     def _line(self, attempt: Attempt) -> str:
         made, latest = attempt.statistics, self._conditions.latest
@@ -126,7 +107,7 @@ class Log:
             self._bar.close()
             self._bar = None
 
-    def end(self, summary: dict[str, Any], folder: str) -> None:
+    def end(self, summary: dict[str, Any], folder: Path | None) -> None:
         self.close()
         self.say(
             f"{summary['status']} at t = {summary['time']:g}{self._unit}: {summary['steps']} steps "
@@ -140,4 +121,5 @@ class Log:
                 text.format(estimates[kind]) for kind, text in CONDITIONS.items() if estimates[kind]
             ]
             self.say(f"condition number of {system}: {', '.join(known) or 'not estimated'}")
-        self.say(f"results in {folder}")
+        if folder:
+            self.say(f"results in {folder}")

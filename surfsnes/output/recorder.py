@@ -28,8 +28,10 @@ FLUSH_INTERVAL = 0.1
 
 
 class Recorder:
-    def __init__(self, path: Path, comm: Comm, *, restart: bool, overwrite: bool) -> None:
-        """Lock the folder, and find out whether the run may use it."""
+    def __init__(
+        self, path: Path | None, comm: Comm, *, restart: bool = False, overwrite: bool = False
+    ) -> None:
+        """Lock the folder, and see whether the run may use it. Without one, tables are kept."""
         self.path, self._comm = path, comm
         self._folder: Folder | None = None
         self._tables: dict[str, Table] = {}
@@ -37,20 +39,22 @@ class Recorder:
         self.last_output_time: float | None = None
         self._next_flush = 0.0
         try:
-            self.saved = on_root(comm, lambda: self._open(restart, overwrite))
+            self.saved = (
+                on_root(comm, lambda: self._open(path, restart, overwrite)) if path else None
+            )
         except BaseException:
             self.close()
             raise
 
-    def _open(self, restart: bool, overwrite: bool) -> dict[str, Any] | None:
+    def _open(self, path: Path, restart: bool, overwrite: bool) -> dict[str, Any] | None:
         """The header of the checkpoint to go on from, if there is one."""
-        self._folder = Folder(self.path)
-        if (overwrite and not restart) or not (self.path / CHECKPOINT).exists():
+        self._folder = Folder(path)
+        if (overwrite and not restart) or not (path / CHECKPOINT).exists():
             return None
-        header = checkpoint.read_header(self.path / CHECKPOINT)
+        header = checkpoint.read_header(path / CHECKPOINT)
         if not restart and not header["finished"]:
             raise CaseError(
-                f"--output {self.path}: holds the checkpoint of an unfinished run, at "
+                f"--output {path}: holds the checkpoint of an unfinished run, at "
                 f"t = {header['times'][0]:g}; use --restart to go on, or --overwrite to discard it"
             )
         return header if restart else None
@@ -58,20 +62,20 @@ class Recorder:
     def attach(self, simulation: Simulation) -> None:
         """Bring the simulation to the checkpoint, if there is one. The folder stays as it is."""
         self._simulation, self._samplers = simulation, Samplers(simulation.model)
-        if self.saved:
+        if self.saved and self.path:
             checkpoint.restore(simulation, self.path / CHECKPOINT, self.saved)
             self._datasets = [(time, name) for time, name in self.saved["datasets"]]
             self.last_output_time = self.saved["last_output_time"]
 
     def begin(self) -> None:
         """To be called once the case and the checkpoint have proved sound."""
-        on_root(self._comm, self._start_files)
+        on_root(self._comm, self._start_files if self.path else self._start_in_memory)
         if not self.saved:
             self._simulation.state.update_storage()
             self._add_state(repr(self._simulation.time))
             self.write_output_time()
 
-    def _columns(self) -> dict[str, list[str]]:
+    def columns(self) -> dict[str, list[str]]:
         simulation, samplers = self._simulation, self._samplers
         kinds = ("preconditioned", "operator")
         conditions = [
@@ -97,9 +101,12 @@ class Recorder:
             "probes.csv": len(probes.totals) * len(probes.points),
         }.get(table, len(probes.totals) * table.startswith("line_"))
 
+    def _start_in_memory(self) -> None:
+        self._tables = {name: Table(None, header, None) for name, header in self.columns().items()}
+
     def _start_files(self) -> None:
-        folder, columns, case = self._folder, self._columns(), self._simulation.model.case
-        assert folder is not None
+        folder, columns, case = self._folder, self.columns(), self._simulation.model.case
+        assert folder and self.path
         names = [SUMMARY, CASE, CHECKPOINT, PARTIAL_CHECKPOINT, *columns]
         names += [COLLECTION, PIECES] * case.output.fields
         folder.check(names)
@@ -177,13 +184,13 @@ class Recorder:
             if self._tables:
                 self._tables[f"line_{name}.csv"].lines += map(row_text, table.tolist())
         self.last_output_time = simulation.time
-        if simulation.model.case.output.fields:
-            name = fields.write_fields(simulation, self.path, len(self._datasets))
+        if simulation.model.case.output.fields and (path := self.path):
+            name = fields.write_fields(simulation, path, len(self._datasets))
             self._datasets.append(dataset := (simulation.time, name))
             if len(self._datasets) == 1:
                 self._write(COLLECTION, fields.collection(self._datasets))
             else:
-                on_root(self._comm, lambda: fields.add_dataset(self.path / COLLECTION, *dataset))
+                on_root(self._comm, lambda: fields.add_dataset(path / COLLECTION, *dataset))
 
     def _flush(self) -> None:
         with together(self._comm):
@@ -197,6 +204,8 @@ class Recorder:
                 self._folder.write(name, text)
 
     def write_checkpoint(self, seconds: dict[str, float], warnings: list[str]) -> None:
+        if not self.path:
+            return
         lengths = on_root(
             self._comm, lambda: {n: table.secure() for n, table in self._tables.items()}
         )
@@ -217,7 +226,7 @@ class Recorder:
 
     def contents(self) -> dict[str, bytes]:
         """Of the tables, on rank 0."""
-        return {name: (self.path / name).read_bytes() for name in self._tables}
+        return {name: table.content() for name, table in self._tables.items()}
 
     def close(self) -> None:
         for file in [*self._tables.values(), *filter(None, [self._folder])]:

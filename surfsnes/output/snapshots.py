@@ -2,7 +2,7 @@
 
 import itertools
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 import meshio
@@ -55,21 +55,21 @@ def profile(blocks: list[Cells], name: str) -> tuple[Array, Array]:
     return heights.ravel()[order], values.ravel()[order]
 
 
-def polygons(
-    blocks: list[Cells], name: str, cut: tuple[int, float] | None
-) -> tuple[list[Any], Array]:
-    """The cells of a 2-D mesh, or those of a 3-D mesh cut at (axis, position), with mean values."""
-    shapes, means = [], []
+def polygons(blocks: list[Cells], names: list[str], cut: tuple[int, float] | None) -> list[Array]:
+    """The cells of a 2-D mesh, or those of a 3-D mesh cut at (axis, position).
+
+    Each block is (polygon, corner, the two coordinates and the named values). Corners may repeat.
+    """
+    shapes = []
     for block in blocks:
-        data = np.concatenate([block.corners, block.values[name][:, :, None]], axis=2)
+        data = np.dstack([block.corners, *(block.values[name] for name in names)])
         if cut:
             data = np.delete(_crossings(block.kind, data, *cut), cut[0], axis=2)
         centre = np.nanmean(data, axis=1, keepdims=True) if len(data) else data[:, :1]
         angles = np.arctan2(*np.moveaxis((data - centre)[:, :, :2], 2, 0))
         data = np.take_along_axis(data, np.argsort(angles, axis=1)[:, :, None], axis=1)
-        shapes += list(np.where(np.isnan(data), data[:, :1], data)[:, :, :2])
-        means.append(centre[:, 0, 2])
-    return shapes, np.concatenate(means)
+        shapes.append(np.where(np.isnan(data), data[:, :1], data))
+    return shapes
 
 
 def _crossings(kind: CellType, data: Array, axis: int, position: float) -> Array:

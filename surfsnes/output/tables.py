@@ -1,15 +1,35 @@
 """CSV tables that grow as the run goes, and can be cut back to a checkpoint."""
 
 import csv
+import io
 import os
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from surfsnes.arrays import Array
+from surfsnes.environment import sync
 from surfsnes.errors import CaseError
-from surfsnes.simulation.checkpoint import sync
+
+
+def inert(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    is_number = re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", text)
+    return f"'{text}" if text.lstrip().startswith(tuple("=+-@")) and not is_number else text
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """A whole file. Text stays text, and None and NaN are empty."""
+
+    def cell(item: object) -> object:
+        return inert(item) if isinstance(item, str) else None if item != item else item
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
+    return text.getvalue()
 
 
 def _header(columns: Sequence[str]) -> bytes:
@@ -23,11 +43,11 @@ def row_text(cells: Iterable[float]) -> str:
 class Table:
     """Rows wait in `lines`, without their line ends, until the next flush."""
 
-    def __init__(self, path: Path, columns: Sequence[str], length: int | None) -> None:
-        """Start the file, or go on from its first `length` bytes."""
+    def __init__(self, path: Path | None, columns: Sequence[str], length: int | None) -> None:
+        """Start the file, or go on from its first `length` bytes. No path means in memory."""
         self._path = path
         self.lines: list[str] = []
-        self._file = path.open("ab", buffering=0)
+        self._file: BinaryIO = path.open("a+b", buffering=0) if path else io.BytesIO()
         self._file.truncate(length or 0)
         if length is None:
             self._write(_header(columns))
@@ -58,6 +78,11 @@ class Table:
         self.flush()
         sync(self._file.fileno())
         return os.fstat(self._file.fileno()).st_size
+
+    def content(self) -> bytes:
+        self.flush()
+        self._file.seek(0)
+        return self._file.read()
 
     def close(self) -> None:
         with self._file:

@@ -70,14 +70,16 @@ def _boundaries(model: Model) -> Iterator[str]:
 
 def _series(case: Case) -> Iterator[str]:
     start, end, system = case.time.start_date, case.time.end, case.units.system()
-    period = f"t = 0 to {_amount(case, end, units.TIME)}"
+    begin = case.time.start
+    period = f"t = {begin:g} to {_amount(case, end, units.TIME)}"
     if start and system.time and (seconds := end / system.from_si(units.TIME)) < 1e11:
         first = dates.since_1970(start)
-        period = f"{dates.date_text(first)} to {dates.date_text(round(first + seconds))}"
+        period = f"{dates.date_text(round(first + seconds * begin / end))} to "
+        period += dates.date_text(round(first + seconds))
     for key, value in case.values():
         if isinstance(value, Series):
-            (taken, integral), dimension = value.within(end), value.dimension
-            size = f"mean {_amount(case, integral / end, dimension)}"
+            (taken, integral), dimension = value.within(begin, end), value.dimension
+            size = f"mean {_amount(case, integral / case.time.duration, dimension)}"
             if dimension.time == -1:
                 size = f"total {_amount(case, integral, dimension._replace(time=0))}"
             least = f"least {_amount(case, taken.min(), dimension)}, " * bool(taken.min())

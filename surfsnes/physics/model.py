@@ -36,7 +36,7 @@ class Model:
         # Heights count from the mesh's base, so that map coordinates cost no digits.
         height = grid.nodes.points[:, -1]
         base = smallest(self.comm, height.min(initial=np.inf))
-        self.elevation = (height - base) * case.mesh.gravity
+        self.elevation = (height - base) * case.mesh.gravity_share
         self.start_from(self._initial_fields())
 
     def start_from(self, initial: Vectors) -> None:
@@ -55,17 +55,17 @@ class Model:
 
     def _initial_fields(self) -> Vectors:
         """Those that the case gives directly; initial.py works out the others."""
-        initial, nodes = self.case.initial, self.grid.nodes
+        initial, nodes, start = self.case.initial, self.grid.nodes, self.case.time.start
         fields = np.zeros((len(self.names), nodes.count))
         with together(self.comm):
             places = self.grid.places()
             for field, value in enumerate([initial.head, *map(initial.solute.get, self.names[1:])]):
                 if value is not None:
-                    fields[field] = value.at(places)
+                    fields[field] = value.at(places, start)
                     # A face's node may lie beyond the mesh, where the value need not exist.
                     with contextlib.suppress(CaseError):
                         if self.grid.middles is not nodes.points:
-                            fields[field] = value.at(places._replace(points=nodes.points))
+                            fields[field] = value.at(places._replace(points=nodes.points), start)
         for values in fields:
             nodes.update_ghosts(values)
         return fields

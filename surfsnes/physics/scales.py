@@ -46,7 +46,7 @@ def of_solutes(
         sources = [np.abs(rates).sum() for rates in forcing.sources.at_nodes]
         supplied = np.maximum(supplied, total(comm, np.abs(forcing.supply).sum(axis=1) + sources))
     volume = total(comm, grid.volume[: grid.nodes.owned].sum())
-    scales = np.where(highest > 0, highest, supplied * case.time.end / volume)
+    scales = np.where(highest > 0, highest, supplied * case.time.duration / volume)
     for name in case.parents_first():
         fed = sum(y * scales[names.index(p)] for p, y in case.solute[name].parents.items())
         scales[names.index(name)] = max(scales[names.index(name)], fed)
@@ -57,16 +57,17 @@ def of_solutes(
 
 def _sample_times(case: Case) -> list[float]:
     """Times at which to look at the forcing: spread over the run, and at each series' extremes."""
-    end = case.time.end
+    start, end = case.time.start, case.time.end
     varying = [value for _, value in case.values() if value.varies_in_time]
-    times = set(np.linspace(0, end, SAMPLES + 1)[1:] if varying else [end])
+    times = set(np.linspace(start, end, SAMPLES + 1)[1:] if varying else [end])
     for value in varying:
         if isinstance(value, Series):
-            used = np.abs(value.values[: int(np.searchsorted(value.times, end)) + 1])
-            times.add(value.times[int(used.argmax())])
+            first = int(np.searchsorted(value.times[:-1], start, side="right"))
+            used = np.abs(value.values[first : int(np.searchsorted(value.times, end)) + 1])
+            times.add(value.times[first + int(used.argmax())])
         else:
             times |= {jump * shift for jump in value.jumps()[:SAMPLES] for shift in (0.999, 1.001)}
-    return sorted({min(time, end) for time in times if time > 0})
+    return sorted({min(time, end) for time in times if time > start})
 
 
 def _check_tension(surfactants: Surfactants, peaks: Floats, names: list[str], table: str) -> None:

@@ -71,8 +71,7 @@ class Balance(Record):
     def _collect_uptake(self) -> None:
         taken = [(HEAD, uptake, uptake.rate.sum()) for uptake in self.flow.roots]
         for field, transport in self._state.transport.items():
-            c = transport.c[: self.owned]
-            taken += [(field, uptake, share * uptake.rate @ c) for uptake, share in transport.roots]
+            taken += [(field, uptake.water, uptake.rate.sum()) for uptake in transport.roots]
         for field, uptake, rate in taken:
             self.rates[field, uptake.zone.account] = -rate
             self.rates[field, THROUGHPUT] += abs(rate)

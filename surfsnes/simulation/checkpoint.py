@@ -22,7 +22,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surfsnes.arrays import NO_VECTORS, Array, Vectors
-from surfsnes.errors import NOT_SUPPORTED, CaseError
+from surfsnes.environment import sync
+from surfsnes.errors import CaseError
 from surfsnes.mesh.mesh import BATCH
 from surfsnes.parallel import Comm, anywhere, fetch, largest, offset, on_root, together
 from surfsnes.simulation.simulation import Counts, Simulation
@@ -82,6 +83,7 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
         **tables[0].description(comm, "nodes"),
         "balance_columns": balance.columns,
         "units": simulation.model.case.units.model_dump(),
+        "start_time": simulation.model.case.time.start,
         "times": [level.time for level in history.levels],
         **simulation.step_error.extremes._asdict(),
         "resolution": simulation.resolution.totals.tolist(),
@@ -118,15 +120,6 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
 
 def _with_nulls(numbers: Array) -> list[float | None]:
     return [None if math.isnan(number) else number for number in numbers.ravel().tolist()]
-
-
-def sync(descriptor: int) -> None:
-    """Put a file or a folder on disk, where the file system can."""
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in NOT_SUPPORTED:
-            raise
 
 
 def _put_in_place(partial: Path, path: Path) -> None:
@@ -186,6 +179,8 @@ def restore(simulation: Simulation, path: Path, header: dict[str, Any]) -> None:
         )
     if header["units"] != case.units.model_dump():
         raise CaseError(f"units: differ from those of the checkpoint {path}")
+    if header.get("start_time", 0.0) != case.time.start:
+        raise CaseError(f"time.start: differs from that of the checkpoint {path}")
     if header["times"][0] > case.time.end * (1 + 1e-12):
         raise CaseError(f"time.end: is before the checkpoint's time, {header['times'][0]:g}")
     at_nodes, in_stores = (

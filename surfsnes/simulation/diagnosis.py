@@ -12,6 +12,7 @@ from surfsnes.parallel import anywhere, total
 from surfsnes.physics.model import Model
 from surfsnes.physics.state import State
 from surfsnes.physics.terms import HEAD
+from surfsnes.physics.water.deep_drainage import DeepDrainage
 from surfsnes.physics.water.richards import Richards
 from surfsnes.physics.water.surface_tension import LEAST_TENSION
 from surfsnes.simulation.history import History
@@ -36,7 +37,9 @@ class PoreSpace:
     def __init__(self, model: Model) -> None:
         self._model, forcing = model, model.forcing
         yields = len(forcing.limits.node) or np.any(model.hydraulics.specific_storage)
-        self._is_closed = not anywhere(model.comm, yields or forcing.roots)
+        self._is_closed = not anywhere(
+            model.comm, yields or forcing.roots or DeepDrainage.all_of(model)
+        )
         self._drainage = float(total(model.comm, forcing.drain.sum()))
         # The last forcing whose inflow could all drain.
         self._drained_at = -1

@@ -25,7 +25,7 @@ class Fluxes(Record):
     peak_time: Vectors
 
     def __init__(self, balance: Balance, model: Model) -> None:
-        self.balance, self.duration = balance, model.case.time.end
+        self.balance, self.duration = balance, model.case.time.duration
         self._names, self._solutes = model.forcing.names, list(model.case.solute)
         shape = 3, len(self._solutes), len(self._names)
         self.concentration, self.peak, self.peak_time = np.full(shape, np.nan)

@@ -49,13 +49,15 @@ class _Bounds(Record):
 
 class History:
     def __init__(self, state: State) -> None:
-        """Starts from the state's fields, at t = 0."""
+        """Starts from the state's fields."""
         self._state, model = state, state.model
         grid, soil, self._comm = model.grid, model.hydraulics, model.comm
         self._grid, stored = grid, np.empty_like(state.fields)
         state.amounts(state.fields, stored)
         # Newest first, and none from before the last jump in the forcing.
-        self.levels = [self.level(0.0, state.fields.copy(), stored, self._local_values())]
+        self.levels = [
+            self.level(model.case.time.start, state.fields.copy(), stored, self._local_values())
+        ]
         self._bounds = _Bounds(
             volume=grid.reference_volume[: grid.nodes.owned],
             scales=model.scales,

@@ -25,20 +25,25 @@ class Stop(NamedTuple):
 class Schedule:
     def __init__(self, case: Case) -> None:
         self._end, self._step, every = case.time.end, case.time.step, case.output.every
+        start = self._start = case.time.start
         outputs = [*case.output.times, self._end]
         if every:
-            outputs += [_multiple(k, every) for k in range(1, int(self._end / every) + 1)]
+            outputs += [
+                _multiple(k, every) for k in range(int(start / every), int(self._end / every) + 1)
+            ]
         jumps = {jump for _, value in case.values() for jump in value.jumps()}
         stops = [Stop(time, time, is_output=True) for time in outputs]
         stops += [Stop(time, time * (1 - 1e-15), is_jump=True) for time in jumps]
         self._stops: list[Stop] = []
-        for stop in sorted(stop for stop in stops if 0 < stop.time <= self._end * (1 + SAME)):
+        for stop in sorted(
+            stop for stop in stops if start * (1 + SAME) < stop.time <= self._end * (1 + SAME)
+        ):
             if self._stops and stop.time <= self._stops[-1].time * (1 + SAME):
                 stop = _merged(self._stops.pop(), stop)
             self._stops.append(stop)
         self._stops[-1] = self._stops[-1]._replace(time=self._end)
         self._times = [stop.time for stop in self._stops]
-        self._jumps = [0.0, *(stop.time for stop in self._stops[:-1] if stop.is_jump), self._end]
+        self._jumps = [start, *(stop.time for stop in self._stops[:-1] if stop.is_jump), self._end]
 
     def after(self, time: float) -> Stop:
         """The next stop; with fixed steps, their multiples are stops too."""
@@ -57,7 +62,9 @@ class Schedule:
 
     def is_jump(self, time: float) -> bool:
         return (
-            time > 0 and (stop := self.after(time * (1 - 3 * SAME))).time == time and stop.is_jump
+            time > self._start
+            and (stop := self.after(time * (1 - 3 * SAME))).time == time
+            and stop.is_jump
         )
 
 

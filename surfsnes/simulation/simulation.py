@@ -152,7 +152,8 @@ class Simulation:
 
     def _progress(self) -> float:
         """From 0 to 1. The first steps count for half, since the log shows each of them."""
-        return (self.time / self._end + min(self.counts.steps / 20, 1)) / 2
+        period = self.model.case.time
+        return ((self.time - period.start) / period.duration + min(self.counts.steps / 20, 1)) / 2
 
     def _may_shorten(self, attempt: Attempt) -> bool:
         """A named scheme with a fixed step gets no second chance, so that its failure shows."""
@@ -161,5 +162,7 @@ class Simulation:
 
     def _overflowed(self, attempt: Attempt, reason: str, time_left: float) -> None:
         attempt.statistics = Statistics(failure="the inflow does not fit")
-        if time_left <= 1e-3 * self.time or not self._may_shorten(attempt):
+        if time_left <= 1e-3 * (self.time - self.model.case.time.start) or not self._may_shorten(
+            attempt
+        ):
             attempt.fatal = reason

@@ -1,5 +1,7 @@
 """Choosing the length of the next step."""
 
+import bisect
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from surfsnes.case.case import Case
@@ -34,11 +36,17 @@ class StepControl:
         self.is_fixed = settings.step is not None
         # A formula in t can do anything between two steps, and storage need not show it.
         has_formula = any(isinstance(v, Formula) and v.varies_in_time for _, v in case.values())
-        default = settings.end / (200 if has_formula else 50)
+        default = settings.duration / (200 if has_formula else 50)
         self._longest = min(
             settings.step or settings.max_step or default, settings.max_step or settings.end
         )
-        self.state = ControllerState(settings.step or 1e-6 * settings.end, self._longest)
+        self.state = ControllerState(settings.step or 1e-6 * settings.duration, self._longest)
+        self.state.time_of_last_review = settings.start
+        self._given: Sequence[float] = ()
+
+    def follow(self, times: Sequence[float]) -> None:
+        """Take another run's steps, so that the two differ smoothly. Only a failure adds one."""
+        self._given = times
 
     def resume(self, state: ControllerState) -> None:
         self.state = state
@@ -46,11 +54,24 @@ class StepControl:
             state.step = self._longest
 
     def next_stop(self, time: float, target: Stop) -> Stop:
+        if self._given and not self.state.failures_in_a_row:
+            return self._next_given(time, target)
         step = max(min(self.state.step, self._longest), self.shortest(time))
         remaining = target.time - time
         if remaining <= step * (1 + 2e-6):
             return target
         return Stop.plain(time + min(step, remaining / 2))
+
+    def _next_given(self, time: float, target: Stop) -> Stop:
+        """A stop that has moved a little takes the place of the given time beside it."""
+        given, place = self._given, bisect.bisect_right(self._given, time)
+        if 0 < place < len(given) and given[place] - time < 0.01 * (
+            given[place] - given[place - 1]
+        ):
+            place += 1
+        if place >= len(given) or target.time - time < 1.01 * (given[place] - time):
+            return target
+        return Stop.plain(given[place])
 
     def shortest(self, time: float) -> float:
         return max(1e-12 * time, 1e-20 * self._settings.end)
@@ -61,7 +82,7 @@ class StepControl:
         factor = SAFETY * max(excess, 1e-10) ** (-1 / order)
         if order == 1:
             self.state.after_jump = dt * min(factor, LARGEST_GROWTH[order])
-        if excess > 1 and dt > 100 * self.shortest(time):
+        if excess > 1 and not self._given and dt > 100 * self.shortest(time):
             self.state.step = dt * max(factor, 0.01 if order == 1 else 0.2)
             return False
         growth = 1.0 if self.state.failures_in_a_row else LARGEST_GROWTH[order]
@@ -84,6 +105,6 @@ class StepControl:
         state.failures += 1
         if state.failures % 60 == 0:
             progress, state.time_of_last_review = time - state.time_of_last_review, time
-            if progress < 1e-5 * self._settings.end:
+            if progress < 1e-5 * self._settings.duration:
                 return False
         return state.failures_in_a_row < 18 and state.step > self.shortest(time)

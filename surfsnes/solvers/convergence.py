@@ -143,7 +143,7 @@ class Convergence:
             active_set=self._state.flow.active_set,
             volume=volume,
             total_volume=total(model.comm, volume.sum()),
-            duration=model.case.time.end,
+            duration=model.case.time.duration,
             checks_mass=is_auto,
             is_linear=is_linear,
             looks_ahead=is_auto and (is_linear or not given),

@@ -66,6 +66,6 @@ class WholeOperator:
                     # At a held node, the boundary makes up for what the roots take.
                     entering = flow.held_share * transport.crossing.by_water
                     brought = np.bincount(flow.forcing.contacts.node, entering, owned)
-                    taken = dict(transport.roots).get(uptake, 0.0) * transport.c[:owned]
+                    taken = sum(own.concentration for own in transport.roots if own.water is uptake)
                     factor = is_free[transport.field] / self._units[transport.field]
                     y[offset :: self._width] += factor * (taken - brought) * change

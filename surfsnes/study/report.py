@@ -1,13 +1,13 @@
 """A study's results as CSV, as Markdown tables laid out like the paper's, and as plots."""
 
-import csv
-import io
 import math
 import re
 from typing import Any
 
-from surfsnes.output.figures import new_figure, plain, save
+from surfsnes.batch.journal import Outcome
+from surfsnes.figures.canvas import new_figure, plain, save
 from surfsnes.output.folder import Folder
+from surfsnes.output.tables import csv_text
 from surfsnes.study.plan import Run, Study
 
 FILES = ("study.csv", "study.md", "study.png")
@@ -19,7 +19,6 @@ COUPLINGS = {
     "nonlinear_splitting": ("Nonlinear splitting", "--"),
     "alternate_splitting": ("Alternate splitting", "-."),
 }
-Outcome = dict[str, Any]
 
 
 def _measures(outcome: Outcome) -> dict[str, Any]:
@@ -49,26 +48,18 @@ def write(folder: Folder, study: Study, runs: list[Run], outcomes: list[Outcome]
     save(_plot(study, runs, outcomes), folder, "study.png")
 
 
-def _inert(text: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    is_number = re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", text)
-    return f"'{text}" if text.lstrip().startswith(tuple("=+-@")) and not is_number else text
-
-
 def _csv(study: Study, runs: list[Run], outcomes: list[Outcome]) -> str:
     conditions = [f"condition.{s}.{k}" for s in SYSTEMS for k in ("operator", "preconditioned")]
     measured = [*COUNTS, "seconds", *conditions]
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    headings = [_inert(axis.heading) for axis in study.sweep]
     scheme = ["linearization", "coupling", "anderson"]
-    writer.writerow([*headings, *scheme, "status", *measured, "folder", "reason"])
+    headings = [axis.heading for axis in study.sweep]
+    rows: list[list[Any]] = [[*headings, *scheme, "status", *measured, "folder", "reason"]]
     for run, outcome in zip(runs, outcomes, strict=True):
-        measures = _measures(outcome)
-        row = [*map(_inert, run.labels), *(getattr(run.scheme, key) for key in scheme)]
-        row += [outcome["status"], *map(measures.get, measured), run.folder]
-        writer.writerow([*row, _inert(outcome.get("reason") or "")])
-    return text.getvalue()
+        row = [*run.labels, *(getattr(run.scheme, key) for key in scheme), outcome["status"]]
+        rows.append(
+            [*row, *map(_measures(outcome).get, measured), run.folder, outcome.get("reason")]
+        )
+    return csv_text(rows)
 
 
 def _escaped(text: str) -> str:

@@ -7,7 +7,27 @@ import pytest
 import surfsnes
 from tests.support import SAND, flux, head
 
+STRESS = {"h1": -1, "h2": -2, "h3_high": -3, "h3_low": -3, "h4": -9}
+GRASS = {"density": 1, "transpiration": 0.01, "stress": STRESS}
 FAULTS = [
+    ({"time.start": 1}, "time.start", "before time.end"),
+    ({"mesh.inclination": 30}, "mesh.inclination", "1-D"),
+    ({"roots.r": GRASS | {"density": "z > 2"}}, "roots.r.density", "0 at every node"),
+    ({"roots.r": GRASS, "roots.r.stress.h4": 9}, "roots.r.stress.h4", "a suction is negative"),
+    ({"roots.r": GRASS, "roots.r.solute.d": 1}, "roots.r.solute.d", "no such"),
+    ({"solute.c.parents.c": 1}, "solute.c.parents", "comes back"),
+    ({"solute.c.viscosity": "1 - c"}, "solute.c.viscosity", "above 0"),
+    (
+        {"solute.c.air_water": {"Kaw": 1, "rate": 1}},
+        "solute.c.air_water.equilibrium_fraction",
+        "required",
+    ),
+    ({"soil.sand.hysteresis.alpha_wetting": 0.5}, "soil.sand.hysteresis.alpha_wetting", "at least"),
+    (
+        {"soil.sand.immobile": {"theta": 0.5, "exchange": 1}},
+        "soil.sand.immobile.theta",
+        "less than",
+    ),
     ({"soil.sand.alpah": 1}, "soil.sand.alpah", "did you mean 'alpha'"),
     ({"solver.linearisation": "newton"}, "solver.linearisation", "did you mean 'linearization'"),
     ({"solver.coupling": "monolitic"}, "solver.coupling", "did you mean 'monolithic'"),

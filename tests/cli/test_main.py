@@ -150,7 +150,16 @@ def test_the_schema_accepts_the_examples_and_catches_a_slip():
 
 @pytest.mark.parametrize(
     ("name", "end"),
-    [("hillslope", 0.2), ("injection", 0.1), ("pfos", 4000), ("trench", 0.03), ("block", 0.1), ("pfos_site", 20), ("infiltrometer", 0.01), ("two_site", 9)],
+    [
+        ("hillslope", 0.2),
+        ("injection", 0.1),
+        ("pfos", 4000),
+        ("trench", 0.03),
+        ("block", 0.1),
+        ("pfos_site", 20),
+        ("infiltrometer", 0.01),
+        ("two_site", 9),
+    ],
 )
 def test_examples_run(solve, name, end):
     summary = solve(name, {"time.end": end}).summary

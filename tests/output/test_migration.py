@@ -4,9 +4,9 @@ import shutil
 
 import numpy as np
 import pytest
+from surfsnes.output.plots import plot_results
 
 import surfsnes
-from surfsnes.output.plots import plot_results
 from surfsnes.output.tables import read_table
 from tests.support import DATA
 

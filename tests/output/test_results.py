@@ -7,11 +7,11 @@ import tracemalloc
 import meshio
 import numpy as np
 import pytest
+from surfsnes.output.plots import plot_results
 
 import surfsnes
 from surfsnes.output import snapshots
 from surfsnes.output.folder import Folder
-from surfsnes.output.plots import plot_results
 from tests.support import DATA, box, column, every_term, flux, head
 
 SMALL = {"mesh.cells": [6, 6], "time.end": 0.3, "output.fields": True}
@@ -154,3 +154,17 @@ def test_a_slice_covers_the_section(solve):
     shapes, heads = snapshots.polygons(cells, "head", (1, 0.4))
     areas = [abs(x @ np.roll(z, 1) - z @ np.roll(x, 1)) / 2 for x, z in map(np.transpose, shapes)]
     assert (sum(areas), heads @ areas) == pytest.approx((1, -0.5))
+
+
+def test_without_output_nothing_is_written_and_every_table_is_kept(solve, tmp_path, monkeypatch):
+    written = solve(every_term(box(10)), verify=True)
+    (tmp_path / "empty").mkdir()
+    monkeypatch.chdir(tmp_path / "empty")
+    kept = solve(every_term(box(10)), {"output.fields": True}, output=False, verify=True)
+    assert list((tmp_path / "empty").iterdir()) == []
+    assert kept.summary["verification"] == written.summary["verification"]
+    for path in written.folder.glob("*.csv"):
+        np.testing.assert_equal(kept.table(path.stem), written.table(path.stem))
+    assert kept.frame("balance").iloc[-1]["water.pump"] == pytest.approx(-0.002 * 0.4)
+    with pytest.raises(surfsnes.CaseError, match="did you mean 'probes'"):
+        kept.table("probe")

@@ -92,6 +92,12 @@ def test_options(setting):
     assert_exact_jacobian(every_term(MESHES["quadrilaterals"]), setting)
 
 
+def test_deep_drainage_and_a_zero_gradient():
+    base = {"on": "bottom", "water": {"type": "deep_drainage", "rate": 1, "head": 1, "decay": 2}}
+    overrides = {"boundary.base": base, "boundary.surface.solute.c.type": "zero_gradient"}
+    assert_exact_jacobian(every_term(MESHES["column"]), overrides)
+
+
 def test_transport_alone_feels_the_surfactant_through_the_flow():
     assert_exact_jacobian(
         every_term(MESHES["quadrilaterals"]), {"solver.coupling": "alternate_splitting"}

@@ -155,3 +155,53 @@ def test_equal_alphas_give_no_hysteresis(solve, ratio):
     case = column(boundary={"sky": showers}, time={"end": 1, "step": 0.02})
     result = solve(case, {"soil.sand.hysteresis.alpha_wetting": 0.95 * ratio})
     np.testing.assert_allclose(result.head, solve(case).head, atol=1e-6)
+
+
+@BOTH
+def test_an_inclined_column_feels_a_share_of_gravity(solve, discretization):
+    ends = {"top": {"on": "top", "water": head(0)}}
+    ends["base"] = {"on": "bottom", "water": {"type": "free_drainage"}}
+    mesh = box(10, inclination=60, discretization=discretization)
+    result = solve(column(mesh=mesh, boundary=ends, initial={"head": 0}))
+    assert result.table("balance")["water.base"][-1] == pytest.approx(-0.12 / 2)
+
+
+@BOTH
+def test_deep_drainage_settles_where_it_takes_the_rain(solve, discretization):
+    law = {"type": "deep_drainage", "rate": 0.05, "head": 1, "decay": 2}
+    ends = {"rain": {"on": "top", "water": flux(0.01)}, "base": {"on": "bottom", "water": law}}
+    case = column(boundary=ends, time={"end": 300}, initial={"head": "1 - z"})
+    result = solve(case, {"mesh.discretization": discretization})
+    assert result.head[result.coordinates.argmin()] == pytest.approx(1 - np.log(5) / 2)
+    assert result.summary["balance_error"]["water"] < 1e-9
+
+
+def test_a_wick_holds_its_suction_and_rising_water_may_bring_what_it_finds(solve):
+    base = {"on": "bottom", "water": {"type": "seepage", "head": -0.3}}
+    assert solve(column(boundary={"base": base})).head[0] == -0.3
+    base |= {"water": head(0.5), "solute": {"c": {"type": "zero_gradient"}}}
+    result = solve(column(solute={"c": {}}, boundary={"base": base}), {"initial.solute.c": 2})
+    assert result.table("balance")["water.base"][-1] > 0.01
+    np.testing.assert_allclose(result.fields["c"], 2)
+
+
+def test_roots_take_no_more_than_their_largest_concentration(solve):
+    grass = {"density": 1, "transpiration": 3e-6, "stress": STRESS, "solute": {"c": 1}}
+    case = column(solute={"c": {}}, roots={"grass": grass | {"max_concentration": {"c": 1.5}}})
+    rates = solve(case, {"initial.solute.c": 4}).table("fluxes")
+    np.testing.assert_allclose(rates["c.grass.concentration"], 1.5)
+
+
+@pytest.mark.parametrize("step", [None, 0.125])
+def test_a_late_start_only_shifts_the_run(solve, tmp_path, step):
+    def run(start):
+        rows = "".join(f"{start + k / 4},{0.01 * k}\n" for k in range(1, 5))
+        (tmp_path / "rain.csv").write_text("time,rain\n" + rows)
+        top = {"on": "top", "water": flux({"file": str(tmp_path / "rain.csv")})}
+        time = {"start": start, "end": start + 1, "step": step}
+        return solve(column(boundary={"top": top}, time=time), {"initial.head": f"{start} - t - z"})
+
+    early, late = run(0), run(90)
+    assert late.summary["warnings"] == []
+    np.testing.assert_allclose(late.table("balance")["time"], 90 + early.table("balance")["time"])
+    np.testing.assert_allclose(late.head, early.head, atol=1e-7)

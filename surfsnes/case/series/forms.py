@@ -36,6 +36,7 @@ class Surroundings(NamedTuple):
 
     units: UnitSystem
     start_date: datetime | None
+    start: float
     end: float
     top: float | None
     numbers: Callable[[dict[str, Any], str, Dimension], list[float]]
@@ -120,6 +121,7 @@ def read_table_of_values(
     around: Surroundings,
 ) -> Value:
     request = request_of(raw, around.units, around.start_date, around.end)
+    request.start = around.start
     if raw.keys() & {"file", "column"}:
         check_keys(
             raw, ["file"], [*FILE_KEYS, *TIME_KEYS, *_SERIES_KEYS, "fill", "stamps", "along"]

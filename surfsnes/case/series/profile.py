@@ -34,7 +34,7 @@ def read_profile(
     """The coordinates as they stand in the file, and the values."""
     sheet = Sheet(path, request.column, request.sheet)
     value = None if request.column is None else sheet.place(request.column)
-    place = _coordinate(sheet, along, value)
+    place = coordinate_column(sheet, along, value)
     value = only_other_column(sheet, {place}) if value is None else value
     rows = sheet.read([place, value])
     where, what = (
@@ -69,7 +69,7 @@ def read_profile(
     return places[kept], values[kept]
 
 
-def _coordinate(sheet: Sheet, along: str, value: int | None) -> int:
+def coordinate_column(sheet: Sheet, along: str, value: int | None) -> int:
     """The column that is named like the axis, or else the first."""
     others = [p for p in range(len(sheet.names)) if p != value and sheet.sample(p)]
     exact = [p for p in others if time_columns.word(sheet.names[p]).split("_")[0] == along]

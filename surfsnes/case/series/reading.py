@@ -56,7 +56,7 @@ class _Reading:
         self._intervals = intervals_of(
             stamps._replace(times=stamps.times[timed], begins=begins), request
         )
-        self._period = 0.0, request.end
+        self._period = request.start, request.end
         if request.repeat and self._intervals.ends[-1] < request.end:
             self._period = -np.inf, np.inf
 
@@ -153,10 +153,10 @@ class _Reading:
     def _check_ends(self, first: int, last: int) -> None:
         request, (begins, ends, _), timed = self._request, self._intervals, self._timed
         begin = ends[0] if request.is_linear else begins[0]
-        if first == 0 and begin > 1e-12 * min(request.end, abs(ends[-1])):
+        if first == 0 and begin - request.start > 1e-12 * min(request.end, abs(ends[-1])):
             raise ValueError(
                 f"line {self._rows.line[timed[0]]}: the series starts at {self._when(begin)}, "
-                f"after the run does, at {self._when(0)}"
+                f"after the run does, at {self._when(request.start)}"
             )
         if ends[last] < self._period[1] * (1 - 1e-12) < np.inf:
             raise ValueError(
@@ -177,7 +177,11 @@ class _Reading:
                 f"{start} looks like a spreadsheet's number for a date; save the dates as "
                 "YYYY-MM-DD, or count the times from the run's start"
             )
-        if len(steps) > 1 and np.ptp(steps) < 0.15 * steps[0] and first > 2.5 * steps[0]:
+        if (
+            len(steps) > 1
+            and np.ptp(steps) < 0.15 * steps[0]
+            and first - self._request.start > 2.5 * steps[0]
+        ):
             cause = f"{start} is the first, though times count from the run's start"
             advice = "for dates, see time_column and date_format"
             if first - steps[0] >= self._request.end:

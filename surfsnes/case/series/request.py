@@ -12,6 +12,7 @@ class Request:
     units: UnitSystem = field(default_factory=UnitSystem)
     start_date: datetime | None = None
     end: float = float("inf")
+    start: float = 0.0
     # The keys of the value's table.
     column: str | None = None
     time_column: list[str] | None = None

@@ -52,7 +52,7 @@ def find_contacts(case: Case, grid: Grid) -> Contacts:
         cell=cell[own],
         size=size[own],
         plan=plan[own],
-        drain=drain[own],
+        drain=drain[own] * (case.mesh.gravity_share if case.mesh.gravity else 1.0),
         owner=owner[own].T,
     )
 

@@ -6,7 +6,14 @@ import numpy as np
 
 from surfsnes.arrays import Array, Floats, IndexRows, Indices, Integers, Numbers, Vectors, indices
 from surfsnes.case.case import Case
-from surfsnes.case.conditions import Boundary, Concentration, SoluteFlux, WaterLaw, Well
+from surfsnes.case.conditions import (
+    Boundary,
+    Concentration,
+    SoluteFlux,
+    WaterLaw,
+    Well,
+    ZeroGradient,
+)
 from surfsnes.case.values import Places, Value
 from surfsnes.compiled.kernels import kernel
 from surfsnes.compiled.records import Record
@@ -48,6 +55,7 @@ class Forcing(Record):
     supply: Vectors
     concentration: Vectors
     advects: Vectors
+    has_zero_gradient: IndexRows
     fixed_share: Vectors
     account: IndexRows
 
@@ -64,9 +72,11 @@ class Forcing(Record):
         self.supply, self.concentration, self.fixed_share = np.zeros((3, fields, count))
         self.evaporation, self.drain, self.limit_share = np.zeros((3, count))
         self.advects, self._is_fixed = np.ones((fields, count)), np.zeros((fields, count), bool)
+        self.has_zero_gradient = np.zeros((fields, count), np.int32)
         self.lowest, self.highest = np.full(count, -np.inf), np.full(count, np.inf)
-        # No step takes its values at t = 0 itself, where a formula may well be singular.
-        self.first_time = min(case.time.step or 1e-6 * case.time.end, case.time.end)
+        # No step takes its values at the start itself, where a formula may well be singular.
+        time = case.time
+        self.first_time = min(time.start + (time.step or 1e-6 * time.duration), time.end)
         self.roots = [RootZone(name, case, grid) for name in case.roots]
         # By boundary, the contacts that a pond can lie on.
         self.ponds = {
@@ -132,14 +142,20 @@ class Forcing(Record):
         self._is_fixed[HEAD, mine] = law.fixed
 
     def _read_solute(
-        self, field: int, condition: Concentration | SoluteFlux, mine: Array, places: Places
+        self,
+        field: int,
+        condition: Concentration | SoluteFlux | ZeroGradient,
+        mine: Array,
+        places: Places,
     ) -> None:
-        if isinstance(condition, SoluteFlux):
+        if isinstance(condition, ZeroGradient):
+            self.has_zero_gradient[field, mine] = True
+        elif isinstance(condition, SoluteFlux):
             size = self.contacts.size[mine]
             self._prescribe(condition.value, places, self.supply[field], mine, size)
         else:
             self._prescribe(condition.value, places, self.concentration[field], mine, 1.0)
-        self.advects[field, mine] = condition.type == "inflow"
+        self.advects[field, mine] = condition.type in ("inflow", "zero_gradient")
         self._is_fixed[field, mine] = condition.type == "fixed"
 
     def _prescribe(

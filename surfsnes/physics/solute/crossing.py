@@ -37,8 +37,12 @@ def carry(crossing: Crossing) -> None:
     field, forcing = crossing.field, crossing.flow.forcing
     for i, node in enumerate(forcing.contacts.node):
         liquid, advects = crossing.flow.liquid[i], forcing.advects[field, i]
-        own = forcing.concentration[field, i] if liquid > 0 else crossing.c[node]
-        crossing.by_water[i], crossing.by_c[i] = advects * own, advects * min(liquid, 0.0)
+        is_brought = liquid > 0 and not forcing.has_zero_gradient[field, i]
+        own = forcing.concentration[field, i] if is_brought else crossing.c[node]
+        crossing.by_water[i], crossing.by_c[i] = (
+            advects * own,
+            0.0 if is_brought else advects * liquid,
+        )
         crossing.inflow[i] = advects * own * liquid
 
 

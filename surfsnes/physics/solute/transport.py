@@ -32,6 +32,7 @@ from surfsnes.physics.solute.phase import BY_CONTENT, BY_HEAD, BY_THETA, Bulk
 from surfsnes.physics.solute.reaction import Reaction
 from surfsnes.physics.solute.skew import add_skew_slopes, differentiate_by_vector, skew_flux
 from surfsnes.physics.solute.storage import SoluteStorage
+from surfsnes.physics.solute.uptake import SoluteUptake
 from surfsnes.physics.terms import HEAD, Terms, TimeStep
 from surfsnes.physics.water.content import Slopes
 from surfsnes.physics.water.darcy import add_darcy_slopes
@@ -60,7 +61,7 @@ class Transport(Record):
     mixing: Floats
     rise: Floats
     by_water_flux: Floats
-    # At the rank's own nodes, the water that roots take the solute with; absent if there is none.
+    # At the rank's own nodes, what roots take; absent if none do.
     taken: Floats
 
     def __init__(
@@ -87,7 +88,6 @@ class Transport(Record):
         self.reactants = self.storage.reactants.union(
             self.reaction.reactants if self.reaction else ()
         )
-        self.is_linear = not self.reaction and self.storage.is_linear
         self.dispersion = Dispersion(model, field, solute, flow.water, carrier.darcy)
         self.forcing, self.fixed = model.forcing, model.forcing.fixed[field]
         self.terms.held[field, self.fixed.node] = True
@@ -99,9 +99,13 @@ class Transport(Record):
         self.mixing, self.by_water_flux = np.empty((2, len(grid.connections.a)))
         self.crossing = Crossing(field, carrier, self.c)
         self.ponds = [PondedSolute(model, field, pond, self.c) for pond in carrier.ponds]
-        # The root zones that take it up, each with the share of c that goes with the water.
-        shares = [uptake.zone.keys.solute.get(model.names[field], 0.0) for uptake in carrier.roots]
-        self.roots = [pair for pair in zip(carrier.roots, shares, strict=True) if pair[1]]
+        name = model.names[field]
+        self.roots = [
+            SoluteUptake(u, name, self.c) for u in carrier.roots if u.zone.keys.solute.get(name)
+        ]
+        self.is_linear = (
+            not self.reaction and self.storage.is_linear and all(u.is_linear for u in self.roots)
+        )
         self.taken = np.zeros(self.owned) if self.roots else ABSENT
         self.local_states = [local for p in self.storage.phases for local in p.local_states]
         self.local_states += [pond.mass for pond in self.ponds]
@@ -109,8 +113,6 @@ class Transport(Record):
     def follow_flow(self) -> None:
         """Work out the coefficients of advection and dispersion, which c does not change."""
         has_mixing = _follow_flow(self)
-        if self.roots:
-            self.taken[:] = sum(share * uptake.rate for uptake, share in self.roots)
         self.is_limited = self.scheme == MONOTONE and anywhere(self._grid.nodes.comm, has_mixing)
         if self.is_limited and self.limiter is None:
             self.limiter = FluxLimiter(self._grid, self.flow.darcy, self.c, self.mixing)
@@ -122,6 +124,8 @@ class Transport(Record):
         if self.reaction:
             water = self.bulk.water
             self.reaction.add_loss(water.fields, water.theta, step.time, self.bulk.loss)
+        if self.roots:
+            self.taken[:] = sum(uptake.rate for uptake in self.roots)
         _add_volume_terms(self, step.rate, step.base)
         if self.limiter and self.is_limited:
             self.limiter.add_fluxes(self.terms.residual[self.field])
@@ -152,6 +156,8 @@ class Transport(Record):
     def add_advection_dispersion(self, block: Block) -> None:
         """The derivative of the fluxes and the roots' uptake by c, with the flow frozen."""
         _add_advection_dispersion(self, block)
+        for uptake in self.roots:
+            add_to_diagonal(block, 1.0, uptake.slope)
 
     def add_water_slopes(self, block: Block, step: TimeStep, column: int, of_flow: Block) -> None:
         """The derivative through θ and u by a field that acts on them, given the flow's by it."""
@@ -159,8 +165,8 @@ class Transport(Record):
         _add_water_slopes(self, block, step.rate, column == HEAD, slopes, of_flow)
         if self.reaction and self.reaction.feels_water:
             self.add_local(block, self.reaction.theta_slope() * slopes.theta)
-        for uptake, share in self.roots if column == HEAD and not self.is_lagged else ():
-            add_to_diagonal(block, share, uptake.slope * self.c[: self.owned])
+        for uptake in self.roots if column == HEAD and not self.is_lagged else ():
+            add_to_diagonal(block, 1.0, uptake.water.slope * uptake.concentration)
 
     def hold_rows(self, block: Block, step: TimeStep, column: int) -> None:
         """Where c is fixed, put that condition in place of the balance."""
@@ -207,9 +213,9 @@ def _add_volume_terms(transport: Transport, rate: float, base: Vectors) -> None:
     for i in range(len(transport.source)):
         residual[i] -= transport.source[i]
     terms.throughput[field] = transport.forcing.sources.throughput[field] + abs(terms.loss[field])
-    for i, water in enumerate(transport.taken):
-        residual[i] += water * transport.c[i]
-        terms.throughput[field] += abs(water * transport.c[i])
+    for i, taken in enumerate(transport.taken):
+        residual[i] += taken
+        terms.throughput[field] += abs(taken)
     carry(transport.crossing)
 
 
@@ -260,8 +266,6 @@ def _add_advection_dispersion(transport: Transport, block: Block) -> None:
         add_skew_slopes(transport.dispersion, block, c, transport.c)
     for i, node in enumerate(forcing.contacts.node):
         add_diagonal(block, node, -transport.crossing.by_c[i])
-    for node, water in enumerate(transport.taken):
-        add_diagonal(block, node, water)
 
 
 @kernel
@@ -293,6 +297,8 @@ def _add_water_slopes(
     for i in range(len(contacts.node) if moves else 0):
         node, carried = contacts.node[i], transport.crossing.by_water[i]
         draining = forcing.drain[i] * slopes.conductivity[contacts.store[i]]
+        if by_head and len(transport.flow.drainage_slope):
+            draining += transport.flow.drainage_slope[i]
         add_diagonal(block, node, carried * draining - by_head * transport.crossing.by_head[i])
         if transport.flow.held_share[i]:
             # At a held node, the water that crosses is whatever the flow equation lacks.

@@ -18,6 +18,7 @@ from surfsnes.physics.model import Model
 from surfsnes.physics.terms import HEAD, Terms, TimeStep
 from surfsnes.physics.water.content import SoilWater
 from surfsnes.physics.water.darcy import DarcyFlux, add_darcy_fluxes, add_darcy_slopes
+from surfsnes.physics.water.deep_drainage import DeepDrainage
 from surfsnes.physics.water.pond import Pond
 from surfsnes.physics.water.uptake import Uptake
 
@@ -39,8 +40,9 @@ class Richards(Record):
     evaporation: Floats
     # A contact's part in the liquid that holds its node's head.
     held_share: Floats
-    # What ponds keep back; absent if there are none.
-    filling: Floats
+    # What ponds keep back and deep drainage takes, and the latter's slope; absent without them.
+    diverted: Floats
+    drainage_slope: Floats
 
     def __init__(self, model: Model, fields: Vectors, terms: Terms) -> None:
         self._grid = grid = model.grid
@@ -57,7 +59,9 @@ class Richards(Record):
         self.roots = [Uptake(zone) for zone in self.forcing.roots]
         self.sink = np.zeros(grid.nodes.owned) if self.roots else ABSENT
         self.ponds = [Pond(name, model, fields[HEAD]) for name in self.forcing.ponds]
-        self.filling = np.zeros_like(self.liquid) if self.ponds else ABSENT
+        self.drains = DeepDrainage.all_of(model)
+        self.diverted = np.zeros_like(self.liquid) if self.ponds or self.drains else ABSENT
+        self.drainage_slope = np.zeros_like(self.liquid) if self.drains else ABSENT
         self.local_states = [*self.water.local_states, *(pond.depth for pond in self.ponds)]
 
     def evaluate(self, step: TimeStep) -> None:
@@ -67,7 +71,9 @@ class Richards(Record):
             for uptake in self.roots:
                 uptake.add_to(self.water.fields[HEAD], self.sink)
         for pond in self.ponds:
-            pond.fill(step.rate, self.filling)
+            pond.fill(step.rate, self.diverted)
+        for drain in self.drains:
+            drain.fill(self.water.fields[HEAD], self.diverted, self.drainage_slope)
         _evaluate(self, step.rate, step.base)
 
     def term_sizes(self, step: TimeStep) -> Floats:
@@ -84,12 +90,19 @@ class Richards(Record):
         """The derivative of ∇·u: through the head's gradient, and through k if it has a slope."""
         _add_darcy(self, block, by_head, k_slope)
 
-    def add_ponds_and_roots(self, block: Block, step: TimeStep, *, is_exact: bool = False) -> None:
-        """Their derivatives by the head. An inexact scheme omits those that weaken the diagonal."""
+    def add_sinks(self, block: Block, step: TimeStep, *, is_exact: bool = False) -> None:
+        """The derivatives of ponds, roots and deep drainage by the head.
+
+        An inexact scheme omits those that weaken the diagonal.
+        """
         for pond in self.ponds:
             pond.add_slopes(block, step.rate)
-        for uptake in self.roots:
-            add_to_diagonal(block, 1.0, uptake.slope if is_exact else np.maximum(uptake.slope, 0))
+        slopes = [uptake.slope for uptake in self.roots]
+        if self.drains:
+            nodes = self.forcing.contacts.node
+            slopes.append(np.bincount(nodes, self.drainage_slope, self._grid.nodes.owned) + 0.0)
+        for slope in slopes:
+            add_to_diagonal(block, 1.0, slope if is_exact else np.maximum(slope, 0))
 
     def hold_rows(self, block: Block, column: int) -> None:
         """Where the head is held, put that condition in place of the balance."""
@@ -109,7 +122,7 @@ def _evaluate(flow: Richards, rate: float, base: Vectors) -> None:
         residual[i] += flow.sink[i]
     for i, node in enumerate(contacts.node):
         draining = forcing.drain[i] * flow.water.conductivity[contacts.store[i]]
-        kept = flow.filling[i] if len(flow.filling) else 0.0
+        kept = flow.diverted[i] if len(flow.diverted) else 0.0
         flow.liquid[i] = forcing.supply[HEAD, i] - draining - kept
         residual[node] += forcing.evaporation[i] - flow.liquid[i]
     head, held = flow.water.fields[HEAD], flow.terms.held[HEAD]

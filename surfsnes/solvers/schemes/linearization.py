@@ -50,7 +50,7 @@ class Linearization:
         for field in self.system.fields:
             if field == HEAD:
                 self.add_flow(self.state.flow, self.blocks[HEAD, HEAD])
-                self.state.flow.add_ponds_and_roots(self.blocks[HEAD, HEAD], self.state.step)
+                self.state.flow.add_sinks(self.blocks[HEAD, HEAD], self.state.step)
             else:
                 self.add_transport(self.state.transport[field], self.blocks[field, field])
 

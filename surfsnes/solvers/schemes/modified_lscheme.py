@@ -17,7 +17,7 @@ class ModifiedLScheme(LScheme):
     def add_flow(self, flow: Richards, block: Block) -> None:
         case, step = self.state.model.case, self.state.step
         # By default, a step as long as the whole run gets at least the plain scheme's L₁.
-        m_tau = (case.solver.M_head or self.L1 / (2 * case.time.end)) / step.rate
+        m_tau = (case.solver.M_head or self.L1 / (2 * case.time.duration)) / step.rate
         flow.add_storage(
             block, step, np.maximum(flow.water.slopes(HEAD).content + m_tau, 2 * m_tau)
         )

@@ -48,7 +48,7 @@ class Newton(Linearization):
             flow.add_storage(block, step, slopes.content)
             flow.add_darcy(block, by_head=column == HEAD, k_slope=slopes.conductivity)
             if column == HEAD:
-                flow.add_ponds_and_roots(block, step, is_exact=True)
+                flow.add_sinks(block, step, is_exact=True)
         for transport in self._transports:
             row = transport.field
             transport.add_local(self.blocks[row, row], transport.bulk.slope)

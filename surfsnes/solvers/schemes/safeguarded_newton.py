@@ -49,7 +49,7 @@ class SafeguardedNewton(Newton):
         super().add_terms()
         if (HEAD, HEAD) in self.blocks:
             flow = self.state.flow
-            has_datum = _has_datum(flow) or any(pond.is_wet() for pond in flow.ponds)
+            has_datum = _has_datum(flow) or flow.drains or any(pond.is_wet() for pond in flow.ponds)
             self._has_datum = anywhere(self.state.model.comm, has_datum)
         if not self._has_datum:
             add_to_diagonal(self.blocks[HEAD, HEAD], 1e-12, self.state.flow.conductance)

@@ -21,7 +21,7 @@ MIDNIGHTS = DAYS.replace(",", " 00:00,").replace("date 00:00", "date")
 def daily(tmp_path, content, days=4, start=MAY, **keys):
     """The millimetres of each day, and the warnings."""
     value = rain_of(tmp_path, content, start, days, "mm", **keys)
-    sums = [value.within(day)[1] for day in range(1, days + 1)]
+    sums = [value.within(0, day)[1] for day in range(1, days + 1)]
     return pytest.approx(np.diff(sums, prepend=0).tolist()), list(value.warnings)
 
 
@@ -112,7 +112,7 @@ def test_the_clocks_change_without_a_gap(tmp_path):
     for start in ("2024-03-31", "2024-03-30T23:00:00Z"):
         value = rain_of(tmp_path, content, start, 3 / 24, "mm", unit="mm")
         assert list(value.times) == pytest.approx([1 / 24, 2 / 24, 3 / 24])
-        assert value.within(3 / 24)[1] == pytest.approx(6)
+        assert value.within(0, 3 / 24)[1] == pytest.approx(6)
 
 
 @pytest.mark.parametrize(
@@ -157,7 +157,7 @@ def test_a_written_series_repeats():
     rain = {"times": [1, 3], "values": [5, 2], "unit": "mm", "repeat": True}
     top = {"top": {"on": "top", "water": flux(rain)}}
     case = column(boundary=top, units={"length": "cm", "time": "d"}, time={"end": 10})
-    assert surfsnes.load(case).boundary["top"].water.value.within(10)[1] == pytest.approx(2.6)
+    assert surfsnes.load(case).boundary["top"].water.value.within(0, 10)[1] == pytest.approx(2.6)
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=150)
@@ -176,4 +176,4 @@ def test_no_total_is_lost_or_doubled(tmp_path_factory, rain, hours, order):
     ]
     end, content = len(rain) * hours / 24, "\n".join(["date,rain", *rows[::order]])
     value = rain_of(tmp_path_factory.getbasetemp(), content, MAY, end, "mm", unit="mm", fill=0)
-    assert value.within(end)[1] == pytest.approx(sum(r for r in rain if r not in (None, "gap")))
+    assert value.within(0, end)[1] == pytest.approx(sum(r for r in rain if r not in (None, "gap")))

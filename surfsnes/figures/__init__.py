@@ -1,0 +1,1 @@
+"""Figures, drawn from the files of a result folder."""

@@ -1,0 +1,1 @@
+"""Estimating a case's numbers from measurements."""

@@ -1,0 +1,103 @@
+"""The `import` command: a project's blocks in their order, and the files that they become."""
+
+import math
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surfsnes.case.loading import load
+from surfsnes.case.text import write_unless_different
+from surfsnes.case.writing import toml_text
+from surfsnes.errors import CaseError
+from surfsnes.hydrus.boundaries import Boundaries
+from surfsnes.hydrus.draft import Draft, tidy
+from surfsnes.hydrus.project import Project
+from surfsnes.hydrus.roots import IN_WEATHER, Growth, Roots
+from surfsnes.hydrus.soils import Soils
+from surfsnes.hydrus.solutes import Solutes
+
+CASE = "case.toml"
+
+
+def import_project(source: Path, output: Path) -> tuple[list[Path], list[str]]:
+    """Returns the files that it wrote, and the warnings."""
+    try:
+        with np.errstate(all="ignore"):
+            draft = _draft(Project(source))
+    except OSError as error:
+        raise CaseError(f"cannot read {error.filename}: {error.strerror}") from None
+    warnings = list(dict.fromkeys(draft.project.warnings))
+    notes = ["From a HYDRUS-1D project. z counts up from the base.", *warnings]
+    texts = {CASE: "".join(f"# {_printable(note)}\n" for note in notes) + toml_text(draft.case)}
+    for name, columns in draft.files.items():
+        rows = (",".join(f"{x:.12g}" for x in row) for row in zip(*columns.values(), strict=True))
+        texts[name] = "\n".join([",".join(columns), *rows]) + "\n"
+    _validate(texts, source)
+    return write_unless_different({output / n: t.encode() for n, t in texts.items()}), warnings
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _validate(texts: dict[str, str], source: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        write_unless_different({Path(folder, name): text.encode() for name, text in texts.items()})
+        try:
+            load(Path(folder, CASE))
+        except CaseError as error:
+            raise CaseError(f"{source}: gives no valid case: {error}") from None
+
+
+def _draft(project: Project) -> Draft:
+    flags = project.flags
+    boundaries, soils = Boundaries(project), Soils(project)
+    project.read_times()
+    growth = Growth(project) if flags["lRoot"] else None
+    solutes = Solutes(project) if flags["lChem"] else None
+    roots = Roots(project) if flags["lSink"] else None
+    has_root_depth = growth is not None and growth.kind == IN_WEATHER
+    if boundaries.has_weather or has_root_depth:
+        project.read_weather(has_root_depth=has_root_depth)
+
+    draft = Draft(project)
+    draft.case |= {"title": _printable(project.title), "units": project.units, "mesh": _mesh(draft)}
+    soils.add_to(draft)
+    draft.case |= {"solute": {}, "roots": {}}
+    draft.case["initial"] = soils.initial(draft, bool(boundaries.keys["lInitW"]))
+    boundaries.add_to(draft, soils)
+    if solutes:
+        solutes.add_to(draft)
+    if roots:
+        keys = boundaries.keys
+        roots.add_to(draft, growth, project.weather["rRoot"] if keys["TopInf"] else keys["rRoot"])
+    draft.case["time"] = ({"start": project.start} if project.start else {}) | {"end": project.end}
+    draft.case["output"] = _output(project)
+    return draft
+
+
+def _mesh(draft: Draft) -> dict[str, Any]:
+    mesh: dict[str, Any] = {"ticks": [draft.ticks]}
+    if (cosine := draft.project.cosine) == 0:
+        mesh["gravity"] = False
+    elif cosine < 1:
+        mesh["inclination"] = tidy(math.degrees(math.acos(cosine)))
+    return mesh
+
+
+def _output(project: Project) -> dict[str, Any]:
+    times = sorted({time for time in project.print_times if project.start < time <= project.end})
+    output: dict[str, Any] = {"times": times}
+    is_even = len(times) > 3 and np.allclose(
+        times, times[0] * np.arange(1, len(times) + 1), 1e-9, 0
+    )
+    if is_even and times[-1] + times[0] >= project.end:
+        output = {"every": times[0]}
+    probes = {f"node{node}": [float(project.z[-node])] for node in project.observed}
+    if project.flags["lChem"]:
+        probes["outlet"] = [0.0]
+    points = len(project.z) if np.ptp(np.diff(project.z)) < 1e-6 * project.z[-1] else 201
+    line = {"from": [0.0], "to": [float(project.z[-1])], "points": points}
+    return output | ({"probes": probes} if probes else {}) | {"lines": {"column": line}}

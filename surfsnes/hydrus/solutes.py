@@ -1,0 +1,206 @@
+"""The solutes, from block F. Each decays into the next."""
+
+from typing import Any
+
+import numpy as np
+
+from surfsnes.arrays import Array
+from surfsnes.errors import CaseError
+from surfsnes.hydrus.draft import Draft, tidy
+from surfsnes.hydrus.project import Project, refusal
+
+_REACTIONS = "Ks Nu Beta Henry SnkL1 SnkS1 SnkG1 SnkL1' SnkS1' SnkG1' SnkL0 SnkS0 SnkG0 Alfa"
+_REFUSED = {
+    "iBacter": "the attachment of particles, or a second kind of slow site,",
+    "lWatDep": "a reaction that depends on the water content",
+    "lDualNEq": "immobile water together with slow sites",
+    "lInitM": "an initial total per volume of soil",
+}
+FIXED, ZERO_GRADIENT, STAGNANT_LAYER = 1, 0, -2
+# By their names in the manual, with a value for each material.
+Columns = dict[str, Array]
+
+
+class Solutes:
+    def __init__(self, project: Project) -> None:
+        self._project, file, flags = project, project.selector, project.flags
+        file.block("F")
+        flags |= file.record("Epsi lUpW lArtD lTDep cTolA cTolR MaxItC PeCr NS lTort")
+        flags["iBacter"] = file.version > 2 and any(file.rest[:1])
+        if flags["NS"] != project.solutes or not project.solutes:
+            raise file.fault(
+                f"NS is {flags['NS']:g}, but PROFILE.DAT has {project.solutes} solute(s)"
+            )
+        if file.version == 4:
+            project.take_switches(file, "iNonEqul lWatDep lDualNEq lInitM lInitEq lMoldrup")
+        if flags.get("iNonEqul", 0) > 6:
+            raise refusal("dual permeability", "iNonEqul")
+        for name, feature in _REFUSED.items():
+            if flags.get(name):
+                raise refusal(feature, name)
+        self.names = [f"c{number + 1}" for number in range(project.solutes)]
+        self._soil = self._columns("Bulk.d. DisperL. Frac ThImob")
+        self._solutes = [
+            (file.record("DifW DifG")["DifW"], self._columns(_REACTIONS)) for _ in self.names
+        ]
+        if flags["lTDep"]:
+            file.line()
+            for _ in self.names:
+                if any([*file.record("DifW DifG").values(), *file.record(_REACTIONS).values()]):
+                    raise refusal("a parameter that depends on the temperature", "lTDep")
+        ends = file.labelled(2 + 2 * len(self.names), "kTopSolute SolTop kBotSolute SolBot")
+        self._ends = {"Top": ends[: len(ends) // 2], "Bot": ends[len(ends) // 2 :]}
+        if ends[0] == STAGNANT_LAYER:
+            raise refusal("volatilisation through a stagnant layer", "kTopSolute = -2")
+        self._pulse = file.record("tPulse")["tPulse"]
+
+    def _columns(self, names: str) -> Columns:
+        file = self._project.selector
+        rows = [file.record(names, is_labelled=i == 0) for i in range(self._project.materials)]
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+    def add_to(self, draft: Draft) -> None:
+        case, project = draft.case, self._project
+        self._add_soil_keys(draft)
+        case["solute"] = {}
+        for place, (name, (diffusion, keys)) in enumerate(
+            zip(self.names, self._solutes, strict=True)
+        ):
+            if draft.used(keys["Henry"]).any():
+                raise refusal("a solute in the gas phase", "Henry")
+            table = self._diffusion(draft, diffusion) | self._sorption(draft, keys)
+            table |= self._decay(draft, keys) | self._production(draft, keys)
+            if place and (share := self._yield(draft, self._solutes[place - 1][1])):
+                table["parents"] = {self.names[place - 1]: share}
+            case["solute"][name] = table
+            self._check_slow_start(place + 1, keys)
+            if (start := project.nodes[f"Conc{place + 1}"]).any():
+                case["initial"].setdefault("solute", {})[name] = draft.profile(name, start)
+            for boundary, end in (("surface", "Top"), ("base", "Bot")):
+                if condition := self._condition(draft, boundary, end, place + 1):
+                    case["boundary"][boundary].setdefault("solute", {})[name] = condition
+        if project.flags["lUpW"] or project.flags["lArtD"]:
+            project.warnings.append("lUpW, lArtD: no artificial dispersion is added here")
+
+    def _add_soil_keys(self, draft: Draft) -> None:
+        for soil in draft.soils:
+            density, spread, sites, immobile = (tidy(v[soil.material]) for v in self._soil.values())
+            table = draft.case["soil"][soil.name]
+            table |= {"bulk_density": density, "dispersivity": spread}
+            if immobile:
+                rates = {tidy(keys["Alfa"][soil.material]) for _, keys in self._solutes}
+                if len(rates) > 1:
+                    raise refusal("an exchange with immobile water that differs by solute", "Alfa")
+                table["immobile"] = {
+                    "theta": immobile,
+                    "exchange": rates.pop(),
+                    "mobile_sites": sites,
+                }
+
+    def _diffusion(self, draft: Draft, diffusion: float) -> dict[str, Any]:
+        flags, warnings = self._project.flags, self._project.warnings
+        if not diffusion:
+            return {}
+        if flags["lTort"]:
+            if flags.get("lMoldrup"):
+                warnings.append("lTort: the tortuosity is Millington and Quirk's, not Moldrup's")
+            return {"diffusion": diffusion}
+        warnings.append("lTort: diffusion without tortuosity is taken as that in saturated soil")
+        pores = {name: table["theta_s"] for name, table in draft.case["soil"].items()}
+        if not all(isinstance(theta, float) for theta in pores.values()):
+            raise refusal("diffusion without tortuosity in a scaled soil", "lTort")
+        each = {name: tidy(diffusion * theta) for name, theta in pores.items()}
+        return {"D": each if len(each) > 1 else each[draft.soils[0].name]}
+
+    @property
+    def _fast_share(self) -> Array:
+        return np.where(self._soil["ThImob"] > 0, 1.0, self._soil["Frac"])
+
+    def _sorption(self, draft: Draft, keys: Columns) -> dict[str, Any]:
+        sorbs, each = draft.used(keys["Ks"]) != 0, draft.per_soil
+        is_power, is_limited = (draft.used(v)[sorbs] != 0 for v in (keys["Beta"] - 1, keys["Nu"]))
+        if not sorbs.any():
+            return {}
+        table: dict[str, Any] = {"model": "linear", "Kd": each(keys["Ks"])}
+        if is_limited.any():
+            if is_power.any() or not is_limited.all():
+                raise refusal("a mix of Langmuir's isotherm with another", "Nu, Beta")
+            capacity = keys["Ks"] / np.where(keys["Nu"] != 0, keys["Nu"], 1)
+            table = {"model": "langmuir", "s_max": each(capacity), "K_L": each(keys["Nu"])}
+        elif is_power.any():
+            table = {"model": "freundlich", "Kf": each(keys["Ks"]), "exponent": each(keys["Beta"])}
+        if (draft.used(self._fast_share) < 1).any():
+            table |= {"equilibrium_fraction": each(self._fast_share), "rate": each(keys["Alfa"])}
+        return {"sorption": table}
+
+    def _decay(self, draft: Draft, keys: Columns) -> dict[str, Any]:
+        rates = {"liquid": keys["SnkL1"] + keys["SnkL1'"], "sorbed": keys["SnkS1"] + keys["SnkS1'"]}
+        decay = {
+            phase: draft.per_soil(rate) for phase, rate in rates.items() if draft.used(rate).any()
+        }
+        return {"decay": decay} if decay else {}
+
+    def _yield(self, draft: Draft, parent: Columns) -> float:
+        """The primed rates feed the next solute, and the others do not."""
+        shares = set()
+        for name, is_present in (("SnkL1", 1), ("SnkS1", parent["Ks"] != 0)):
+            feeding, lost = (draft.used(parent[key] * is_present) for key in (f"{name}'", name))
+            shares |= {round(f / (f + o), 9) for f, o in zip(feeding, lost, strict=True) if f + o}
+        if len(shares) > 1:
+            raise refusal("a chain whose yield differs between phases or soils", "SnkL1', SnkS1'")
+        return tidy(shares.pop()) if shares else 0.0
+
+    def _production(self, draft: Draft, keys: Columns) -> dict[str, Any]:
+        in_water, on_solid = keys["SnkL0"], keys["SnkS0"] * self._soil["Bulk.d."]
+        if not (draft.used(in_water).any() or draft.used(on_solid).any()):
+            return {}
+        if draft.used(self._soil["ThImob"] + 1 - self._fast_share).any():
+            raise refusal("zero-order production in slow sites or immobile water", "SnkL0, SnkS0")
+        rates = [
+            f"{-in_water[s.material]:.12g} * theta - {on_solid[s.material]:.12g}"
+            for s in draft.soils
+        ]
+        formula = rates[-1]
+        for soil, rate in zip(draft.soils, rates, strict=True):
+            formula = formula if rate == rates[-1] else f"where({soil.where}, {rate}, {formula})"
+        return {"reaction": formula}
+
+    def _check_slow_start(self, number: int, keys: Columns) -> None:
+        project = self._project
+        c, material = project.nodes[f"Conc{number}"].clip(0), project.material
+        k, limit, power = (keys[name][material] for name in ("Ks", "Nu", "Beta"))
+        slow = (1 - self._fast_share[material]) * k * c**power / (1 + limit * c**power)
+        expected = np.where(self._soil["ThImob"][material] > 0, c, slow)
+        has_slow = (self._soil["ThImob"] + 1 - self._fast_share)[material] > 0
+        given = project.nodes[f"SConc{number}"] * has_slow * (not project.flags["lEquil"])
+        if project.flags.get("lInitEq") or np.allclose(
+            given, expected, 1e-3, 1e-3 * expected.max()
+        ):
+            return
+        raise refusal("a start with slow sites or immobile water out of equilibrium", "SConc")
+
+    def _condition(
+        self, draft: Draft, boundary: str, end: str, number: int
+    ) -> dict[str, Any] | None:
+        project, kind, value = self._project, self._ends[end][0], self._ends[end][number]
+        water = draft.case["boundary"][boundary].get("water", {}).get("type")
+        if kind == ZERO_GRADIENT:
+            return {"type": "zero_gradient"} if water in ("head", "flux") else None
+        if kind not in (FIXED, -1):
+            raise CaseError(f"k{end}Solute: unknown condition {kind:g}")
+        written: Any = value
+        if weather := project.weather:
+            written = draft.series(f"c{number}_{boundary}", weather[f"c{end}{number}"])
+            is_dropped = (weather["Prec"] * weather[f"cTop{number}"] > 0) & (
+                weather["rSoil"] >= weather["Prec"]
+            )
+            if water == "atmospheric" and is_dropped.any():
+                project.warnings.append(
+                    "cTop: HYDRUS drops the rain's solute while evaporation exceeds the rain; here "
+                    "it enters"
+                )
+        elif value and self._pulse < project.end:
+            written = {"times": [self._pulse, project.end], "values": [value, 0.0]}
+        if kind == FIXED or written:
+            return {"type": "fixed" if kind == FIXED else "inflow", "value": written}
+        return None

@@ -1,0 +1,21 @@
+"""The dimension of each column of the results."""
+
+from surfsnes.case.units import DENSITY, LENGTH, PLAIN, Dimension
+
+
+def dimension_of(table: str, column: str, space: int) -> Dimension:
+    """Amounts are for a space of so many dimensions: in a column, they are per area."""
+    first, last = column.split(".")[0], column.split(".")[-1]
+    if table in ("balance", "fluxes"):
+        if table == "fluxes" and last == "concentration" and column.count(".") == 2:
+            return DENSITY
+        amount = Dimension(space) if first == "water" else Dimension(space - 3, 0, 1)
+        return amount._replace(time=-(table == "fluxes"))
+    is_total = last == "total" and column.count(".") == 1 + (table == "probes")
+    return (
+        LENGTH
+        if last in ("head", "x", "y", "z")
+        else PLAIN
+        if last == "theta" or is_total
+        else DENSITY
+    )

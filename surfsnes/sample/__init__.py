@@ -1,0 +1,1 @@
+"""Propagating the uncertainty of a case's numbers to its results."""

@@ -1,0 +1,89 @@
+"""A sample file, and the values that it draws."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, StrictInt, model_validator
+from scipy import special
+
+from surfsnes.arrays import Array
+from surfsnes.batch.family import Family, by_dotted_key
+from surfsnes.batch.limits import Limits, Written, limits_of
+from surfsnes.case.keys import Table, listed, number
+from surfsnes.case.units import PLAIN
+from surfsnes.errors import CaseError
+
+_KEYS = {
+    "normal": ("mean", "deviation"),
+    "lognormal": ("median", "log_deviation"),
+    "uniform": ("limits",),
+    "loguniform": ("limits",),
+}
+
+
+class Distribution(Table):
+    distribution: Literal["normal", "lognormal", "uniform", "loguniform"]
+    mean: Written | None = None
+    deviation: Written | None = None
+    median: Written | None = None
+    log_deviation: Annotated[float | None, number(PLAIN, above=0)] = None
+    """Of the natural logarithm."""
+    limits: Limits | None = None
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        for key in ("mean", "deviation", "median", "log_deviation", "limits"):
+            if key in _KEYS[self.distribution] and getattr(self, key) is None:
+                raise ValueError(f".{key}: is required by a {self.distribution} distribution")
+            if key not in (*_KEYS[self.distribution], "limits") and getattr(self, key) is not None:
+                raise ValueError(f".{key}: is no key of a {self.distribution} distribution")
+        return self
+
+    def quantiles(self, shares: Array, key: str, family: Family) -> Array:
+        limits, is_log = np.array(limits_of(self.limits, key, family)), "log" in self.distribution
+        middle = family.number(key, self.median or self.mean or 0.0)
+        if (
+            is_log
+            and (limits[0] if "uniform" in self.distribution else min(middle, limits[1])) <= 0
+        ):
+            raise CaseError(f"parameters.{key}: a {self.distribution} distribution lies above 0")
+        with np.errstate(divide="ignore"):
+            low, high = np.log(limits.clip(0)) if is_log else limits
+        if "uniform" in self.distribution:
+            if not math.isfinite(high - low):
+                raise CaseError(f"parameters.{key}.limits: must be finite")
+            values = low + shares * (high - low)
+        else:
+            spread = self.log_deviation or family.number(key, self.deviation or 0.0)
+            if spread <= 0:
+                raise CaseError(f"parameters.{key}.deviation: must be greater than 0")
+            middle = math.log(middle) if is_log else middle
+            first, last = special.ndtr((np.array([low, high]) - middle) / spread)
+            if last - first < 1e-9:
+                raise CaseError(f"parameters.{key}.limits: leave nothing of the distribution")
+            values = middle + spread * special.ndtri(first + shares * (last - first))
+        return (np.exp(values) if is_log else values).clip(*limits)
+
+
+class Sample(Table):
+    title: str = ""
+    case: str
+    runs: Annotated[StrictInt, Field(ge=2, le=1_000_000)]
+    seed: Annotated[StrictInt, Field(ge=0)] = 0
+    watch: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)]
+    parameters: Annotated[
+        dict[str, Distribution], BeforeValidator(by_dotted_key), Field(min_length=1)
+    ]
+
+    def shares(self) -> Array:
+        """Scrambled Sobol' points, (runs, parameters). More runs add to the same ones."""
+        from scipy.stats import qmc
+
+        sequence = qmc.Sobol(len(self.parameters), seed=self.seed)
+        points: Any = sequence.random_base2(math.ceil(math.log2(self.runs)))
+        return points[: self.runs].clip(1e-12, 1 - 1e-12)
+
+    def draws(self, shares: Array, family: Family) -> Array:
+        columns = zip(self.parameters.items(), shares.T, strict=True)
+        return np.column_stack([of.quantiles(own, key, family) for (key, of), own in columns])
