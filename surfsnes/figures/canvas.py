@@ -30,7 +30,7 @@ def new_figure(
     from matplotlib.figure import Figure
 
     matplotlib.rcParams.update(_LOOK)
-    columns = min(panels, columns)
+    columns = 2 if (panels, columns) == (4, 3) else min(panels, columns)
     rows = math.ceil(panels / columns)
     size = max((width + 0.4) * columns + 0.6, 6.5), width * aspect * rows + 0.6
     figure = Figure(figsize=size, layout="constrained")

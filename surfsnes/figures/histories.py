@@ -53,7 +53,8 @@ def breakthrough(at_probes: Columns, fluxes: Columns, scales: Scales) -> Any:
                         fluxes["time"],
                         np.where(fluxes[f"water.{name}"] < 0, values, np.nan),
                     )
-        if own := {name: curve for name, curve in own.items() if (curve[1] > 0).any()}:
+        least = FAINTEST * max((np.fmax.reduce(c[1], initial=0) for c in own.values()), default=0)
+        if own := {name: curve for name, curve in own.items() if (curve[1] > least).any()}:
             curves[solute] = own
     if not curves:
         return None
@@ -94,7 +95,7 @@ def recharge(balance: Columns, scales: Scales) -> Any:
     figure, (above, below) = new_figure(2, scales.title, columns=1, aspect=0.3, width=8)
     parts = ("", ".pond", ".runoff", ".evaporation")
     x, rain = scales.times(edges), mean_rate(*(sky + part for sky in skies for part in parts))
-    above.stairs(rain, x, fill=True, color="C0", label="rain")
+    above.stairs(rain, x, fill=True, color="lightskyblue", label="rain")
     air = {
         "evaporation": mean_rate(*(f"{sky}.evaporation" for sky in skies)),
         "transpiration": -mean_rate(*(f"water.{name}" for name in scales.case.get("roots", ()))),

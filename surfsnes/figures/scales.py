@@ -46,6 +46,7 @@ class Scale(NamedTuple):
 class Scales:
     def __init__(self, path: Path, summary: dict[str, Any], style: Style) -> None:
         self.case = case = tomllib.loads((path / "case.toml").read_text(encoding="utf-8"))
+        case.setdefault("solute", {})
         self.title = summary.get("asked", {}).get("title") or case["title"] or path.resolve().name
         self.system, mesh, time = UnitSystem(**case["units"]), case["mesh"], case["time"]
         self.dimension = summary.get("dimension") or len(

@@ -153,7 +153,8 @@ class Measurements:
         known = [*self._ends, *["depth"] * ("z" in self._ends)]
         words = [time_columns.word(name).split("_")[0] for name in sheet.names]
         named = [axis for axis in known if axis in words]
-        if (axis := self.data.along or next(iter(named), "")) not in known:
+        axis: str = self.data.along or [*named, ""][0]
+        if axis not in known:
             raise ValueError(f"has no coordinate along the line; set along to one of {known}")
         return axis
 

@@ -1,5 +1,6 @@
 """CSV tables that grow as the run goes, and can be cut back to a checkpoint."""
 
+import contextlib
 import csv
 import io
 import os
@@ -25,7 +26,7 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
     """A whole file. Text stays text, and None and NaN are empty."""
 
     def cell(item: object) -> object:
-        return inert(item) if isinstance(item, str) else None if item != item else item
+        return inert(" ".join(item.splitlines())) if isinstance(item, str) else None if item != item else item
 
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)
@@ -95,12 +96,21 @@ def read_table(path: Path) -> dict[str, Array]:
 
 def parse_table(content: bytes) -> dict[str, Array]:
     """The columns by name. Empty cells are NaN; a last line that is still being written is left."""
-    header, *rows = csv.reader(content.decode().split("\n")[:-1])
+    first, *lines = content.decode().split("\n")[:-1]
+    header = next(csv.reader([first]))
+    if not lines:
+        return {name: np.empty(0) for name in header}
+    with contextlib.suppress(ValueError):  # Most tables are all numbers, and this is much quicker.
+        numbers = np.loadtxt(map(_with_nans, lines), delimiter=",", ndmin=2)
+        return dict(zip(header, np.ascontiguousarray(numbers.T), strict=True))
     table = {}
-    for index, name in enumerate(header):
-        cells = [row[index] for row in rows]
+    for name, cells in zip(header, zip(*csv.reader(lines), strict=True), strict=True):
         try:
             table[name] = np.array([float(cell or "nan") for cell in cells])
         except ValueError:
             table[name] = np.array(cells)
     return table
+
+
+def _with_nans(line: str) -> str:
+    return line.replace(",,", ",nan,").replace(",,", ",nan,") + "nan" * line.endswith(",")
