@@ -28,8 +28,9 @@ def shell(script, folder, **variables):
 @pytest.mark.parametrize(
     ("page", "product"),
     [
-        ("tutorial", "output/site/maps.png"),
-        ("results", "output/my_study/study.png"),
+        ("tutorial", "output/calibrate/report.html"),
+        ("results", "output/small/summary.json"),
+        ("many-runs", "output/my_study/study.png"),
         ("code", "example.py"),
     ],
 )

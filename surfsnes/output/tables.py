@@ -26,7 +26,13 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
     """A whole file. Text stays text, and None and NaN are empty."""
 
     def cell(item: object) -> object:
-        return inert(" ".join(item.splitlines())) if isinstance(item, str) else None if item != item else item
+        return (
+            inert(" ".join(item.splitlines()))
+            if isinstance(item, str)
+            else None
+            if item != item
+            else item
+        )
 
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in rows)

@@ -1,4 +1,4 @@
-"""The result folder and its figures."""
+"""The result folder."""
 
 import gc
 import json
@@ -7,7 +7,6 @@ import tracemalloc
 import meshio
 import numpy as np
 import pytest
-from surfsnes.output.plots import plot_results
 
 import surfsnes
 from surfsnes.output import snapshots
@@ -125,35 +124,19 @@ def test_memory_stays_flat(solve, monkeypatch):
     assert sizes[-1] - sizes[-2] < 30_000
 
 
-@pytest.mark.parametrize(
-    ("mesh", "name"),
-    [
-        (box(10), "profiles"),
-        (box(3, 5, discretization="mpfa"), "maps"),
-        (box(2, 2, 5, shape="simplex"), "slices"),
-    ],
-)
-def test_plots(solve, mesh, name):
-    result = solve(every_term(mesh), {"output.fields": True, "title": r"$\nonsense{ <b> & 100%$"})
-    paths = plot_results(result.folder)
-    assert [path.stem for path in paths] == [
-        name,
-        "line_diagonal",
-        "probes",
-        "balance",
-        "convergence",
-    ]
-    assert all(path.read_bytes().startswith(b"\x89PNG") for path in paths)
-
-
 def test_a_slice_covers_the_section(solve):
     result = solve(
         column(mesh={"file": str(DATA / "prisms_and_hexahedra.msh")}), {"output.fields": True}
     )
     cells = snapshots.read_cells(snapshots.datasets(result.folder)[0][1])
-    shapes, heads = snapshots.polygons(cells, "head", (1, 0.4))
-    areas = [abs(x @ np.roll(z, 1) - z @ np.roll(x, 1)) / 2 for x, z in map(np.transpose, shapes)]
-    assert (sum(areas), heads @ areas) == pytest.approx((1, -0.5))
+    _, z, heads = np.hstack(
+        [block.reshape(-1, 3).T for block in snapshots.polygons(cells, ["head"], (1, 0.4))]
+    )
+    shapes = [shape.T for block in snapshots.polygons(cells, [], (1, 0.4)) for shape in block]
+    assert sum(abs(x @ np.roll(z, 1) - z @ np.roll(x, 1)) / 2 for x, z in shapes) == pytest.approx(
+        1
+    )
+    np.testing.assert_allclose(heads, -z, atol=1e-7)
 
 
 def test_without_output_nothing_is_written_and_every_table_is_kept(solve, tmp_path, monkeypatch):

@@ -42,6 +42,10 @@ def test_a_study_survives_failures_shares_its_runs_and_resumes(tmp_path):
     assert "| =1/10 | 0.0006 | – | – | – | – |" in tables
     assert f"| =1/10 | 0.0006 | {rows[1]['iterations']} | {rows[1]['linear_solves']} |" in tables
     assert (folder / "study.png").read_bytes().startswith(b"\x89PNG")
+    assert command("report", folder).returncode == 0
+    page = (folder / "report.html").read_text()
+    assert "<h1>A | B $x</h1>" in page
+    assert f">{rows[1]['iterations']}</td>" in page.partition("<h2>Linear solves")[0]
     assert command("study", "s.toml", "--set", "time.end=0.1", cwd=tmp_path).returncode == 0
     assert (folder / "runs/001_picard_monolithic/summary.json").stat().st_mtime_ns != first
 

@@ -1,0 +1,80 @@
+"""Writes HYDRUS-1D projects, laid out as chapter 12 of its manual (version 4.17) has them."""
+
+import numpy as np
+
+SWITCHES = "lWat lChem lTemp lSink lRoot lShort lWDep lScreen lVariabBC lEquil lInverse"
+LATER = "lSnow lHP1 lMeteo lVapor lActiveU lFluxes lIrrig"
+REACTIONS = "Ks Nu Beta Henry SnkL1 SnkS1 SnkG1 SnkL1' SnkS1' SnkG1' SnkL0 SnkS0 SnkG0 Alfa"
+WEATHER = "tAtm Prec rSoil rRoot hCritA rB hB hT tTop tBot Ampl cTop cBot"
+# A saturated column of 20 cm, through which 6 cm/d flow. What is not here is 0.
+DEFAULTS = {"lWat": 1, "lEquil": 1, "NMat": 1, "NLay": 1, "CosAlpha": 1, "KodTop": 1, "KodBot": 1}
+DEFAULTS |= {"thr": 0.05, "ths": 0.4, "Alfa": 0.02, "n": 2, "Ks": 6, "l": 0.5, "tMax": 2, "MPL": 1}
+DEFAULTS |= {"Bulk": 1.6, "DisperL": 1, "Frac": 1, "kTop": -1, "tPulse": 1e9, "OmegaC": 1}
+DEFAULTS |= {"P0": -10, "P2H": -300, "P2L": -900, "P3": -8000, "r2H": 0.5, "r2L": 0.1, "POptm": -25}
+
+
+def record(names, given, label=True):
+    def word(name):
+        value = given.get(name, 0)
+        return "ft"[value] if name[0] == "l" and name != "l" else f"{value:.10g}"
+
+    return [names] * label + [" ".join(map(word, names.split()))]
+
+
+def write(folder, *, version=4, depth=20, nodes=101, h=0, Mat=1, Beta=0, Conc=0, **keys):
+    """Profiles are numbers, or functions of the depth. `solutes`, `soils`, `weather` hold rows."""
+    solutes, weather = keys.pop("solutes", []), keys.pop("weather", [])
+    soils = keys.pop("soils", [{}])
+    keys = DEFAULTS | {"lChem": bool(solutes), "NS": len(solutes), "NMat": len(soils)} | keys
+    first = [f"Pcp_File_Version={version}"] * (version > 2)
+
+    def line(names, is_there=True):
+        return record(names, keys) * bool(is_there)
+
+    def by_soil(names, own):
+        rows = [record(names, own | soil, label=False)[0] for soil in soils]
+        return [names, *rows]
+
+    text = [*first, "*** BLOCK A ***", "Heading", keys.get("title", "A column"), "Units"]
+    text += ["cm", "days", "mmol", *line(SWITCHES), *line(LATER, version > 2)]
+    text += [*line("NMat NLay CosAlpha"), "*** BLOCK B ***", *line("MaxIt TolTh TolH")]
+    text += line("TopInf WLayer KodTop lInitW") + line("BotInf qGWLF FreeD SeepF KodBot qDrain")
+    text += line("rTop rBot rRoot", "rTop" in keys) + line("GWL0L Aqh Bqh", keys.get("qGWLF"))
+    text += [*line("hTab1 hTabN"), *line("iModel iHyst"), *by_soil("thr ths Alfa n Ks l", keys)]
+    text += ["*** BLOCK C ***", *line("dt dtMin dtMax dMul dMul2 ItMin ItMax MPL")]
+    text += line("tInit tMax") + line("lPrintD nPrintSteps tPrintInterval", version > 2)
+    text += ["TPrint", " ".join(map(str, keys.get("TPrint", [keys["tMax"]])))]
+    if keys.get("lRoot"):
+        text += ["*** BLOCK D ***", *line("iRootIn", version == 4)]
+        text += line("iRFak tRMin tRMed tRHarv xRMin xRMed xRMax")
+    if solutes:
+        text += ["*** BLOCK F ***", *line("Epsi lUpW lArtD lTDep cTolA cTolR MaxItC PeCr NS lTort")]
+        text += line("iNonEqul lWatDep lDualNEq lInitM lInitEq lMoldrup", version == 4)
+        text += by_soil("Bulk DisperL Frac ThImob", keys)
+        for solute in solutes:
+            text += record("DifW DifG", solute) + by_soil(REACTIONS, {"Beta": 1} | solute)
+        tops = [solute.get("SolTop", 0) for solute in solutes]
+        text += ["kTop SolTop kBot SolBot", " ".join(map(str, [keys["kTop"], *tops, 0, *tops]))]
+        text += line("tPulse")
+    if keys.get("lSink"):
+        text += ["*** BLOCK G ***", *line("iMoSink" + " cRootMax" * len(solutes) + " OmegaC")]
+        text += line("P0 P2H P2L P3 r2H r2L") + line("POptm") + line("lSolRed", solutes)
+    files = {"SELECTOR.IN": [*text, "*** END OF INPUT FILE ***"]}
+
+    rows = []
+    for number, x in enumerate(np.linspace(0, depth, nodes), start=1):
+        head, soil, roots, c = (v(x) if callable(v) else v for v in (h, Mat, Beta, Conc))
+        rows.append(f"{number} {-x:.7e} {head:.7e} {soil} 1 {roots:.7e} 1 1 1 20")
+        rows[-1] += f" {c}" * len(solutes)
+    observed = keys.get("observed", [])
+    files["PROFILE.DAT"] = [*first, "0", f"{nodes} 0 {len(solutes)} x h Mat Lay Beta", *rows]
+    files["PROFILE.DAT"] += [str(len(observed)), " ".join(map(str, observed))]
+    if weather:
+        text = [*first, "*** BLOCK I ***", "MaxAL", str(len(weather))]
+        text += line("lDailyVar lSinusVar lLAI", version == 4) + line("hCritS") + [WEATHER]
+        text += [record(WEATHER, {"hCritA": 1e4} | row, label=False)[0] for row in weather]
+        files["ATMOSPH.IN"] = [*text, "end"]
+    folder.mkdir(parents=True)
+    for name, lines in files.items():
+        (folder / name).write_text("\n".join(lines) + "\n")
+    return folder
