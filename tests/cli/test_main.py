@@ -143,7 +143,8 @@ def test_the_schema_accepts_the_examples_and_catches_a_slip():
 
     validator = jsonschema.Draft202012Validator(json.loads(command("schema").stdout))
     for path in INPUT.glob("*.toml"):
-        case = tomllib.loads(path.read_text())
+        # Editors hand a schema TOML's dates as text.
+        case = json.loads(json.dumps(tomllib.loads(path.read_text()), default=str))
         validator.validate(case)
         assert not validator.is_valid(case | {"time": {"ned": 1}})
 

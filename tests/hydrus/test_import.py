@@ -23,7 +23,7 @@ CROP |= {"thr": 0.07, "ths": 0.42, "Alfa": 0.025, "n": 1.6, "Ks": 20, "Bulk": 1.
 CROP |= {"lSink": 1, "lVariabBC": 1, "TopInf": 1, "KodTop": -1, "FreeD": 1, "KodBot": -1}
 CROP |= {"tMax": 50, "MPL": 5, "TPrint": [10, 20, 30, 40, 50], "solutes": [{}], "lTort": 1}
 CROP["weather"] = [
-    {"tAtm": t, "Prec": rain, "rSoil": soil, "rRoot": roots, "cTop": rain > 0}
+    {"tAtm": t, "Prec": rain, "rSoil": soil, "rRoot": roots, "cTop": rain > 0 and t < 30}
     for t, rain, soil, roots in DAYS
 ]
 
@@ -125,7 +125,8 @@ def test_the_command_takes_any_letter_case_and_keeps_an_edited_case(tmp_path):
         path.with_name(path.name.title()).write_bytes(text.encode("cp1252"))
     done = command("import", folder, "--output", tmp_path / "case")
     assert (done.returncode, done.stderr[:35]) == (0, "warning: lTemp: heat transport is d")
-    assert surfsnes.load(case := tmp_path / "case/case.toml").title == title.replace("\x0b", " ")
+    case = tmp_path / "case/case.toml"
+    assert surfsnes.load(case).title == title.replace("\x0b", " ")
     case.write_text("edited")
     assert command("import", folder, "--output", tmp_path / "case").returncode == 2
     assert case.read_text() == "edited"
