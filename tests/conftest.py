@@ -1,10 +1,13 @@
 import itertools
+import os
 
 import pytest
 
 from surfsnes.environment import prepare_process
 
 prepare_process()
+# test_ranks.py runs these under mpiexec.
+collect_ignore = [] if "EXPECTED_RANKS" in os.environ else ["parallel"]
 
 
 @pytest.fixture

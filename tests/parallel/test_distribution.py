@@ -15,6 +15,7 @@ from surfsnes.mesh import partition
 from surfsnes.mesh.box import Box
 from surfsnes.mesh.distribution import distribute
 from surfsnes.mesh.files import read_mesh
+from surfsnes.mesh.mesh import Remarks
 from surfsnes.parallel import on_root
 from tests.support import DATA, box, column, flux, prism_layers
 
@@ -39,8 +40,12 @@ def partitioner(name):
         PETSc.Options().delValue(partition.OPTION)
 
 
+def read(path):
+    return read_mesh(Path(path), Remarks(), merge=False, gravity=True, used_sides=())
+
+
 def spread(path):
-    return distribute(read_mesh(Path(path)) if WORLD.rank == 0 else None, WORLD)
+    return distribute(read(path) if WORLD.rank == 0 else None, WORLD)
 
 
 def ghosts(mesh):
@@ -55,7 +60,7 @@ def test_a_file_arrives_with_its_coordinates_labels_and_fields(folder):
         meshio.write(folder / "m.vtu", raw)
 
     on_root(WORLD, write)
-    whole, part = read_mesh(folder / "m.vtu"), spread(folder / "m.vtu")
+    whole, part = read(folder / "m.vtu"), spread(folder / "m.vtu")
     assert sorted(np.concatenate(WORLD.allgather(part.cell_ids[part.owned]))) == list(
         whole.cell_ids
     )
