@@ -19,10 +19,9 @@ from surfsnes.discretization.connections import (
     Sparse,
     Stencil,
     difference,
-    largest_in_rows,
-    projected,
     scaled_rows,
 )
+from surfsnes.discretization.edge_means import EdgeMeans, GrowingStencil
 from surfsnes.discretization.grid import Grid, Medium, Stores
 from surfsnes.discretization.nodes import Nodes
 from surfsnes.mesh import geometry
@@ -31,6 +30,9 @@ from surfsnes.mesh.mesh import Facets, joined
 from surfsnes.mesh.plex import Plex
 from surfsnes.mesh.search import Located
 from surfsnes.parallel import fetch
+
+# Dispersion's stencils are made for this many connections at a time, to bound the memory.
+AT_ONCE = 2**16
 
 
 class Elements(NamedTuple):
@@ -125,9 +127,9 @@ class FiniteElements(Grid):
         starts = volumes.shape[1] * np.arange(len(volumes) + 1)
         return sparse.csr_matrix((*entries, starts), (len(volumes), len(self.stores.node)))
 
-    def _elements(self) -> Iterator[Elements]:
+    def _elements(self, among: Array | None = None) -> Iterator[Elements]:
         identity = np.eye(self.mesh.dimension)[None]
-        for kind, cells, vertices in self.mesh.batches():
+        for kind, cells, vertices in self.mesh.batches(among):
             corners = geometry.local_corners(self.mesh, vertices)
             gradients, weights = corner_gradients(
                 kind, corners, geometry.girths(self.mesh, vertices)
@@ -159,9 +161,15 @@ class FiniteElements(Grid):
             a, b = (batch.stores[:, corners] for corners in batch.pairs)
             # One complex number carries both transmissibilities through the summation.
             both = np.broadcast_to(batch.with_soil + 1j * batch.geometric, a.shape)
-            rows.append(np.minimum(a, b).ravel())
-            columns.append(np.maximum(a, b).ravel())
-            values.append(both.ravel() if self.medium.transport else both.real.ravel())
+            low, high = np.minimum(a, b).ravel(), np.maximum(a, b).ravel()
+            entries = both.ravel() if self.medium.transport else both.real.ravel()
+            # Summing within each batch first keeps a quarter of the entries.
+            first = low.min(initial=count - 1)
+            shape = low.max(initial=first) - first + 1, count
+            part = sparse.csr_matrix((entries, (low - first, high)), shape).tocoo()
+            rows.append(part.row + first)
+            columns.append(part.col.copy())
+            values.append(part.data.copy())
         where = joined(rows, np.int32), joined(columns, np.int32)
         del rows, columns
         summed = sparse.csr_matrix((joined(values, float), where), (count, count))
@@ -191,13 +199,7 @@ class FiniteElements(Grid):
         normal /= distance[:, None]
         skew = velocity = NO_STENCIL
         if self.medium.dispersion and len(normal):
-            gradient, flux = self._edge_operators()
-            along = projected(normal, gradient)
-            across = [g - scaled_rows(n, along) for n, g in zip(normal.T, gradient, strict=True)]
-            skew, velocity = (
-                Stencil.of(across, 1 / distance),
-                Stencil.of(flux, largest_in_rows(flux)),
-            )
+            skew, velocity = self._stencils(normal, distance)
         return Faces(
             area=geometric * distance,
             distance=distance,
@@ -206,36 +208,39 @@ class FiniteElements(Grid):
             velocity=velocity,
         )
 
-    def _edge_operators(self) -> tuple[list[Sparse], list[Sparse]]:
-        """∇ and −Ks ∇ at each connection, by component: means over the cells around it."""
+    def _stencils(self, normal: Array, distance: Array) -> tuple[Stencil, Stencil]:
+        """The gradient across each connection, and the velocity at it."""
+        corners, skew, velocity = self.corner_stores, GrowingStencil(), GrowingStencil()
+        lowest, highest, room = corners.min(axis=1), corners.max(axis=1), 12
+        for start in range(0, len(normal), AT_ONCE):
+            part = slice(start, start + AT_ONCE)
+            first, last = self.connections.store_a[part][[0, -1]]
+            among = (lowest <= last) & (highest >= first)
+            among[among] = ((corners[among] >= first) & (corners[among] <= last)).any(axis=1)
+            while (means := self._edge_means(part, among, room)) is None:
+                room *= 2
+            across, moving = means.stencils(normal[part], distance[part])
+            skew.append(across)
+            velocity.append(moving)
+        return skew.finished(), velocity.finished()
+
+    def _edge_means(self, chosen: slice, among: Array, room: int) -> EdgeMeans | None:
+        """Of these connections, from these cells; None if a connection has more nodes around it."""
         links, count = self.connections, len(self.stores.node)
-        names = pair_names(links.store_a, links.store_b, count)
-        parts: list[list[tuple[Array, Array, Array]]] = [[] for _ in range(2 * self.mesh.dimension)]
-        weight_sum = np.zeros(len(names))
-        for batch in self._elements():
+        names = pair_names(links.store_a[chosen], links.store_b[chosen], count)
+        means = EdgeMeans(len(names), room, self.mesh.dimension)
+        for batch in self._elements(among):
             i, j = batch.pairs
             a, b = batch.stores[:, i], batch.stores[:, j]
             wanted = pair_names(np.minimum(a, b), np.maximum(a, b), count)
             link = np.searchsorted(names, wanted).clip(max=len(names) - 1)
             weight = (batch.weights[:, i] + batch.weights[:, j]) * (names[link] == wanted)
-            np.add.at(weight_sum, link.ravel(), weight.ravel())
             gradient = (batch.gradients[:, i] + batch.gradients[:, j]) / 2
             gradient[np.abs(gradient) < 0.01 * NEGLIGIBLE * np.abs(gradient).max()] = 0
-            components = [*np.moveaxis(gradient, 2, 0)]
-            components += [*np.moveaxis(-batch.conductivity[:, None] @ gradient, 2, 0)]
             nodes = self.stores.node[batch.stores]
-            for part, component in zip(parts, components, strict=True):
-                pair, corner = np.nonzero(component.any(axis=0))
-                data = weight[:, pair] * component[:, pair, corner]
-                part.append(
-                    (data.ravel(), indices(link[:, pair]).ravel(), nodes[:, corner].ravel())
-                )
-        operators = []
-        while parts:
-            data, rows, columns = map(np.concatenate, zip(*parts.pop(0), strict=True))
-            summed = sparse.csr_matrix((data, (rows, columns)), (len(names), self.nodes.count))
-            operators.append(scaled_rows(1 / weight_sum, summed))
-        return operators[: self.mesh.dimension], operators[self.mesh.dimension :]
+            if not means.add(link, weight, nodes, gradient, batch.conductivity):
+                return None
+        return means
 
     def facet_stores(self, facets: Facets) -> tuple[Array, Array]:
         kind = facets.cell_type

@@ -13,8 +13,10 @@ from surfsnes.solvers.context import Context
 EXACT = 1e-8
 # ILU gives way to multigrid past this many iterations per digit gained, by dimension.
 ILU_PATIENCE = {2: 12, 3: 20}
-# What a new multigrid hierarchy costs, in iterations.
-MULTIGRID_SETUP = 6
+# What a new multigrid hierarchy or a new LU costs, in iterations.
+SETUP_COST = {"multigrid": 6, "direct": 12}
+# Past this many nodes, `auto` lets an LU precondition later matrices too. A column's costs little.
+KEEP_LU_FROM = 1000
 MAX_ITERATIONS = {"ilu": 200, "direct": 5, "direct by field": 60}
 
 
@@ -42,6 +44,11 @@ class LinearSolver:
             self._rungs.pop("ilu", None)
         if options.is_chosen(f"{prefix}pc_type"):
             self._rungs = {"chosen": self._rungs[next(iter(self._rungs))]}
+        self._keeps_lu = (
+            context.settings.linearization == "auto"
+            and self._dimension > 1
+            and grid.nodes.global_count > KEEP_LU_FROM
+        )
         self._keeps_tolerance = options.is_chosen(f"{prefix}ksp_rtol")
         self.ksp = context.own(PETSc.KSP().create(context.model.comm))
         self.ksp.setOptionsPrefix(prefix)
@@ -61,7 +68,7 @@ class LinearSolver:
 
     @property
     def is_exact(self) -> bool:
-        return self.rung == "direct" and self.transposes
+        return self.rung == "direct" and self.transposes and not self._is_stale
 
     def use_operator(self, operator: PETSc.Mat) -> None:
         """The matrix itself, or a shell that it only preconditions."""
@@ -73,14 +80,13 @@ class LinearSolver:
     def _limit_iterations(self) -> None:
         limit = MAX_ITERATIONS.get(self.rung, 5000 if self.rung == "chosen" else 300)
         if not self._context.options.is_chosen(f"{self._prefix}ksp_max_it"):
-            self.ksp.setTolerances(
-                max_it=limit if self._operator == self.matrix else max(limit, 90)
-            )
+            least = 90 if self._operator != self.matrix else 20 if self._keeps_lu else 0
+            self.ksp.setTolerances(max_it=max(limit, least))
 
     def _configure(self) -> None:
         ksp, options = self.ksp, self._context.options
         self.rung = next(iter(self._rungs))
-        self._adapts = not self.rung.startswith(("direct", "chosen"))
+        self._adapts = self._keeps_lu if self.rung.startswith("direct") else self.rung != "chosen"
         options.preset(self._prefix, self._rungs[self.rung])
         preconditioner = PETSc.PC().create(self._context.model.comm)
         preconditioner.setOptionsPrefix(self._prefix)
@@ -165,14 +171,14 @@ class LinearSolver:
             self._adapt(count, max(-math.log10(self.ksp.getTolerances()[0] or EXACT), 1))
 
     def _adapt(self, count: int, digits: float) -> None:
-        """Keep multigrid until its age has cost as much as a set-up. ILU is renewed."""
+        """Keep multigrid or LU until its age has cost as much as a set-up. ILU is renewed."""
         if self.rung == "ilu":
             self._outgrown = count > ILU_PATIENCE[self._dimension] * digits
             return
         if not self._is_stale:
             self._fresh_cost, self._wasted = count / digits, 0.0
         self._wasted += max(count - self._fresh_cost * digits, 0)
-        self._reuse = self._wasted < MULTIGRID_SETUP
+        self._reuse = self._wasted < SETUP_COST[self.rung.split()[0]]
 
     def _condition(self) -> float | None:
         """σmax/σmin of the preconditioned operator, from the Krylov space just built."""

@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
 
-from tests.support import SAND, box, column, fixed, head, simulation_of
+from surfsnes.discretization import fem
+from tests.support import SAND, box, column, fixed, head, simulation_of, skewed_mesh
 
 
 def test_mpfa_has_two_point_fluxes_on_a_box():
@@ -24,3 +26,19 @@ def test_a_mesh_whose_pairs_of_nodes_outnumber_32_bits(solve, discretization):
     }
     probes = solve(case).table("probes")
     assert (probes["p.head"][-1], probes["p.c"][-1]) == pytest.approx((3.9, 2.99))
+
+
+@pytest.mark.parametrize("shape", ["tensor", "simplex"])
+def test_dispersion_stencils_are_exact_for_a_linear_field(shape, tmp_path, monkeypatch):
+    monkeypatch.setattr(fem, "AT_ONCE", 50)
+    ks, gradient = 0.1 * np.eye(3) + 0.02, np.array([1.0, -2.0, 0.5])
+    soil = {"s": SAND | {"dispersivity": 0.1, "Ks": ks.tolist()}}
+    mesh = {"file": skewed_mesh(tmp_path / "mesh.vtu", (4, 3, 5), shape)}
+    with simulation_of(column(mesh=mesh, soil=soil, solute={"c": {}})) as simulation:
+        grid = simulation.model.grid
+    values, normal = grid.nodes.points @ gradient, grid.faces.normal
+    across = gradient - normal * (normal @ gradient)[:, None]
+    for stencil, expected in ((grid.faces.skew, across), (grid.faces.velocity, -ks @ gradient)):
+        found, link = np.zeros_like(normal), np.arange(len(normal)).repeat(np.diff(stencil.start))
+        np.add.at(found, (link, stencil.axis), stencil.weight * values[stencil.node])
+        assert np.abs(found - expected).max() < 1e-9

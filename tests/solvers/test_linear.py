@@ -62,3 +62,15 @@ def test_multigrid_hierarchies_are_reused(solve):
     summary = solve(aquifer(100, 100), {"time.step": 0.05}).summary
     assert 0 < setups.getPerfInfo()["count"] - before < summary["linear_solves"]
     assert per_solve(summary) < 2 * fresh
+
+
+def test_an_lu_serves_several_matrices_and_changes_no_result(solve):
+    case, steps = aquifer(40, 40), {"time.step": 0.05}
+    PETSc.Log.begin()
+    factorizations = PETSc.Log.Event("MatLUFactorNum")
+    before = factorizations.getPerfInfo()["count"]
+    kept = solve(case, steps)
+    assert 0 < factorizations.getPerfInfo()["count"] - before < kept.summary["linear_solves"] / 3
+    renewed = solve(case, steps | {"solver.petsc.pc_type": "lu"})
+    assert per_solve(renewed.summary) == 1
+    assert kept.fields["head"] == pytest.approx(renewed.fields["head"], abs=1e-6)

@@ -38,6 +38,10 @@ from surfsnes.physics.water.content import Slopes
 from surfsnes.physics.water.darcy import add_darcy_slopes
 from surfsnes.physics.water.richards import Richards
 
+# Where a solute is below this fraction of its scale, the water's effect on its flux is left out of
+# the matrix. The limiters keep that flux as small, whatever the nodes around hold.
+TRACE = 1e-20
+
 
 class Transport(Record):
     field: int
@@ -278,6 +282,9 @@ def _add_water_slopes(
     disperses = moves and len(darcy.saturated_velocity) > 0
     for c, conductance in enumerate(dispersion.conductance):
         at_a, at_b = transport.c[darcy.links.a[c]], transport.c[darcy.links.b[c]]
+        if dispersion.limits_skew and abs(at_a) + abs(at_b) < TRACE * dispersion.ceiling:
+            transport.by_water_flux[c] = 0.0
+            continue
         mixing, by_flux, by_conductance = added_mixing(
             transport.scheme, _water_flux(transport, c), conductance
         )
