@@ -24,8 +24,11 @@ def main():
     options, comm, failures = parser.parse_args(), MPI.COMM_WORLD, 0
     for seed in range(*options.seeds):
         if options.kind == "own-mesh":
-            error, nodes = own_mesh_error(KINDS["column"](seed))
-            is_good, line = error < 0.01, f"error {error:.4f} nodes {nodes}"
+            try:
+                error, nodes = own_mesh_error(KINDS["column"](seed))
+                is_good, line = error < 0.01, f"error {error:.4f} nodes {nodes}"
+            except AssertionError as failure:
+                is_good, line = False, str(failure)
         else:
             with tempfile.TemporaryDirectory() as folder:
                 found = outcome_of(
