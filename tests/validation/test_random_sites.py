@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support import simulation_of
 from tests.sweeps.outcome import outcome_of, own_mesh_error
 from tests.sweeps.sites import KINDS
 
@@ -25,3 +26,20 @@ def test_a_column_meshes_itself_well_enough():
     error, nodes = own_mesh_error(KINDS["column"](2))
     assert error < 0.01
     assert nodes <= 300
+
+
+def test_pressure_crosses_a_fine_column_at_the_brink_of_saturation():
+    # The saturation is 1 to rounding, so the heads must become hydrostatic at once.
+    case = {
+        "units": {"length": "cm", "time": "d"},
+        "mesh": {"lower": [0], "upper": [100], "cells": [1000]},
+        "soil": {"clay": {"theta_r": 0.1, "theta_s": 0.38, "Ks": 3, "alpha": 0.019, "n": 1.26}},
+        "initial": {"head": -1e-20},
+        "boundary": {"top": {"on": "top", "water": {"type": "head", "value": 0}}},
+        "time": {"end": 1},
+    }
+    with simulation_of(case) as simulation:
+        while not simulation.is_finished:
+            assert not simulation.attempt().fatal
+        depth = 100 - simulation.model.grid.nodes.points[:, -1]
+        assert simulation.state.fields[0] == pytest.approx(depth, abs=1e-4)

@@ -86,8 +86,11 @@ class SafeguardedNewton(Newton):
         """Pressure passes one more node of nearly saturated soil in each iteration, however short
         the step. Such an iteration is progress, and does not count against the limit."""
         model, convergence = self.state.model, self.convergence
-        wet = self.state.water.saturation[: self._own_stores] >= 1
-        count = total(model.comm, float(np.count_nonzero(wet)))
+        water, own = self.state.water, slice(self._own_stores)
+        # Where n < 2, the saturation rounds to 1 before the pressure arrives, so both count.
+        filled = np.count_nonzero(water.saturation[own] >= 1)
+        pressed = np.count_nonzero(water.scaled_head[own] > 1e-9 * model.scales[HEAD])
+        count = total(model.comm, float(filled + pressed))
         if len(self.history) > MEMORY and count > self._saturated:
             convergence.extra_iterations = min(convergence.extra_iterations + 1, self._most_extra)
         self._saturated = count
