@@ -13,7 +13,7 @@ usage() {
 ./run.sh                          set up if needed, then run the paper's Example 1B on 2 ranks
 ./run.sh [-n N] CASE.toml [...]   the same for any case; further arguments pass through
 ./run.sh COMMAND ...              the same for import, fit, sample, study, plot, report, examples
-./run.sh test [pytest options]    set up if needed, then run all tests, serial and parallel
+./run.sh test [pytest options]    set up if needed, then run the tests; -m slow runs the longest
 ./run.sh setup                    only set up; afterwards .venv/bin/python runs the package
 
 SURFSNES_PETSC=active|apt|pypi    where PETSc comes from (default: the first of these that works)
@@ -134,6 +134,8 @@ setup() {
         esac || fail "could not set up a real-valued PETSc 3.18 or newer"
     fi
     install_package
+    # As pip does for an install that is not editable.
+    "$python" -m compileall -q "$root/surfsnes" >&2 || true
     say "compiling the kernels"
     "$python" -m surfsnes "$root/input/paper_1a.toml" --check --quiet
     echo "$wanted" >"$stamp"

@@ -5,7 +5,10 @@ import pytest
 from tests.support import ROOT, command
 
 
-@pytest.mark.parametrize(("ranks", "chosen"), [(2, "not eight"), (3, "not eight"), (8, "eight")])
+@pytest.mark.parametrize(
+    ("ranks", "chosen"),
+    [(2, "not eight"), pytest.param(3, "not eight", marks=pytest.mark.slow), (8, "eight")],
+)
 def test_under_mpi(ranks, chosen, tmp_path):
     words = (
         "--only-mpi",

@@ -115,6 +115,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path):
     assert "restarting from t = 0." in again.stdout
 
 
+@pytest.mark.slow
 def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     shutil.copytree(
         ROOT / "surfsnes", tmp_path / "surfsnes", ignore=shutil.ignore_patterns("__pycache__")

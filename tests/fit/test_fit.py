@@ -40,6 +40,7 @@ def test_a_line_through_the_origin_has_the_textbook_s_estimate_and_error(fit, tm
     assert fitted.table("balance")["water.top"][-1] == pytest.approx(slope, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_the_truth_95_times_in_100():
     """With 8 degrees of freedom, Student's t has a deviation of half its 95% interval's reach."""
     found = misses(20)
