@@ -93,9 +93,8 @@ def difference(a: Array, b: Array, nodes: int) -> Sparse:
     return sparse.csr_matrix((np.tile([-1.0, 1.0], len(a)), columns, starts), (len(a), nodes))
 
 
-def largest_in_rows(matrices: list[Sparse]) -> Array:
-    result = np.zeros(matrices[0].shape[0])
-    for matrix in matrices:
-        rows = np.arange(len(result)).repeat(np.diff(matrix.indptr))
-        np.maximum.at(result, rows, np.abs(matrix.data))
+def largest_in_rows(matrix: Sparse) -> Array:
+    result = np.zeros(matrix.shape[0])
+    rows = np.arange(len(result)).repeat(np.diff(matrix.indptr))
+    np.maximum.at(result, rows, np.abs(matrix.data))
     return result

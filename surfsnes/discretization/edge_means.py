@@ -104,7 +104,7 @@ def _add(
 @inlined
 def _place(means: EdgeMeans, row: int, node: int) -> int:
     """Of a node in a row, which it joins if it is new there; −1 if the row is full."""
-    count = means.count[row] + 0
+    count = means.count[row] + 0  # Signed, like the −1.
     for place in range(count):
         if means.node[row, place] == node:
             return place

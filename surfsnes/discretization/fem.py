@@ -168,6 +168,7 @@ class FiniteElements(Grid):
             shape = low.max(initial=first) - first + 1, count
             part = sparse.csr_matrix((entries, (low - first, high)), shape).tocoo()
             rows.append(part.row + first)
+            # Copies, since these may be views that keep the unsummed arrays alive.
             columns.append(part.col.copy())
             values.append(part.data.copy())
         where = joined(rows, np.int32), joined(columns, np.int32)

@@ -234,7 +234,7 @@ class MultiPointFlux(Grid):
         jump = difference(a, b, self.nodes.count)
         velocity = [-component for component in self._face_means(faces, with_soil=True)]
         flux = projected(swept, velocity)
-        scale = largest_in_rows([flux])
+        scale = largest_in_rows(flux)
         self._arms = [self._centre[faces] - self.nodes.points[end] for end in (a, b)]
         transmissibility = area / sum(
             np.abs((arm * normal).sum(axis=1)) / self._normal_conductivity(end, normal)

@@ -24,11 +24,8 @@ def main():
     options, comm, failures = parser.parse_args(), MPI.COMM_WORLD, 0
     for seed in range(*options.seeds):
         if options.kind == "own-mesh":
-            try:
-                error, nodes = own_mesh_error(KINDS["column"](seed))
-                is_good, line = error < 0.01, f"error {error:.4f} nodes {nodes}"
-            except AssertionError as failure:
-                is_good, line = False, str(failure)
+            error, nodes, failure = own_mesh_error(KINDS["column"](seed))
+            is_good, line = error < 0.01, failure or f"error {error:.4f} nodes {nodes}"
         else:
             with tempfile.TemporaryDirectory() as folder:
                 found = outcome_of(

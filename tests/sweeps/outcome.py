@@ -1,5 +1,6 @@
 """Running one site at default settings, and what must hold of it."""
 
+import math
 import time
 from typing import NamedTuple
 
@@ -41,9 +42,10 @@ def outcome_of(case, overrides=None, comm=None, seconds=300):
 
 def own_mesh_error(case):
     """Of the water totals of a column without `cells`, against a mesh four times finer and a
-    tolerance four times tighter. Also the number of nodes."""
+    tolerance four times tighter. Also the number of nodes, and why a run failed, if one did."""
     chosen = outcome_of(case, {"mesh.cells": None})
     finer = outcome_of(case, {"mesh.cells": None, "mesh.refine": 2, "time.tolerance": 2.5e-3})
-    assert not (chosen.failure or finer.failure), chosen.failure or finer.failure
+    if failure := chosen.failure or finer.failure:
+        return math.nan, chosen.nodes, failure
     worst = max(abs(a - b) for a, b in zip(chosen.totals, finer.totals, strict=True))
-    return worst / max(map(abs, finer.totals)), chosen.nodes
+    return worst / max(map(abs, finer.totals)), chosen.nodes, None

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support import simulation_of
+from tests.support import head, simulation_of
 from tests.sweeps.outcome import outcome_of, own_mesh_error
 from tests.sweeps.sites import KINDS
 
@@ -23,7 +23,8 @@ def test_a_site_finishes(tmp_path, kind, seed):
 
 
 def test_a_column_meshes_itself_well_enough():
-    error, nodes = own_mesh_error(KINDS["column"](2))
+    error, nodes, failure = own_mesh_error(KINDS["column"](2))
+    assert failure is None
     assert error < 0.01
     assert nodes <= 300
 
@@ -35,7 +36,7 @@ def test_pressure_crosses_a_fine_column_at_the_brink_of_saturation():
         "mesh": {"lower": [0], "upper": [100], "cells": [1000]},
         "soil": {"clay": {"theta_r": 0.1, "theta_s": 0.38, "Ks": 3, "alpha": 0.019, "n": 1.26}},
         "initial": {"head": -1e-20},
-        "boundary": {"top": {"on": "top", "water": {"type": "head", "value": 0}}},
+        "boundary": {"top": {"on": "top", "water": head(0)}},
         "time": {"end": 1},
     }
     with simulation_of(case) as simulation:
