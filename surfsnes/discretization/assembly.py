@@ -21,12 +21,18 @@ class Block(Record):
     diagonal: Indices
     ab: Indices
     ba: Indices
+    # Takes a derivative from the case's units to the matrix's.
+    factor: float
 
     def __init__(
-        self, pattern: Pattern, values: Floats | None = None, slot: Indices = NO_INDICES
+        self,
+        pattern: Pattern,
+        values: Floats | None = None,
+        slot: Indices = NO_INDICES,
+        factor: float = 1.0,
     ) -> None:
         """By default it has an array of its own."""
-        self.pattern, self.slot = pattern, slot
+        self.pattern, self.slot, self.factor = pattern, slot, factor
         self.values = np.zeros(len(pattern.column)) if values is None else values
         entries = pattern.diagonal, pattern.ab, pattern.ba
         self.diagonal, self.ab, self.ba = (slot[own] if len(slot) else own for own in entries)
@@ -38,39 +44,49 @@ def _slot(block: Block, entry: int) -> int:
 
 
 @inlined
-def _entry(pattern: Pattern, row: int, column: int) -> int:
-    entry = pattern.start[row]
-    while pattern.column[entry] != column:
-        entry += 1
-    return entry
-
-
-@inlined
 def add_diagonal(block: Block, node: int, slope: float) -> None:
-    block.values[block.diagonal[node]] += slope
+    block.values[block.diagonal[node]] += block.factor * slope
 
 
 @inlined
 def add_flux_slopes(block: Block, links: Connections, c: int, by_a: float, by_b: float) -> None:
     """A flux's derivatives by the values at its two ends."""
     add_diagonal(block, links.a[c], by_a)
-    block.values[block.ab[c]] += by_b
-    block.values[block.ba[c]] -= by_a
+    block.values[block.ab[c]] += block.factor * by_b
+    block.values[block.ba[c]] -= block.factor * by_a
     add_diagonal(block, links.b[c], -by_b)
 
 
 @inlined
-def add_stencil_slope(block: Block, links: Connections, c: int, node: int, slope: float) -> None:
+def _index_row(block: Block, node: int, slot_of_node: Indices) -> None:
+    entry, end = np.uint64(block.pattern.start[node]), block.pattern.start[node + 1]
+    while entry < end:
+        slot_of_node[block.pattern.column[entry]] = _slot(block, entry)
+        entry += np.uint64(1)
+
+
+@inlined
+def open_stencil(block: Block, links: Connections, c: int) -> None:
+    """Make this the connection that `add_stencil_slope` is for."""
+    _index_row(block, links.a[c], block.pattern.in_a)
+    _index_row(block, links.b[c], block.pattern.in_b)
+
+
+@inlined
+def add_stencil_slope(block: Block, node: int, slope: float) -> None:
     """A flux's derivative by the value at any node of its stencil."""
-    block.values[_slot(block, _entry(block.pattern, links.a[c], node))] += slope
-    block.values[_slot(block, _entry(block.pattern, links.b[c], node))] -= slope
+    block.values[block.pattern.in_a[node]] += block.factor * slope
+    block.values[block.pattern.in_b[node]] -= block.factor * slope
 
 
 @inlined
 def add_row(block: Block, node: int, factor: float, source: Block) -> None:
-    """A multiple of the node's row in another block."""
-    for entry in range(block.pattern.start[node], block.pattern.start[node + 1]):
-        block.values[_slot(block, entry)] += factor * source.values[_slot(source, entry)]
+    """A multiple of the node's row in another block, whose pattern is no wider."""
+    _index_row(block, node, block.pattern.in_a)
+    factor *= block.factor / source.factor
+    for entry in range(source.pattern.start[node], source.pattern.start[node + 1]):
+        slot = block.pattern.in_a[source.pattern.column[entry]]
+        block.values[slot] += factor * source.values[_slot(source, entry)]
 
 
 @kernel
@@ -94,9 +110,3 @@ def hold_rows(block: Block, nodes: Indices, held: Indices, diagonal: Floats, fac
             for entry in range(block.pattern.start[node], block.pattern.start[node + 1]):
                 block.values[_slot(block, entry)] = 0.0
             add_diagonal(block, node, factor * diagonal[node])
-
-
-@kernel
-def scale(block: Block, factor: float) -> None:
-    for entry in range(len(block.pattern.column)):
-        block.values[_slot(block, entry)] *= factor

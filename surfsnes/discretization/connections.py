@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from surfsnes.arrays import ABSENT, NO_INDICES, Array, Floats, Indices, Vectors, indices
+from surfsnes.arrays import ABSENT, NO_INDICES, Array, Axes, Floats, Indices, Vectors, indices
 from surfsnes.compiled.records import Record
 
 Sparse: TypeAlias = sparse.csr_matrix
@@ -22,18 +22,20 @@ class Stencil(Record):
 
     start: Indices
     node: Indices
-    axis: Indices
+    axis: Axes
     weight: Floats
 
     @classmethod
     def of(cls, components: list[Sparse], scale: Array) -> "Stencil":
         """From one sparse matrix per component, without what is negligible beside `scale`."""
         if not components:
-            return cls(start=indices([0]), node=NO_INDICES, axis=NO_INDICES, weight=ABSENT)
+            return cls(
+                start=indices([0]), node=NO_INDICES, axis=np.empty(0, np.int8), weight=ABSENT
+            )
         matrix = sparse.hstack([pruned(c, scale) for c in components], format="csr")
         axis, node = np.divmod(matrix.indices, max(components[0].shape[1], 1))
         start = indices(matrix.indptr)
-        return cls(start=start, node=indices(node), axis=indices(axis), weight=matrix.data)
+        return cls(start=start, node=indices(node), axis=axis.astype(np.int8), weight=matrix.data)
 
 
 class Connections(Record):

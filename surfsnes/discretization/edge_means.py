@@ -41,7 +41,7 @@ class EdgeMeans(Record):
             Stencil(
                 start=np.zeros(len(distance) + 1, np.int32),
                 node=np.empty(size, np.int32),
-                axis=np.empty(size, np.int32),
+                axis=np.empty(size, np.int8),
                 weight=np.empty(size),
             )
             for _ in range(2)
@@ -55,7 +55,7 @@ class GrowingStencil:
 
     def __init__(self) -> None:
         self._starts = [indices([0])]
-        self._arrays = {"node": indices([]), "axis": indices([]), "weight": np.empty(0)}
+        self._arrays = {"node": indices([]), "axis": np.empty(0, np.int8), "weight": np.empty(0)}
 
     def append(self, part: Stencil) -> None:
         size, added = int(self._starts[-1][-1]), int(part.start[-1])

@@ -11,6 +11,7 @@ from surfsnes.case.values import Places
 from surfsnes.compiled.records import Record
 from surfsnes.discretization.connections import Connections, Faces, Sparse, Stencil
 from surfsnes.discretization.nodes import Nodes
+from surfsnes.discretization.pattern import Pattern
 from surfsnes.mesh.mesh import Facets, Mesh
 from surfsnes.mesh.search import Located
 
@@ -96,6 +97,19 @@ class Grid(ABC):
         volume, links, outer = self.volume.copy(), self.connections, self.boundary_connections
         volume[links.b[outer]] = volume[links.a[outer]]
         return volume
+
+    @cached_property
+    def neighbours(self) -> Pattern:
+        return Pattern.of_neighbours(self.connections, self.nodes.count)
+
+    @cached_property
+    def flow_pattern(self) -> Pattern:
+        return self.neighbours.widened(self.connections, [self.cross_terms])
+
+    @cached_property
+    def solute_pattern(self) -> Pattern:
+        assert self.faces is not None
+        return self.flow_pattern.widened(self.connections, [self.faces.skew, self.faces.velocity])
 
     def in_stores(self, node_values: Array) -> Array:
         return node_values if self.one_store_each else node_values.take(self.stores.node)

@@ -1,4 +1,4 @@
-"""Which nodes the equation of each node refers to: the fixed pattern of every matrix block."""
+"""Which nodes the equation of each node refers to: the fixed pattern of a matrix block."""
 
 import numpy as np
 from scipy import sparse
@@ -17,34 +17,48 @@ class Pattern(Record):
     diagonal: Indices
     ab: Indices
     ba: Indices
+    # Room for each node's entry in the rows of one connection's two ends.
+    in_a: Indices
+    in_b: Indices
+
+    def __init__(self, links: Connections, graph: sparse.csr_matrix) -> None:
+        graph.sum_duplicates()
+        self.start, self.column = indices(graph.indptr), indices(graph.indices).copy()
+        self.diagonal, self.in_a, self.in_b = np.zeros((3, graph.shape[0]), np.int32)
+        self.ab, self.ba = np.empty((2, len(links.a)), np.int32)
+        nodes = indices(np.arange(graph.shape[0]))
+        _find(self, nodes, nodes, self.diagonal)
+        _find(self, links.a, links.b, self.ab)
+        _find(self, links.b, links.a, self.ba)
+
+    @classmethod
+    def of_neighbours(cls, links: Connections, count: int) -> "Pattern":
+        graph = _marks(links.a, links.b, (count, count))
+        return cls(links, graph + graph.T + sparse.identity(count, bool, format="csr"))
+
+    def widened(self, links: Connections, stencils: list[Stencil]) -> "Pattern":
+        """With the nodes that these stencils reach from either end of a connection."""
+        count, numbers = len(self.diagonal), indices(np.arange(len(links.a)))
+        graph = _rows(self.start, self.column, count)
+        for stencil in (s for s in stencils if len(s.node)):
+            shape = count, len(numbers)
+            ends = _marks(links.a, numbers, shape) + _marks(links.b, numbers, shape)
+            graph = graph + ends @ _rows(stencil.start, stencil.node, count)
+        return self if graph.nnz == len(self.column) else Pattern(links, graph)
+
+
+def _marks(rows: Indices, columns: Indices, shape: tuple[int, int]) -> sparse.csr_matrix:
+    return sparse.csr_matrix((np.ones(len(rows), bool), (rows, columns)), shape)
+
+
+def _rows(start: Indices, column: Indices, count: int) -> sparse.csr_matrix:
+    return sparse.csr_matrix((np.ones(len(column), bool), column, start), (len(start) - 1, count))
 
 
 @kernel
-def _find(
-    start: Indices, column: Indices, rows: Indices, columns: Indices, places: Indices
-) -> None:
+def _find(pattern: Pattern, rows: Indices, columns: Indices, places: Indices) -> None:
     for i in range(len(rows)):
-        place = start[rows[i]]
-        while column[place] != columns[i]:
+        place = pattern.start[rows[i]]
+        while pattern.column[place] != columns[i]:
             place += 1
         places[i] = place
-
-
-def make_pattern(links: Connections, stencils: list[Stencil], count: int) -> Pattern:
-    def marks(rows: Indices, columns: Indices, height: int) -> sparse.csr_matrix:
-        return sparse.csr_matrix((np.ones(len(rows), bool), (rows, columns)), (count, height))
-
-    nodes, numbers = indices(np.arange(count)), indices(np.arange(len(links.a)))
-    graph = marks(links.a, links.b, count)
-    graph = graph + graph.T + marks(nodes, nodes, count)
-    for stencil in (s for s in stencils if len(s.node)):
-        entries = np.ones(len(stencil.node), bool), stencil.node, stencil.start
-        ends = marks(links.a, numbers, len(numbers)) + marks(links.b, numbers, len(numbers))
-        graph += ends @ sparse.csr_matrix(entries, (len(numbers), count))
-    graph.sum_duplicates()
-    start, column = indices(graph.indptr), indices(graph.indices).copy()
-    diagonal, ab, ba = map(np.empty_like, (nodes, links.a, links.a))
-    _find(start, column, nodes, nodes, diagonal)
-    _find(start, column, links.a, links.b, ab)
-    _find(start, column, links.b, links.a, ba)
-    return Pattern(start=start, column=column, diagonal=diagonal, ab=ab, ba=ba)

@@ -8,6 +8,8 @@ from petsc4py import PETSc
 
 from surfsnes.solvers import presets
 from surfsnes.solvers.context import Context
+from surfsnes.solvers.incomplete_lu import IncompleteLU
+from surfsnes.solvers.matrix import BlockMatrix
 
 # For the plain schemes: tight enough that their iteration counts are those of exact solves.
 EXACT = 1e-8
@@ -24,7 +26,7 @@ class LinearSolver:
     def __init__(
         self,
         context: Context,
-        matrix: PETSc.Mat,
+        matrix: BlockMatrix,
         system: str,
         prefix: str,
         splits: list[tuple[str, PETSc.IS]],
@@ -32,23 +34,27 @@ class LinearSolver:
     ) -> None:
         """`elliptic` says that ILU is not worth a try."""
         self._context, self._system, self._prefix, self._splits = context, system, prefix, splits
-        self.matrix = self._operator = matrix
+        self.matrix = self._operator = matrix.petsc
+        self._blocks = matrix
         # Called once, when a solve has next succeeded.
         self.after_solve: Callable[[], None] | None = None
         grid, options = context.model.grid, context.options
         self._dimension = grid.mesh.dimension
+        is_auto = context.settings.linearization == "auto"
+        # Options for a preconditioner or its parts are meant for PETSc's own.
+        is_tuned = any(map(options.chooses_any, ("pc_", "sub_", "fieldsplit_")))
         self._rungs = presets.ladder(
-            self._dimension, grid.nodes.global_count, context.model.comm.size, coupled=bool(splits)
+            self._dimension,
+            grid.nodes.global_count,
+            context.model.comm.size,
+            coupled=bool(splits),
+            own_ilu=is_auto and not is_tuned,
         )
         if elliptic:
             self._rungs.pop("ilu", None)
         if options.is_chosen(f"{prefix}pc_type"):
             self._rungs = {"chosen": self._rungs[next(iter(self._rungs))]}
-        self._keeps_lu = (
-            context.settings.linearization == "auto"
-            and self._dimension > 1
-            and grid.nodes.global_count > KEEP_LU_FROM
-        )
+        self._keeps_lu = is_auto and self._dimension > 1 and grid.nodes.global_count > KEEP_LU_FROM
         self._keeps_tolerance = options.is_chosen(f"{prefix}ksp_rtol")
         self.ksp = context.own(PETSc.KSP().create(context.model.comm))
         self.ksp.setOptionsPrefix(prefix)
@@ -103,6 +109,9 @@ class LinearSolver:
         ksp.setFromOptions()
         if preconditioner.getType() == "fieldsplit":
             preconditioner.setFieldSplitIS(*self._splits)
+        elif self._rungs[self.rung] == presets.OWN_ILU:
+            width = self._blocks.width if self._splits else 1
+            preconditioner.setPythonContext(IncompleteLU(self._blocks.own, width))
         preconditioner.destroy()  # The KSP holds it now.
         self._fresh_cost = self._wasted = 0.0
         self._reuse = self._is_stale = self._outgrown = False

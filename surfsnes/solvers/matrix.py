@@ -3,68 +3,106 @@
 Its rows are in the order of the DM's global vector: node by node, each with all its fields.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from petsc4py import PETSc
-from scipy import sparse
 
-from surfsnes.arrays import Array, indices
+from surfsnes.arrays import Array, Floats, Indices, indices
 from surfsnes.discretization.assembly import Block
-from surfsnes.discretization.nodes import Nodes
+from surfsnes.discretization.grid import Grid
 from surfsnes.discretization.pattern import Pattern
 from surfsnes.mesh.plex import petsc_indices
+from surfsnes.physics.terms import HEAD
 
 # The blocks of a matrix, by the fields of their rows and columns.
 Blocks = dict[tuple[int, int], Block]
 
 
+class Rows(NamedTuple):
+    """Compressed rows."""
+
+    start: Array
+    column: Array
+    values: Floats
+
+
 class BlockMatrix:
     def __init__(
-        self, nodes: Nodes, pattern: Pattern, fields: tuple[int, ...], pairs: list[tuple[int, int]]
+        self, grid: Grid, fields: tuple[int, ...], pairs: list[tuple[int, int]], units: Floats
     ) -> None:
-        self.pattern, width = pattern, len(fields)
-        if width == 1 and nodes.comm.size == 1:
+        """Each field's equations and unknowns are divided by its unit."""
+        self._nodes = nodes = grid.nodes
+        self.width = len(fields)
+        self._patterns = {
+            f: grid.flow_pattern if f == HEAD else grid.solute_pattern for f in fields
+        }
+        if len(fields) == 1 and nodes.comm.size == 1:
+            pattern = self._patterns[fields[0]]
             self.blocks: Blocks = {pairs[0]: Block(pattern)}
             self.values = self.blocks[pairs[0]].values
-            parts = [(petsc_indices(pattern.start), petsc_indices(pattern.column), self.values)]
+            parts = [Rows(pattern.start, pattern.column, self.values)]
         else:
-            parts = self._lay_out(nodes, fields, pairs)
-        size = width * nodes.owned, width * nodes.global_count
-        arrays = parts[0] if nodes.comm.size == 1 else tuple(parts)
-        self.petsc = PETSc.Mat().createAIJWithArrays((size, size), arrays, comm=nodes.comm)
+            parts = self._lay_out(fields, pairs, units)
+        # The rank's own rows and columns.
+        self.own = parts[0]
+        arrays = [(petsc_indices(p.start), petsc_indices(p.column), p.values) for p in parts]
+        size = len(fields) * nodes.owned, len(fields) * nodes.global_count
+        self.petsc = PETSc.Mat().createAIJWithArrays(
+            (size, size), arrays[0] if len(arrays) == 1 else tuple(arrays), comm=nodes.comm
+        )
         self.petsc.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
 
     def _lay_out(
-        self, nodes: Nodes, fields: tuple[int, ...], pairs: list[tuple[int, int]]
-    ) -> list[tuple[Array, Array, Array]]:
-        """The compressed rows of the rank's own columns, and in parallel those of the others."""
-        pattern, width = self.pattern, len(fields)
-        count = pattern.start[nodes.owned]
-        row, column = (
-            np.arange(nodes.owned).repeat(np.diff(pattern.start)[: nodes.owned]),
-            pattern.column[:count],
-        )
+        self, fields: tuple[int, ...], pairs: list[tuple[int, int]], units: Floats
+    ) -> list[Rows]:
+        """The rows of the rank's own columns, and in parallel those of the others."""
+        nodes, patterns = self._nodes, self._patterns
         # The ghosts' rows are not PETSc's; their entries all go to one spare place at the end.
-        self.values = np.zeros(len(pairs) * count + 1)
-        slots = np.full((len(pairs), len(pattern.column)), len(self.values) - 1, np.int32)
-        sides = [(column < nodes.owned, np.arange(nodes.owned), nodes.owned)]
+        spare = sum(int(patterns[row].start[nodes.owned]) for row, _ in pairs)
+        self.values = np.zeros(spare + 1)
+        slots = {pair: np.full(len(patterns[pair[0]].column), spare, np.int32) for pair in pairs}
+        parts = [self._part(fields, slots, 0, None)]
         if nodes.comm.size > 1:
-            sides.append((column >= nodes.owned, nodes.global_numbers(), nodes.global_count))
-        parts, first = [], 0
-        for chosen, numbers, columns in sides:
-            entries = np.flatnonzero(chosen)
-            i, j = indices(width * row[entries]), petsc_indices(width * numbers[column[entries]])
-            places = (
-                np.concatenate([i + fields.index(of_row) for of_row, _ in pairs]),
-                np.concatenate([j + fields.index(of_column) for _, of_column in pairs]),
-            )
-            sources = (len(pattern.column) * np.arange(len(pairs))[:, None] + entries).ravel()
-            part = sparse.csr_matrix((sources, places), (width * nodes.owned, width * columns))
-            part.sort_indices()
-            slots.ravel()[part.data] = np.arange(first, first + part.nnz)
-            values = self.values[first : first + part.nnz]
-            parts.append((petsc_indices(part.indptr), petsc_indices(part.indices), values))
-            first += part.nnz
+            parts.append(self._part(fields, slots, len(parts[0].values), nodes.global_numbers()))
         self.blocks = {
-            pair: Block(pattern, self.values, slot) for pair, slot in zip(pairs, slots, strict=True)
+            (row, column): Block(patterns[row], self.values, slot, units[column] / units[row])
+            for (row, column), slot in slots.items()
         }
         return parts
+
+    def _part(
+        self,
+        fields: tuple[int, ...],
+        slots: dict[tuple[int, int], Indices],
+        first: int,
+        numbers: Array | None,
+    ) -> Rows:
+        """Place the ghosts' columns if their global `numbers` are given, or else the own ones."""
+        width, owned = len(fields), self._nodes.owned
+        chosen = [_entries(self._patterns[row], owned, numbers) for row in fields]
+        columns = [[field for field in fields if (row, field) in slots] for row in fields]
+        lengths = np.column_stack(
+            [len(own) * counts for own, (_, counts, _) in zip(columns, chosen, strict=True)]
+        )
+        start = indices(np.concatenate([[0], lengths.cumsum()]))
+        column = np.empty(start[-1], np.int32 if numbers is None else PETSc.IntType)
+        for i, (entries, counts, node) in enumerate(chosen):
+            step = len(columns[i])
+            place = indices(start[i:-1:width] - step * (counts.cumsum() - counts)).repeat(counts)
+            place += step * np.arange(len(place), dtype=np.int32)
+            for k, field in enumerate(columns[i]):
+                column[place + k] = width * node + fields.index(field)
+                slots[fields[i], field][entries] = first + k + place
+        return Rows(start, column, self.values[first : first + start[-1]])
+
+
+def _entries(pattern: Pattern, owned: int, numbers: Array | None) -> tuple[Indices, Array, Array]:
+    """Those of one part in PETSc's order, how many each own row has, and their columns."""
+    column = pattern.column[: pattern.start[owned]]
+    entries = indices(np.flatnonzero(column < owned if numbers is None else column >= owned))
+    counts = np.diff(np.searchsorted(entries, pattern.start[: owned + 1]))
+    if numbers is None:
+        return entries, counts, column[entries]
+    entries = entries[np.lexsort((numbers[column[entries]], np.arange(owned).repeat(counts)))]
+    return entries, counts, numbers[column[entries]]

@@ -9,6 +9,9 @@ Preset = dict[str, Setting]
 # Up to these numbers of nodes, by dimension, LU is the fastest way, or the last resort.
 DIRECT_FIRST = {1: 10**9, 2: 8_000, 3: 1_000}
 DIRECT_LAST = {1: 10**9, 2: 500_000, 3: 50_000}
+# That of incomplete_lu.py is so cheap that it beats LU sooner.
+OWN_ILU: Preset = {"pc_type": "python"}
+OWN_ILU_FROM = {1: 10**9, 2: 2_000, 3: 1_000}
 
 
 def _factorization(kind: str, prefix: str, ordering: str) -> Preset:
@@ -67,12 +70,16 @@ def field_split(flow: Preset, transport: Preset) -> Preset:
     return preset
 
 
-def ladder(dimension: int, nodes: int, ranks: int, *, coupled: bool) -> dict[str, Preset]:
+def ladder(
+    dimension: int, nodes: int, ranks: int, *, coupled: bool, own_ilu: bool
+) -> dict[str, Preset]:
     """The presets to try in turn, by name."""
     exact, cheap, strong = (preset(dimension, ranks) for preset in (direct, ilu, multigrid))
     rungs: dict[str, Preset] = {}
+    if own_ilu and nodes > OWN_ILU_FROM[dimension]:
+        rungs["ilu"] = OWN_ILU
     if nodes > DIRECT_FIRST[dimension]:
-        rungs["ilu"] = field_split(cheap, cheap) if coupled else cheap
+        rungs.setdefault("ilu", field_split(cheap, cheap) if coupled else cheap)
         rungs["multigrid"] = field_split(strong, cheap) if coupled else strong
         if coupled:
             rungs["multigrid for both"] = field_split(strong, strong)

@@ -6,8 +6,6 @@ from time import perf_counter
 import numpy as np
 from petsc4py import PETSc
 
-from surfsnes.discretization import assembly
-from surfsnes.discretization.pattern import make_pattern
 from surfsnes.parallel import total
 from surfsnes.physics.terms import HEAD
 from surfsnes.solvers.condition.estimator import ConditionEstimator
@@ -30,20 +28,10 @@ class System(Unknowns):
         self.is_linear = not self.layout.acts_on_water.any() and all(
             self.state.transport[field].is_linear for field in fields
         )
-        grid = context.model.grid
-        stencils = [grid.cross_terms]
-        if grid.faces and fields != (HEAD,):
-            stencils += [grid.faces.skew, grid.faces.velocity]
-        pattern = make_pattern(grid.connections, stencils, grid.nodes.count)
-        self.matrix = BlockMatrix(grid.nodes, pattern, fields, pairs)
+        self.matrix = BlockMatrix(context.model.grid, fields, pairs, self.units)
         context.own(self.matrix.petsc)
-        self._rescaled = [
-            (block, float(self.units[column] / self.units[row]))
-            for (row, column), block in self.matrix.blocks.items()
-            if self.units[row] != self.units[column]
-        ]
         self.linear = LinearSolver(
-            context, self.matrix.petsc, self.name, self.prefix, self._splits(), self._is_elliptic()
+            context, self.matrix, self.name, self.prefix, self._splits(), self._is_elliptic()
         )
         self._whole = WholeOperator(self, self.matrix.petsc)
         self._shell: PETSc.Mat | None = None
@@ -91,8 +79,6 @@ class System(Unknowns):
                 state.flow.hold_rows(block, column)
             else:
                 state.transport[row].hold_rows(block, state.step, column)
-        for block, factor in self._rescaled:
-            assembly.scale(block, factor)
         self.matrix.petsc.assemble()
         context.seconds["assembly"] += perf_counter() - started
         self.linear.begin()

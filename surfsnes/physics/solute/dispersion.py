@@ -6,8 +6,6 @@ Through a connection's face, the flux is −b·∇c with b = area·D·normal. Th
 connection gives G (cₐ − c_b) with the conductance G; the rest is in skew.py.
 """
 
-import math
-
 import numpy as np
 
 from surfsnes.arrays import ABSENT, NO_VECTORS, Floats, Indices, Vectors
@@ -15,13 +13,18 @@ from surfsnes.case.solutes import Solute
 from surfsnes.compiled.elementary import exp, log
 from surfsnes.compiled.kernels import inlined
 from surfsnes.compiled.records import Record
-from surfsnes.discretization.assembly import Block, add_flux_slopes, add_stencil_slope
+from surfsnes.compiled.vectors import ZERO, Vector, component, dot, norm, plus, read, scaled, write
+from surfsnes.discretization.assembly import Block, add_flux_slopes, add_stencil_slope, open_stencil
 from surfsnes.discretization.connections import Faces
 from surfsnes.parallel import anywhere, smallest
 from surfsnes.physics.model import Model
 from surfsnes.physics.solute.immobile import immobile_part, immobile_theta
 from surfsnes.physics.water.content import Slopes, SoilWater
 from surfsnes.physics.water.darcy import DarcyFlux
+
+# Below this fraction of its scale, a solute is a trace. The limiters then keep its fluxes as small,
+# whatever the nodes around hold, so that little needs working out ahead of a plume.
+TRACE = 1e-20
 
 
 class Dispersion(Record):
@@ -46,8 +49,9 @@ class Dispersion(Record):
     limits_skew: bool
     floor: float
     ceiling: float
-    # Room for one connection's derivatives by b.
-    by_vector: Floats
+    # At each connection, the flux's derivatives by the means of the diffusion and of k.
+    by_diffusion: Floats
+    by_conductivity: Floats
 
     def __init__(
         self, model: Model, field: int, solute: Solute, water: SoilWater, darcy: DarcyFlux
@@ -73,7 +77,7 @@ class Dispersion(Record):
         self.limits_skew = model.case.solver.advection == "monotone"
         self.floor, self.ceiling = 0.0, model.scales[field]
         self._has_skew = anywhere(model.comm, len(self.vectors))
-        self.by_vector = np.zeros(grid.mesh.dimension)
+        self.by_diffusion, self.by_conductivity = np.zeros((2, len(self.conductance)))
 
     def begin_step(self, rate: float, c: Floats) -> None:
         if self._has_skew:
@@ -94,11 +98,13 @@ class Dispersion(Record):
 
 
 @inlined
-def dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for axis in range(len(first)):
-        total += first[axis] * second[axis]
-    return total
+def is_trace(dispersion: Dispersion, at_a: float, at_b: float) -> bool:
+    return dispersion.limits_skew and abs(at_a) + abs(at_b) < TRACE * dispersion.ceiling
+
+
+@inlined
+def feels_water(dispersion: Dispersion) -> bool:
+    return len(dispersion.tortuous) > 0 or len(dispersion.darcy.saturated_velocity) > 0
 
 
 @inlined
@@ -130,19 +136,17 @@ def update_dispersion(dispersion: Dispersion) -> None:
     for c in range(len(links.a)):
         at_a, at_b = diffusion[links.store_a[c]], diffusion[links.store_b[c]]
         isotropic = 2 * at_a * at_b / (at_a + at_b + 1e-300)
-        along = normal_speed = 0.0
+        along, normal_speed, u, normal = 0.0, 0.0, ZERO, read(faces.normal, c)
         if len(velocity):
             transverse, excess, k = _at_face(dispersion, c)
-            speed = math.sqrt(dot(velocity[c], velocity[c])) + 1e-150
-            normal_speed = dot(velocity[c], faces.normal[c])
+            u = read(velocity, c)
+            speed, normal_speed = norm(u) + 1e-150, dot(u, normal)
             isotropic += transverse * k * speed
             along = excess * k * normal_speed / speed
         area = faces.area[c]
         dispersion.conductance[c] = area * (isotropic + along * normal_speed) / faces.distance[c]
-        for axis in range(vectors.shape[1] if len(vectors) else 0):
-            vectors[c, axis] = area * isotropic * faces.normal[c, axis]
-            if len(velocity):
-                vectors[c, axis] += area * along * velocity[c, axis]
+        if len(vectors):
+            write(vectors, c, plus(scaled(area * isotropic, normal), area * along, u))
     for i, c in enumerate(dispersion.closures):
         dispersion.conductance[c] += dispersion.closure_conductance[i]
 
@@ -155,36 +159,49 @@ def _diffusion_slope(dispersion: Dispersion, slopes: Slopes, store: int) -> floa
 
 
 @inlined
-def add_diffusion_slopes(dispersion: Dispersion, block: Block, c: int, slopes: Slopes) -> None:
-    """The flux's derivatives through the water content, from `by_vector`."""
-    links, faces = dispersion.darcy.links, dispersion.faces
-    a, b = links.store_a[c], links.store_b[c]
-    at_a, at_b = dispersion.diffusion[a], dispersion.diffusion[b]
-    by_mean = 2 * faces.area[c] * dot(dispersion.by_vector, faces.normal[c])
-    by_a = by_mean * (at_b / (at_a + at_b + 1e-300)) ** 2 * _diffusion_slope(dispersion, slopes, a)
-    by_b = by_mean * (at_a / (at_a + at_b + 1e-300)) ** 2 * _diffusion_slope(dispersion, slopes, b)
-    add_flux_slopes(block, links, c, by_a, by_b)
+def differentiate_dispersion(
+    dispersion: Dispersion, c: int, by_vector: Vector, block: Block, by_head: bool
+) -> None:
+    """From the flux's derivative by b, find those by the means. With `by_head`, also add to the
+    block that through the gradient of the head."""
+    faces, normal = dispersion.faces, read(dispersion.faces.normal, c)
+    by_isotropic = faces.area[c] * dot(by_vector, normal)
+    if len(dispersion.tortuous):
+        dispersion.by_diffusion[c] = by_isotropic
+    if not len(dispersion.darcy.saturated_velocity):
+        return
+    velocity = read(dispersion.darcy.saturated_velocity, c)
+    transverse, excess, k = _at_face(dispersion, c)
+    direction = scaled(1 / (norm(velocity) + 1e-150), velocity)
+    cosine, along, excess = (
+        dot(direction, normal),
+        dot(direction, by_vector),
+        excess * faces.area[c],
+    )
+    by_velocity = scaled(transverse * by_isotropic - excess * along * cosine, direction)
+    by_velocity = plus(plus(by_velocity, excess * cosine, by_vector), excess * along, normal)
+    dispersion.by_conductivity[c] = dot(by_velocity, velocity)
+    if by_head:
+        open_stencil(block, dispersion.darcy.links, c)
+        stencil = faces.velocity
+        for i in range(stencil.start[c], stencil.start[c + 1]):
+            slope = k * component(by_velocity, stencil.axis[i]) * stencil.weight[i]
+            add_stencil_slope(block, stencil.node[i], slope)
 
 
 @inlined
-def add_velocity_slopes(
-    dispersion: Dispersion, block: Block, c: int, by_head: bool, k_slope: Floats
+def add_dispersion_slopes(
+    dispersion: Dispersion, block: Block, c: int, slopes: Slopes, moves: bool
 ) -> None:
-    """The flux's derivatives through the velocity, from `by_vector`, which this uses up."""
-    links, faces, by_vector = dispersion.darcy.links, dispersion.faces, dispersion.by_vector
-    velocity, normal = dispersion.darcy.saturated_velocity[c], faces.normal[c]
-    transverse, excess, k = _at_face(dispersion, c)
-    speed = math.sqrt(dot(velocity, velocity)) + 1e-150
-    cosine, along = dot(velocity, normal) / speed, dot(velocity, by_vector) / speed
-    by_speed = transverse * dot(by_vector, normal) - excess * along * cosine
-    by_velocity = by_vector
-    for axis in range(len(velocity)):
-        turning = excess * (cosine * by_vector[axis] + along * normal[axis])
-        by_velocity[axis] = faces.area[c] * (by_speed * velocity[axis] / speed + turning)
-    by_k = 0.5 * dot(by_velocity, velocity)
-    by_a, by_b = by_k * k_slope[links.store_a[c]], by_k * k_slope[links.store_b[c]]
+    """The flux's derivatives through the water content, and through k if the velocity `moves`."""
+    links, by_a, by_b = dispersion.darcy.links, 0.0, 0.0
+    a, b = links.store_a[c], links.store_b[c]
+    if len(dispersion.tortuous):
+        at_a, at_b = dispersion.diffusion[a], dispersion.diffusion[b]
+        by_mean, inverse = 2 * dispersion.by_diffusion[c], 1 / (at_a + at_b + 1e-300)
+        by_a = by_mean * (at_b * inverse) ** 2 * _diffusion_slope(dispersion, slopes, a)
+        by_b = by_mean * (at_a * inverse) ** 2 * _diffusion_slope(dispersion, slopes, b)
+    if moves and len(dispersion.darcy.saturated_velocity):
+        by_a += 0.5 * dispersion.by_conductivity[c] * slopes.conductivity[a]
+        by_b += 0.5 * dispersion.by_conductivity[c] * slopes.conductivity[b]
     add_flux_slopes(block, links, c, by_a, by_b)
-    stencil = faces.velocity
-    for i in range(stencil.start[c], stencil.start[c + 1] if by_head else 0):
-        slope = k * by_velocity[stencil.axis[i]] * stencil.weight[i]
-        add_stencil_slope(block, links, c, stencil.node[i], slope)

@@ -11,10 +11,12 @@ applied to vectors instead; since Λ is homogeneous, applying it to c itself giv
 
 import numpy as np
 
-from surfsnes.arrays import Floats, IndexRows, Vectors
+from surfsnes.arrays import Floats, IndexRows, Indices, Vectors
 from surfsnes.compiled.kernels import inlined, kernel
 from surfsnes.compiled.records import Record
+from surfsnes.compiled.vectors import ZERO, Vector, cross, dot, plus, read, scaled
 from surfsnes.discretization.grid import Grid
+from surfsnes.discretization.pattern import Pattern
 from surfsnes.physics.solute.advection import limited
 from surfsnes.physics.water.darcy import DarcyFlux
 
@@ -25,35 +27,41 @@ LOWEST, HIGHEST, GRADIENT = range(3)
 
 class FluxLimiter(Record):
     darcy: DarcyFlux
+    neighbours: Pattern
+    owned: int
+    # Where c is below this at both ends of a connection, there is nothing to keep sharp.
+    trace: float
     # At each connection: the added mixing, and Λ from a to b.
     mixing: Floats
     rise: Floats
-    # At each node. The matrices turn sums over its connections into a least-squares gradient.
+    # It works on these connections only, and surveys the own nodes upstream of them.
+    links: Indices
+    link_count: int
+    upstream: Indices
+    upstream_count: int
+    # At each node.
     c: Floats
     volume: Floats
     points: Vectors
-    least_squares: Vectors
     # The neighbours with the lowest and the highest c.
     extremes: IndexRows
     # Rows with the values of c there and with its gradient, and the same for a vector.
     around: Vectors
     around_vector: Vectors
 
-    def __init__(self, grid: Grid, darcy: DarcyFlux, c: Floats, mixing: Floats) -> None:
-        self._nodes, dimension = grid.nodes, grid.mesh.dimension
+    def __init__(
+        self, grid: Grid, darcy: DarcyFlux, c: Floats, mixing: Floats, trace: float
+    ) -> None:
+        self._nodes, self.neighbours, self.owned = grid.nodes, grid.neighbours, grid.nodes.owned
         self.darcy, self.c, self.mixing, self.rise = darcy, c, mixing, np.zeros(len(mixing))
         self.volume, self.points = grid.volume, np.ascontiguousarray(grid.nodes.points)
-        self.extremes = np.zeros((2, len(c)), np.int32)
-        self.around, self.around_vector = np.zeros((2, GRADIENT + dimension, len(c)))
-        self.least_squares = np.zeros((len(c), dimension**2))
-        _add_directions(self)
-        matrices = self.least_squares.reshape(-1, dimension, dimension)
-        # A node on an outer face has one connection, and needs no gradient.
-        matrices[:] = np.linalg.inv(matrices + 1e-12 * np.eye(dimension))
+        self.links, self.upstream = np.zeros(len(mixing), np.int32), np.zeros(len(c), np.int32)
+        self.extremes, self.trace = np.zeros((2, len(c)), np.int32), trace
+        self.around, self.around_vector = np.zeros((2, GRADIENT + grid.mesh.dimension, len(c)))
 
     def add_fluxes(self, outflow: Floats) -> None:
         """At the present c, which the derivative is then taken at."""
-        _find_extremes(self)
+        self.link_count, self.upstream_count = _choose(self)
         self._survey(self.c, self.around)
         _add_fluxes(self, self.c, self.around, outflow, True)
 
@@ -69,59 +77,69 @@ class FluxLimiter(Record):
 
 
 @inlined
-def _squared_length(points: Vectors, a: int, b: int) -> float:
-    total = 0.0
-    for axis in range(points.shape[1]):
-        total += (points[b, axis] - points[a, axis]) ** 2
-    return total
+def _ends(limiter: FluxLimiter, link: int) -> tuple[int, int]:
+    """The upstream node, and the downstream one."""
+    a, b = limiter.darcy.links.a[link], limiter.darcy.links.b[link]
+    return (a, b) if limiter.darcy.saturated_flux[link] > 0 else (b, a)
 
 
 @kernel
-def _add_directions(limiter: FluxLimiter) -> None:
-    links, points, dimension = limiter.darcy.links, limiter.points, limiter.points.shape[1]
-    for c in range(len(links.a)):
-        a, b = links.a[c], links.b[c]
-        length = _squared_length(points, a, b)
-        for i in range(dimension):
-            for j in range(dimension):
-                product = (points[b, i] - points[a, i]) * (points[b, j] - points[a, j]) / length
-                limiter.least_squares[a, dimension * i + j] += product
-                limiter.least_squares[b, dimension * i + j] += product
+def _choose(limiter: FluxLimiter) -> tuple[int, int]:
+    """List the connections and the nodes to work on, and count them."""
+    c, is_upstream, links, nodes = limiter.c, limiter.upstream, 0, 0
+    for link in limiter.links[: limiter.link_count]:
+        limiter.rise[link] = 0.0
+    is_upstream[:] = False
+    for link, mixing in enumerate(limiter.mixing):
+        if mixing > 0 and limiter.volume[limiter.darcy.links.b[link]] > 0:
+            up, down = _ends(limiter, link)
+            if abs(c[up]) + abs(c[down]) >= limiter.trace:
+                limiter.links[links], is_upstream[up] = link, True
+                links += 1
+    for node in range(limiter.owned):
+        if is_upstream[node]:  # The list overwrites only marks that have been read.
+            limiter.upstream[nodes] = node
+            nodes += 1
+            _find_extremes(limiter, node)
+    return links, nodes
 
 
-@kernel
-def _find_extremes(limiter: FluxLimiter) -> None:
-    links, c = limiter.darcy.links, limiter.c
-    lowest, highest = limiter.extremes[LOWEST], limiter.extremes[HIGHEST]
-    for node in range(len(c)):
-        lowest[node] = highest[node] = node
-    for link in range(len(links.a)):
-        for node, other in ((links.a[link], links.b[link]), (links.b[link], links.a[link])):
-            lowest[node] = other if c[other] < c[lowest[node]] else lowest[node]
-            highest[node] = other if c[other] > c[highest[node]] else highest[node]
+@inlined
+def _find_extremes(limiter: FluxLimiter, node: int) -> None:
+    neighbours, c, lowest, highest = limiter.neighbours, limiter.c, node, node
+    for other in neighbours.column[neighbours.start[node] : neighbours.start[node + 1]]:
+        lowest = other if c[other] < c[lowest] else lowest
+        highest = other if c[other] > c[highest] else highest
+    limiter.extremes[LOWEST, node], limiter.extremes[HIGHEST, node] = lowest, highest
+
+
+@inlined
+def _gradient(limiter: FluxLimiter, values: Floats, node: int) -> Vector:
+    """The least-squares fit to the slopes towards the neighbours, by Cramer's rule."""
+    neighbours, dimension, here = (
+        limiter.neighbours,
+        limiter.points.shape[1],
+        read(limiter.points, node),
+    )
+    x, right = (1e-12, 0.0, 0.0), ZERO
+    y, z = (0.0, 1e-12 + (dimension < 2), 0.0), (0.0, 0.0, 1e-12 + (dimension < 3))
+    for other in neighbours.column[neighbours.start[node] : neighbours.start[node + 1]]:
+        step = plus(read(limiter.points, other), -1.0, here)
+        weighted = scaled(1 / (dot(step, step) + 1e-300), step)
+        x, y, z = plus(x, step[0], weighted), plus(y, step[1], weighted), plus(z, step[2], weighted)
+        right = plus(right, values[other] - values[node], weighted)
+    minors = dot(right, cross(y, z)), dot(right, cross(z, x)), dot(right, cross(x, y))
+    return scaled(1 / dot(x, cross(y, z)), minors)
 
 
 @kernel
 def _survey(limiter: FluxLimiter, values: Floats, around: Vectors) -> None:
-    links, points, dimension = limiter.darcy.links, limiter.points, limiter.points.shape[1]
-    around[:] = 0.0
-    for c in range(len(links.a)):
-        a, b = links.a[c], links.b[c]
-        slope = (values[b] - values[a]) / _squared_length(points, a, b)
-        for axis in range(dimension):
-            part = slope * (points[b, axis] - points[a, axis])
-            around[GRADIENT + axis, a] += part
-            around[GRADIENT + axis, b] += part
-    last = GRADIENT + dimension - 1
-    for node, matrix in enumerate(limiter.least_squares):
-        sums = around[GRADIENT, node], around[min(GRADIENT + 1, last), node], around[last, node]
-        for i in range(dimension):
-            component = 0.0
-            for j in range(dimension):
-                component += matrix[dimension * i + j] * sums[j]
-            around[GRADIENT + i, node] = component
+    for node in limiter.upstream[: limiter.upstream_count]:
         around[LOWEST, node] = values[limiter.extremes[LOWEST, node]]
         around[HIGHEST, node] = values[limiter.extremes[HIGHEST, node]]
+        for axis, slope in enumerate(_gradient(limiter, values, node)):
+            if GRADIENT + axis < len(around):
+                around[GRADIENT + axis, node] = slope
 
 
 @inlined
@@ -139,19 +157,18 @@ def _candidates(
 def _add_fluxes(
     limiter: FluxLimiter, values: Floats, around: Vectors, outflow: Floats, is_c: bool
 ) -> None:
-    links, points, c = limiter.darcy.links, limiter.points, limiter.c
-    for link, mixing in enumerate(limiter.mixing):
-        a, b, rise = links.a[link], links.b[link], 0.0
-        if mixing > 0 and limiter.volume[b] > 0:
-            up, down = (a, b) if limiter.darcy.saturated_flux[link] > 0 else (b, a)
-            sign, extreme = (1.0, LOWEST) if c[down] > c[up] else (-1.0, HIGHEST)
-            wanted, ahead, behind = _candidates(points, c, limiter.around, up, down, extreme)
-            if sign * wanted > 0:
-                _, by_wanted, by_bound = limited(sign * wanted, min(sign * ahead, sign * behind))
-                own = _candidates(points, values, around, up, down, extreme)
-                bound = own[1] if sign * ahead < sign * behind else own[2]
-                rise = (by_wanted * own[0] + by_bound * bound) * (1 if up == a else -1)
-                outflow[a] += mixing * rise
-                outflow[b] -= mixing * rise
-        if is_c:
-            limiter.rise[link] = rise
+    points, c = limiter.points, limiter.c
+    for link in limiter.links[: limiter.link_count]:
+        up, down = _ends(limiter, link)
+        sign, extreme = (1.0, LOWEST) if c[down] > c[up] else (-1.0, HIGHEST)
+        wanted, ahead, behind = _candidates(points, c, limiter.around, up, down, extreme)
+        if sign * wanted > 0:
+            _, by_wanted, by_bound = limited(sign * wanted, min(sign * ahead, sign * behind))
+            own = _candidates(points, values, around, up, down, extreme)
+            rise = by_wanted * own[0] + by_bound * (
+                own[1] if sign * ahead < sign * behind else own[2]
+            )
+            outflow[up] += limiter.mixing[link] * rise
+            outflow[down] -= limiter.mixing[link] * rise
+            if is_c:
+                limiter.rise[link] = rise if up == limiter.darcy.links.a[link] else -rise

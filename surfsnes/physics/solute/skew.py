@@ -6,14 +6,24 @@ above a floor, and of what the receiving node lacks of a ceiling. Those are the 
 at the last time level and the case's largest, or else the extremes of the connection's stencil.
 """
 
-import math
 from typing import NamedTuple
 
 from surfsnes.arrays import Floats
 from surfsnes.compiled.kernels import inlined
-from surfsnes.discretization.assembly import Block, add_flux_slopes, add_stencil_slope
+from surfsnes.compiled.vectors import (
+    ZERO,
+    Vector,
+    component,
+    dot,
+    norm,
+    plus,
+    plus_along,
+    read,
+    scaled,
+)
+from surfsnes.discretization.assembly import Block, add_flux_slopes, add_stencil_slope, open_stencil
 from surfsnes.physics.solute.advection import limited
-from surfsnes.physics.solute.dispersion import Dispersion, dot
+from surfsnes.physics.solute.dispersion import Dispersion, is_trace
 
 # The least multiple that leaves a linear field's flux as it is, with a margin.
 STIFFNESS = 4.0
@@ -25,40 +35,46 @@ class SkewFlux(NamedTuple):
     added: float
     by_unlimited: float
     by_length: float  # Of the vector b.
-    # By the room that is left: c at the upper node less c at the lower; −1 is a fixed bound.
-    by_room: float
-    upper: int
-    lower: int
+    # The room that is left lies between c at one end and a bound.
+    by_end: float
+    end: int
+    bound: float
+    # The part of ∇c across the connection.
+    gradient: Vector
 
 
 @inlined
 def skew_flux(dispersion: Dispersion, link: int, c: Floats) -> SkewFlux:
-    skew, links, vector = dispersion.faces.skew, dispersion.darcy.links, dispersion.vectors[link]
-    a, b = links.a[link] + 0, links.b[link] + 0  # Signed, since −1 stands for no node.
-    lowest, highest = (a, b) if c[a] < c[b] else (b, a)
-    flux, reach = 0.0, 0.0
-    for i in range(skew.start[link], skew.start[link + 1]):
-        node = skew.node[i]
-        flux -= vector[skew.axis[i]] * skew.weight[i] * (c[node] - c[a])
-        reach += abs(skew.weight[i])
-        lowest = node if c[node] < c[lowest] else lowest
-        highest = node if c[node] > c[highest] else highest
-    if not dispersion.limits_skew or reach == 0:
-        return SkewFlux(flux, 1.0, 0.0, 0.0, a, a)
+    skew, a, b = (
+        dispersion.faces.skew,
+        dispersion.darcy.links.a[link],
+        dispersion.darcy.links.b[link],
+    )
     uphill = min(dispersion.conductance[link], 0.0) * (c[a] - c[b])
+    if skew.start[link] == skew.start[link + 1]:
+        return SkewFlux(0.0, 1.0, 0.0, 0.0, a, 0.0, ZERO)
+    if is_trace(dispersion, c[a], c[b]):
+        return SkewFlux(-uphill, 0.0, 0.0, 0.0, a, 0.0, ZERO)
+    gradient, reach = ZERO, 0.0
+    lowest, highest = min(c[a], c[b], dispersion.floor), max(c[a], c[b], dispersion.ceiling)
+    for i in range(skew.start[link], skew.start[link + 1]):
+        value = c[skew.node[i]]
+        gradient = plus_along(gradient, skew.weight[i] * (value - c[a]), skew.axis[i])
+        reach += abs(skew.weight[i])
+        lowest, highest = min(lowest, value), max(highest, value)
+    vector = read(dispersion.vectors, link)
+    flux = -dot(vector, gradient)
+    if not dispersion.limits_skew:
+        return SkewFlux(flux, 1.0, 0.0, 0.0, a, 0.0, gradient)
     flux += uphill
     sign, giver, receiver = (1.0, a, b) if flux > 0 else (-1.0, b, a)
-    room = c[giver] - min(dispersion.floor, c[lowest])
-    upper, lower = giver, lowest if c[lowest] < dispersion.floor else -1
-    above = max(dispersion.ceiling, c[highest]) - c[receiver]
-    if above < room:
-        room, upper, lower = above, highest if c[highest] > dispersion.ceiling else -1, receiver
-    length, stiffness = math.sqrt(dot(vector, vector)), STIFFNESS * reach
-    size, by_unlimited, by_bound = limited(abs(flux), stiffness * length * room)
-    by_bound *= sign * stiffness
-    return SkewFlux(
-        sign * size - uphill, by_unlimited, by_bound * room, by_bound * length, upper, lower
-    )
+    is_full = highest - c[receiver] < c[giver] - lowest
+    side, end, bound = (-1.0, receiver, highest) if is_full else (1.0, giver, lowest)
+    room, length, stiffness = side * (c[end] - bound), norm(vector), STIFFNESS * reach
+    size, by_unlimited, by_allowed = limited(abs(flux), stiffness * length * room)
+    by_allowed *= sign * stiffness
+    by_length, by_end = by_allowed * room, by_allowed * length * side
+    return SkewFlux(sign * size - uphill, by_unlimited, by_length, by_end, end, bound, gradient)
 
 
 @inlined
@@ -69,34 +85,42 @@ def add_skew_slopes(dispersion: Dispersion, block: Block, link: int, c: Floats) 
         dispersion.darcy.links,
         skew_flux(dispersion, link, c),
     )
+    if dispersion.conductance[link] < 0:
+        uphill = (flux.by_unlimited - 1) * dispersion.conductance[link]
+        add_flux_slopes(block, links, link, uphill, -uphill)
+    if flux.by_unlimited == 0 and flux.by_end == 0:
+        return
+    open_stencil(block, links, link)
+    by_gradient = scaled(-flux.by_unlimited, read(dispersion.vectors, link))
     for i in range(skew.start[link], skew.start[link + 1]):
-        slope = -flux.by_unlimited * dispersion.vectors[link, skew.axis[i]] * skew.weight[i]
-        if slope:
-            add_stencil_slope(block, links, link, skew.node[i], slope)
-    uphill = (flux.by_unlimited - 1) * min(dispersion.conductance[link], 0.0)
-    add_flux_slopes(block, links, link, uphill, -uphill)
-    if flux.by_room and flux.lower >= 0:
-        add_stencil_slope(block, links, link, flux.lower, -flux.by_room)
-    if flux.by_room and flux.upper >= 0:
-        add_stencil_slope(block, links, link, flux.upper, flux.by_room)
+        add_stencil_slope(
+            block, skew.node[i], component(by_gradient, skew.axis[i]) * skew.weight[i]
+        )
+    if flux.by_end:
+        add_stencil_slope(block, flux.end, flux.by_end)
+        if flux.bound != dispersion.floor and flux.bound != dispersion.ceiling:
+            add_stencil_slope(block, _node_with(dispersion, link, c, flux.bound), -flux.by_end)
 
 
 @inlined
-def differentiate_by_vector(
-    dispersion: Dispersion, link: int, c: Floats, by_conductance: float
-) -> None:
-    """Fill `by_vector` for this connection, given the derivative by G of all but the skew flux."""
-    faces, skew, by_vector = dispersion.faces, dispersion.faces.skew, dispersion.by_vector
-    by_vector[:] = 0.0
-    if len(skew.node):
-        flux, vector = skew_flux(dispersion, link, c), dispersion.vectors[link]
-        at_a, at_b = c[dispersion.darcy.links.a[link]], c[dispersion.darcy.links.b[link]]
+def _node_with(dispersion: Dispersion, link: int, c: Floats, value: float) -> int:
+    """The node of the connection's stencil, or its end, where c has this value."""
+    skew, links = dispersion.faces.skew, dispersion.darcy.links
+    for node in skew.node[skew.start[link] : skew.start[link + 1]]:
+        if c[node] == value:
+            return node
+    return links.a[link] if c[links.a[link]] == value else links.b[link]
+
+
+@inlined
+def slope_by_vector(dispersion: Dispersion, link: int, c: Floats, by_conductance: float) -> Vector:
+    """The flux's derivative by b, given that by G of all but the skew flux."""
+    faces, links, by_vector = dispersion.faces, dispersion.darcy.links, ZERO
+    if len(dispersion.vectors):
+        flux, vector = skew_flux(dispersion, link, c), read(dispersion.vectors, link)
         if dispersion.conductance[link] < 0:
-            by_conductance += (flux.by_unlimited - 1) * (at_a - at_b)
-        for i in range(skew.start[link], skew.start[link + 1]):
-            by_vector[skew.axis[i]] -= flux.by_unlimited * skew.weight[i] * (c[skew.node[i]] - at_a)
-        length = math.sqrt(dot(vector, vector)) + 1e-300
-        for axis in range(len(by_vector)):
-            by_vector[axis] += flux.by_length * vector[axis] / length
-    for axis in range(len(by_vector)):
-        by_vector[axis] += faces.normal[link, axis] * by_conductance / faces.distance[link]
+            by_conductance += (flux.by_unlimited - 1) * (c[links.a[link]] - c[links.b[link]])
+        by_vector = scaled(-flux.by_unlimited, flux.gradient)
+        if flux.by_length:
+            by_vector = plus(by_vector, flux.by_length / (norm(vector) + 1e-300), vector)
+    return plus(by_vector, by_conductance / faces.distance[link], read(faces.normal, link))

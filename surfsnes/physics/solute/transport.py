@@ -22,25 +22,24 @@ from surfsnes.physics.model import Model
 from surfsnes.physics.solute.advection import MONOTONE, SCHEMES, added_mixing
 from surfsnes.physics.solute.crossing import Crossing, PondedSolute, carry
 from surfsnes.physics.solute.dispersion import (
+    TRACE,
     Dispersion,
-    add_diffusion_slopes,
-    add_velocity_slopes,
+    add_dispersion_slopes,
+    differentiate_dispersion,
+    feels_water,
+    is_trace,
     update_dispersion,
 )
 from surfsnes.physics.solute.limiter import FluxLimiter
 from surfsnes.physics.solute.phase import BY_CONTENT, BY_HEAD, BY_THETA, Bulk
 from surfsnes.physics.solute.reaction import Reaction
-from surfsnes.physics.solute.skew import add_skew_slopes, differentiate_by_vector, skew_flux
+from surfsnes.physics.solute.skew import add_skew_slopes, skew_flux, slope_by_vector
 from surfsnes.physics.solute.storage import SoluteStorage
 from surfsnes.physics.solute.uptake import SoluteUptake
 from surfsnes.physics.terms import HEAD, Terms, TimeStep
 from surfsnes.physics.water.content import Slopes
 from surfsnes.physics.water.darcy import add_darcy_slopes
 from surfsnes.physics.water.richards import Richards
-
-# Where a solute is below this fraction of its scale, the water's effect on its flux is left out of
-# the matrix. The limiters keep that flux as small, whatever the nodes around hold.
-TRACE = 1e-20
 
 
 class Transport(Record):
@@ -61,7 +60,7 @@ class Transport(Record):
     c: Floats
     source: Floats
     reference_volume: Floats
-    # At each connection, the added mixing, the limiter's Λ, and room for the derivative by q.
+    # At each connection, the added mixing, the limiter's Λ, and the flux's derivative by q.
     mixing: Floats
     rise: Floats
     by_water_flux: Floats
@@ -119,7 +118,8 @@ class Transport(Record):
         has_mixing = _follow_flow(self)
         self.is_limited = self.scheme == MONOTONE and anywhere(self._grid.nodes.comm, has_mixing)
         if self.is_limited and self.limiter is None:
-            self.limiter = FluxLimiter(self._grid, self.flow.darcy, self.c, self.mixing)
+            trace = TRACE * self.dispersion.ceiling
+            self.limiter = FluxLimiter(self._grid, self.flow.darcy, self.c, self.mixing, trace)
             self.rise = self.limiter.rise
 
     def evaluate(self, step: TimeStep) -> None:
@@ -162,6 +162,10 @@ class Transport(Record):
         _add_advection_dispersion(self, block)
         for uptake in self.roots:
             add_to_diagonal(block, 1.0, uptake.slope)
+
+    def differentiate_fluxes(self, block: Block, *, by_head: bool) -> None:
+        """Prepare for `add_water_slopes`. The head's block gets what goes through its gradient."""
+        _differentiate_fluxes(self, block, by_head and not self.is_lagged)
 
     def add_water_slopes(self, block: Block, step: TimeStep, column: int, of_flow: Block) -> None:
         """The derivative through θ and u by a field that acts on them, given the flow's by it."""
@@ -273,31 +277,34 @@ def _add_advection_dispersion(transport: Transport, block: Block) -> None:
 
 
 @kernel
-def _add_water_slopes(
-    transport: Transport, block: Block, rate: float, by_head: bool, slopes: Slopes, of_flow: Block
-) -> None:
-    _add_storage_slopes(transport, block, rate, slopes)
-    dispersion, darcy, moves = transport.dispersion, transport.flow.darcy, not transport.is_lagged
-    diffuses = len(dispersion.tortuous) > 0
-    disperses = moves and len(darcy.saturated_velocity) > 0
+def _differentiate_fluxes(transport: Transport, block: Block, by_head: bool) -> None:
+    dispersion, links = transport.dispersion, transport.flow.darcy.links
     for c, conductance in enumerate(dispersion.conductance):
-        at_a, at_b = transport.c[darcy.links.a[c]], transport.c[darcy.links.b[c]]
-        if dispersion.limits_skew and abs(at_a) + abs(at_b) < TRACE * dispersion.ceiling:
+        at_a, at_b = transport.c[links.a[c]], transport.c[links.b[c]]
+        if is_trace(dispersion, at_a, at_b):
             transport.by_water_flux[c] = 0.0
             continue
         mixing, by_flux, by_conductance = added_mixing(
             transport.scheme, _water_flux(transport, c), conductance
         )
         mixed = at_a - at_b + (transport.rise[c] if mixing and len(transport.rise) else 0.0)
-        if diffuses or disperses:
-            differentiate_by_vector(
+        transport.by_water_flux[c] = 0.5 * (at_a + at_b) + by_flux * mixed
+        if feels_water(dispersion):
+            by_vector = slope_by_vector(
                 dispersion, c, transport.c, at_a - at_b + by_conductance * mixed
             )
-        if diffuses:
-            add_diffusion_slopes(dispersion, block, c, slopes)
-        if disperses:
-            add_velocity_slopes(dispersion, block, c, by_head, slopes.conductivity)
-        transport.by_water_flux[c] = 0.5 * (at_a + at_b) + by_flux * mixed
+            differentiate_dispersion(dispersion, c, by_vector, block, by_head)
+
+
+@kernel
+def _add_water_slopes(
+    transport: Transport, block: Block, rate: float, by_head: bool, slopes: Slopes, of_flow: Block
+) -> None:
+    _add_storage_slopes(transport, block, rate, slopes)
+    dispersion, darcy, moves = transport.dispersion, transport.flow.darcy, not transport.is_lagged
+    for c in range(len(darcy.links.a) if feels_water(dispersion) else 0):
+        if not is_trace(dispersion, transport.c[darcy.links.a[c]], transport.c[darcy.links.b[c]]):
+            add_dispersion_slopes(dispersion, block, c, slopes, moves)
     if moves:
         add_darcy_slopes(darcy, block, transport.by_water_flux, by_head, slopes.conductivity)
     forcing, contacts = transport.forcing, transport.forcing.contacts

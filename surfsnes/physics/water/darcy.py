@@ -5,7 +5,8 @@ import numpy as np
 from surfsnes.arrays import NO_VECTORS, Floats, Vectors, filled
 from surfsnes.compiled.kernels import inlined, kernel
 from surfsnes.compiled.records import Record
-from surfsnes.discretization.assembly import Block, add_flux_slopes, add_stencil_slope
+from surfsnes.compiled.vectors import ZERO, plus_along, write
+from surfsnes.discretization.assembly import Block, add_flux_slopes, add_stencil_slope, open_stencil
 from surfsnes.discretization.connections import Connections, Stencil
 from surfsnes.physics.model import Model
 from surfsnes.physics.terms import HEAD
@@ -100,6 +101,11 @@ def _weight_of_a(upstream_weight: float, saturated_flux: float) -> float:
 
 
 @inlined
+def _has_cross_terms(darcy: DarcyFlux, c: int) -> bool:
+    return darcy.cross_terms.start[c] < darcy.cross_terms.start[c + 1]
+
+
+@inlined
 def _cross_flux(darcy: DarcyFlux, c: int) -> tuple[float, int, int]:
     """The cross terms, and the stores with the least and the largest k of all that they join."""
     links, cross, head, k = (
@@ -140,13 +146,14 @@ def _add_cross_slopes(
     links, cross, k = darcy.links, darcy.cross_terms, darcy.water.conductivity
     flux, driest, wettest = _cross_flux(darcy, c)
     fading, by_log = _fading(k[driest], k[wettest])
+    open_stencil(block, links, c)
     for i in range(cross.start[c], cross.start[c + 1] if by_head else 0):
-        add_stencil_slope(block, links, c, cross.node[i], factor * fading * cross.weight[i])
+        add_stencil_slope(block, cross.node[i], factor * fading * cross.weight[i])
     if len(k_slope) and by_log and flux:
         by_log *= factor * flux
         node = darcy.water.stores.node
-        add_stencil_slope(block, links, c, node[driest], by_log * k_slope[driest] / k[driest])
-        add_stencil_slope(block, links, c, node[wettest], -by_log * k_slope[wettest] / k[wettest])
+        add_stencil_slope(block, node[driest], by_log * k_slope[driest] / k[driest])
+        add_stencil_slope(block, node[wettest], -by_log * k_slope[wettest] / k[wettest])
 
 
 @inlined
@@ -167,7 +174,7 @@ def _add_fluxes(darcy: DarcyFlux, outflow: Floats, has_cross_terms: bool) -> Non
     for c in range(len(links.a)):
         a, b = links.a[c], links.b[c]
         saturated = links.transmissibility[c] * (head[a] - head[b])
-        if has_cross_terms:
+        if has_cross_terms and _has_cross_terms(darcy, c):
             cross_flux, driest, wettest = _cross_flux(darcy, c)
             saturated += cross_flux * _fading(k[driest], k[wettest])[0]
         weight = _weight_of_a(darcy.upstream_weight[c], saturated)
@@ -189,25 +196,28 @@ def add_darcy_slopes(
     mean, saturated, weights = darcy.mean_conductivity, darcy.saturated_flux, darcy.upstream_weight
     store_a, store_b, transmissibility = links.store_a, links.store_b, links.transmissibility
     for c in range(len(mean)):
+        factor = factors[c] if len(factors) else 1.0
+        if factor == 0:
+            continue
         by_a = mean[c] * transmissibility[c] if by_head else 0.0
         by_b = -by_a
         if len(k_slope):
             weight = _weight_of_a(weights[c], saturated[c])
             by_a += saturated[c] * weight * k_slope[store_a[c]]
             by_b += saturated[c] * (1 - weight) * k_slope[store_b[c]]
-        factor = factors[c] if len(factors) else 1.0
         add_flux_slopes(block, links, c, factor * by_a, factor * by_b)
     for c in range(len(mean) if len(cross.node) else 0):
-        _add_cross_slopes(
-            darcy, block, c, mean[c] * (factors[c] if len(factors) else 1.0), by_head, k_slope
-        )
+        factor = factors[c] if len(factors) else 1.0
+        if factor != 0 and _has_cross_terms(darcy, c):
+            _add_cross_slopes(darcy, block, c, mean[c] * factor, by_head, k_slope)
 
 
 @kernel
 def _fill_velocity(darcy: DarcyFlux, stencil: Stencil) -> None:
-    head, velocity = darcy.total_head, darcy.saturated_velocity
-    for c in range(len(velocity)):
-        velocity[c] = 0.0
+    head = darcy.total_head
+    for c, a in enumerate(darcy.links.a):
+        velocity = ZERO
         for i in range(stencil.start[c], stencil.start[c + 1]):
-            difference = head[stencil.node[i]] - head[darcy.links.a[c]]
-            velocity[c, stencil.axis[i]] += stencil.weight[i] * difference
+            part = stencil.weight[i] * (head[stencil.node[i]] - head[a])
+            velocity = plus_along(velocity, part, stencil.axis[i])
+        write(darcy.saturated_velocity, c, velocity)

@@ -24,7 +24,7 @@ class Newton(Linearization):
         acting = [f for f in system.fields if f == HEAD or f in self.state.model.active_solutes]
         # The solutes' rows need the flow's derivatives, even in a system without the flow.
         self._of_flow = {
-            column: self.blocks.get((HEAD, column)) or Block(system.matrix.pattern)
+            column: self.blocks.get((HEAD, column)) or Block(self.state.model.grid.flow_pattern)
             for column in acting
         }
         self._transports = [self.state.transport[f] for f in system.fields if f != HEAD]
@@ -53,6 +53,9 @@ class Newton(Linearization):
             row = transport.field
             transport.add_local(self.blocks[row, row], transport.bulk.slope)
             transport.add_advection_dispersion(self.blocks[row, row])
+            if self._of_flow:
+                column = next(iter(self._of_flow))
+                transport.differentiate_fluxes(self.blocks[row, column], by_head=column == HEAD)
             for column, of_flow in self._of_flow.items():
                 transport.add_water_slopes(self.blocks[row, column], step, column, of_flow)
             for column in transport.reactants:

@@ -1,0 +1,150 @@
+"""ILU(0) of a rank's own rows, as a PETSc preconditioner: M = D (I + L) (I + U).
+
+It does the work of block Jacobi, a multiplicative FieldSplit and PETSc's ILU, in under half their
+time. It copies no block, and keeps L and U in single precision, which only the counts could feel.
+"""
+
+import numpy as np
+from petsc4py import PETSc
+
+from surfsnes.arrays import Floats, Indices, ReadOnly, Singles, indices
+from surfsnes.compiled.kernels import inlined, kernel
+from surfsnes.compiled.records import Record
+from surfsnes.solvers.matrix import Rows
+
+# Entries are relative to their pivots. Beyond these, single precision is slow or overflows.
+SMALLEST, LARGEST = 1e-30, 1e30
+
+
+class _Triangle(Record):
+    """Compressed rows, in the order of elimination."""
+
+    start: Indices
+    column: Indices
+    values: Singles
+
+
+class IncompleteLU(Record):
+    start: Indices
+    column: Indices
+    values: Floats
+    # The rows in the order of elimination, and each one's place in it.
+    order: Indices
+    place: Indices
+    # Where the flow's rows end in that order, and then the solutes'.
+    stages: Indices
+    # L also has the solutes' derivatives by the heads, which are solved for first.
+    lower: _Triangle
+    upper: _Triangle
+    inverse_pivot: Floats
+    work: Floats
+
+    def __init__(self, matrix: Rows, coupled_fields: int) -> None:
+        """With several `coupled_fields`, the first of each node's is a stage of its own."""
+        self.start, self.column, self.values = matrix
+        size = len(self.start) - 1
+        rows = np.arange(size, dtype=np.int32).reshape(-1, coupled_fields)
+        self.order = np.concatenate([rows[:, 0], rows[:, 1:].ravel()])
+        self.place = indices(np.argsort(self.order)) if coupled_fields > 1 else self.order
+        self.stages = indices([0, len(rows), size])
+        self.inverse_pivot, self.work = np.zeros((2, size))
+        self.lower, self.upper = (_Triangle(start=np.zeros(size + 1, np.int32)) for _ in range(2))
+        _lay_out(self, False)
+        for part in (self.lower, self.upper):
+            part.column = np.empty(part.start[-1], np.int32)
+            part.values = np.empty(part.start[-1], np.float32)
+        _lay_out(self, True)
+
+    def setUp(self, _: PETSc.PC) -> None:
+        _factor(self)
+
+    def apply(self, _: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
+        _solve(self, right.array_r, solution.array)
+
+    def applyTranspose(self, _: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
+        right.copy(solution)
+        _solve_transposed(self, solution.array)
+
+
+@inlined
+def _append(part: _Triangle, place: int, column: int, fills: bool) -> None:
+    if fills:
+        part.column[part.start[place + 1]] = column
+    part.start[place + 1] += 1
+
+
+@kernel
+def _lay_out(lu: IncompleteLU, fills: bool) -> None:
+    """The nearest column comes last in each row, since a sweep must wait for its value."""
+    for p, row in enumerate(lu.order):
+        end = lu.stages[1] if p < lu.stages[1] else lu.stages[2]
+        lu.lower.start[p + 1], lu.upper.start[p + 1] = lu.lower.start[p], lu.upper.start[p]
+        columns = lu.column[lu.start[row] : lu.start[row + 1]]
+        for k in range(len(columns)):
+            if lu.place[columns[k]] < p:
+                _append(lu.lower, p, columns[k], fills)
+            if p < lu.place[columns[-1 - k]] < end:
+                _append(lu.upper, p, columns[-1 - k], fills)
+
+
+@inlined
+def _store(part: _Triangle, place: int, work: Floats, factor: float) -> None:
+    for e in range(part.start[place], part.start[place + 1]):
+        value = factor * work[part.column[e]]
+        part.values[e] = 0.0 if abs(value) < SMALLEST else min(max(value, -LARGEST), LARGEST)
+
+
+@kernel
+def _factor(lu: IncompleteLU) -> None:
+    """Fill-in lands in `work` too, where nothing reads it."""
+    lower, upper, work = lu.lower, lu.upper, lu.work
+    for p, row in enumerate(lu.order):
+        first = 0 if p < lu.stages[1] else lu.stages[1]
+        for e in range(lu.start[row], lu.start[row + 1]):
+            work[lu.column[e]] = lu.values[e]
+        for e in range(lower.start[p], lower.start[p + 1]):
+            earlier, entry = lu.place[lower.column[e]], work[lower.column[e]]
+            if earlier >= first:
+                for u in range(upper.start[earlier], upper.start[earlier + 1]):
+                    work[upper.column[u]] -= entry * upper.values[u]
+        lu.inverse_pivot[p] = inverse = 1 / work[row]
+        _store(upper, p, work, inverse)
+        _store(lower, p, work, inverse)
+
+
+@inlined
+def _less_row(value: float, part: _Triangle, place: int, x: Floats) -> float:
+    e, end = np.uint64(part.start[place]), part.start[place + 1]
+    while e < end:
+        value -= part.values[e] * x[part.column[e]]
+        e += np.uint64(1)
+    return value
+
+
+@kernel
+def _solve(lu: IncompleteLU, right: ReadOnly, x: Floats) -> None:
+    for stage in range(2):
+        first, end = lu.stages[stage], lu.stages[stage + 1]
+        for p in range(first, end):
+            row = lu.order[p]
+            x[row] = _less_row(lu.inverse_pivot[p] * right[row], lu.lower, p, x)
+        for p in range(end - 1, first - 1, -1):
+            row = lu.order[p]
+            x[row] = _less_row(x[row], lu.upper, p, x)
+
+
+@inlined
+def _subtract_column(part: _Triangle, place: int, value: float, x: Floats) -> None:
+    for e in range(part.start[place], part.start[place + 1]):
+        x[part.column[e]] -= part.values[e] * value
+
+
+@kernel
+def _solve_transposed(lu: IncompleteLU, x: Floats) -> None:
+    for stage in (1, 0):
+        first, end = lu.stages[stage], lu.stages[stage + 1]
+        for p in range(first, end):
+            _subtract_column(lu.upper, p, x[lu.order[p]], x)
+        for p in range(end - 1, first - 1, -1):
+            _subtract_column(lu.lower, p, x[lu.order[p]], x)
+            x[lu.order[p]] *= lu.inverse_pivot[p]
