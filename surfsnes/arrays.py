@@ -22,7 +22,7 @@ Indices = Annotated[Array, Layout("int32", 1, is_unsigned=True)]
 IndexRows = Annotated[Array, Layout("int32", 2, is_unsigned=True)]
 # These two save memory, and only records can have them.
 Singles = Annotated[Array, Layout("float32", 1)]
-Axes = Annotated[Array, Layout("int8", 1, is_unsigned=True)]
+Bytes = Annotated[Array, Layout("int8", 1, is_unsigned=True)]
 Integers = Annotated[Array, Layout("int32", 1)]
 # One number for all the places, or one for each.
 Numbers = float | Array

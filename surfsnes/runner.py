@@ -274,12 +274,12 @@ class _Run:
         grid = self._simulation.model.grid
         # The mesh's points or cells come first, and then any nodes on its outer faces.
         is_face = grid.volume[: grid.nodes.owned] == 0
-        own = np.concatenate([np.flatnonzero(~is_face), np.flatnonzero(is_face)])
+        own = np.argsort(is_face, kind="stable") if is_face.any() else slice(len(is_face))
         fields = {name: values[own] for name, values in nodal_fields(self._simulation).items()}
         return Result(
             summary,
             self._recorder.path,
-            grid.nodes.points.take(own, axis=0),
+            grid.nodes.points[own],
             fields,
             grid.volume[own],
             grid.nodes.ids[own],

@@ -56,6 +56,9 @@ class _Cache(FunctionCache):
         """Numba would first load all that it needs to compile, which takes longer than the rest."""
         return self._load_overload(signature, context)
 
+    def holds(self, signature: object, codegen: object) -> bool:
+        return self._index_key(signature, codegen) in self._cache_file._load_index()
+
     def _index_key(self, signature: object, codegen: object) -> tuple[object, ...]:
         # A loop that is made around a formula has its code in one module and its name in another.
         modules = sorted(
@@ -90,10 +93,30 @@ def compile_kernels(comm: Comm) -> None:
         compiled, entry = _pending.pop(0)
         parameters = inspect.signature(compiled.py_func).parameters.values()
         signature = tuple(numba_type(p.annotation, is_argument=True) for p in parameters)
-        try:
-            target = compiled.compile(signature)
-        except OSError:  # The cache could not be saved, but the kernel is compiled.
-            target = compiled.compile(signature)
-        entry.__setstate__((target, (), {}, {"owner": compiled}))  # type: ignore[attr-defined]
+        stored = compiled._cache
+        if isinstance(stored, _Cache) and stored.holds(signature, compiled.targetctx.codegen()):
+            # A run needs about half of the kernels, so each is loaded when it is first called.
+            _aim(entry, partial(_load_and_call, compiled, signature, entry), compiled)
+        else:
+            _load(compiled, signature, entry)
     if comm.rank == 0:
         comm.Barrier()
+
+
+def _aim(entry: partial[object], target: Callable[..., object], owner: Dispatcher) -> None:
+    entry.__setstate__((target, (), {}, {"owner": owner}))  # type: ignore[attr-defined]
+
+
+def _load(compiled: Dispatcher, signature: object, entry: partial[object]) -> None:
+    try:
+        target = compiled.compile(signature)
+    except OSError:  # The cache could not be saved, but the kernel is compiled.
+        target = compiled.compile(signature)
+    _aim(entry, target, compiled)
+
+
+def _load_and_call(
+    compiled: Dispatcher, signature: object, entry: partial[object], *arguments: object
+) -> object:
+    _load(compiled, signature, entry)
+    return entry(*arguments)

@@ -25,17 +25,20 @@ class Block(Record):
     factor: float
 
     def __init__(
-        self,
-        pattern: Pattern,
-        values: Floats | None = None,
-        slot: Indices = NO_INDICES,
-        factor: float = 1.0,
+        self, pattern: Pattern, values: Floats | None = None, slot: Indices = NO_INDICES
     ) -> None:
         """By default it has an array of its own."""
-        self.pattern, self.slot, self.factor = pattern, slot, factor
+        self.pattern, self.slot, self.factor = pattern, slot, 1.0
         self.values = np.zeros(len(pattern.column)) if values is None else values
         entries = pattern.diagonal, pattern.ab, pattern.ba
         self.diagonal, self.ab, self.ba = (slot[own] if len(slot) else own for own in entries)
+
+    def shifted(self, offset: int, factor: float) -> "Block":
+        """The block whose entries each lie so many places after this one's."""
+        block = Block(self.pattern, self.values[offset:])
+        block.slot, block.diagonal, block.ab, block.ba = self.slot, self.diagonal, self.ab, self.ba
+        block.factor = factor
+        return block
 
 
 @inlined

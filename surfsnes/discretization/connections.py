@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from surfsnes.arrays import ABSENT, NO_INDICES, Array, Axes, Floats, Indices, Vectors, indices
+from surfsnes.arrays import ABSENT, NO_INDICES, Array, Bytes, Floats, Indices, Vectors, indices
 from surfsnes.compiled.records import Record
 
 Sparse: TypeAlias = sparse.csr_matrix
@@ -22,7 +22,7 @@ class Stencil(Record):
 
     start: Indices
     node: Indices
-    axis: Axes
+    axis: Bytes
     weight: Floats
 
     @classmethod

@@ -4,8 +4,9 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Vectors
 from surfsnes.case.conditions import Atmospheric
-from surfsnes.compiled.kernels import inlined, kernel
+from surfsnes.compiled.kernels import kernel
 from surfsnes.compiled.records import Record
+from surfsnes.compiled.sums import summed
 from surfsnes.parallel import total
 from surfsnes.physics.state import State
 from surfsnes.physics.terms import HEAD
@@ -105,21 +106,10 @@ def _collect_rates(balance: Balance) -> None:
             row[forcing.account[field, contact]] += rate
             row[THROUGHPUT] += abs(rate)
         row[REACTION] = -terms.loss[field]
-        row[STORAGE] = _compensated_sum(terms.stored[field, : balance.owned])
+        row[STORAGE] = summed(terms.stored[field, : balance.owned])
     for contact, exchange in enumerate(forcing.account[HEAD]):
         rates[RUNOFF, exchange] += flow.runoff[contact]
         rates[EVAPORATION, exchange] += flow.evaporation[contact]
-
-
-@inlined
-def _compensated_sum(values: Floats) -> float:
-    """Kahan's: a plain sum over millions of nodes would show as an error in the balance."""
-    result = lost = 0.0
-    for value in values:
-        before, term = result, value - lost
-        result += term
-        lost = (result - before) - term
-    return result
 
 
 @kernel
@@ -139,5 +129,5 @@ def _show(balance: Balance) -> None:
         for place, amount in enumerate(totals):
             balance.shown[row, place] = amount
         if row < len(balance.initial):
-            gained = totals[:THROUGHPUT].sum()
+            gained = summed(totals[:THROUGHPUT])
             balance.shown[row, THROUGHPUT] = totals[STORAGE] - balance.initial[row] - gained

@@ -119,6 +119,8 @@ class Simulation:
         attempt.fatal = diagnosis.lost_tension(state) or diagnosis.lost_viscosity(state)
         if attempt.fatal:
             return
+        if control.is_fixed:  # No error is estimated, so the oldest level can make room.
+            del history.levels[2:]
         level = history.candidate(attempt.stop.time)
         if not control.is_fixed:
             spell = self._schedule.spell(self.time)
@@ -126,7 +128,7 @@ class Simulation:
             if not control.judge(self.time, dt, error, order):
                 return
             self.step_error.extremes = extremes
-        history.push(level, 1 if attempt.stop.is_jump else 2 if control.is_fixed else 3)
+        history.push(level, 1 if attempt.stop.is_jump else 3)
         self.balance.add_step(step.rate, weight.used)
         self.fluxes.add_step(level.time)
         self.resolution.add_step(dt)
@@ -139,8 +141,8 @@ class Simulation:
         if self._is_auto and state.transport and not self.control.is_fixed:
             self.step_error.present_scales(state.fields, self.solver.context.scales)
         if self._is_auto and len(levels) > 1:
-            ratio = attempt.dt / (levels[0].time - levels[1].time)
-            predict(levels[0].fields, levels[1].fields, ratio, state.fields)
+            gaps = [attempt.stop.time - level.time for level in levels]
+            predict([level.fields for level in levels], gaps, state.fields)
             state.changed()
         state.impose_fixed_values()
         is_due = self._estimates_condition and self.operator_conditions.are_due(self._progress())

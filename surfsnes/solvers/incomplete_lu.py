@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from surfsnes.arrays import Floats, Indices, ReadOnly, Singles, indices
 from surfsnes.compiled.kernels import inlined, kernel
 from surfsnes.compiled.records import Record
-from surfsnes.solvers.matrix import Rows
+from surfsnes.solvers.matrix import BlockMatrix
 
 # Entries are relative to their pivots. Beyond these, single precision is slow or overflows.
 SMALLEST, LARGEST = 1e-30, 1e30
@@ -39,14 +39,15 @@ class IncompleteLU(Record):
     inverse_pivot: Floats
     work: Floats
 
-    def __init__(self, matrix: Rows, coupled_fields: int) -> None:
-        """With several `coupled_fields`, the first of each node's is a stage of its own."""
-        self.start, self.column, self.values = matrix
-        size = len(self.start) - 1
-        rows = np.arange(size, dtype=np.int32).reshape(-1, coupled_fields)
-        self.order = np.concatenate([rows[:, 0], rows[:, 1:].ravel()])
-        self.place = indices(np.argsort(self.order)) if coupled_fields > 1 else self.order
-        self.stages = indices([0, len(rows), size])
+    def __init__(self, matrix: BlockMatrix, *, is_coupled: bool, reorders: bool) -> None:
+        self.start, self.column, self.values = matrix.own
+        size, width = len(self.start) - 1, matrix.width
+        self.order = _narrow_order(matrix) if reorders and size else indices(np.arange(size))
+        if is_coupled:
+            is_flow = self.order % width == 0
+            self.order = np.concatenate([self.order[is_flow], self.order[~is_flow]])
+        self.place = indices(np.argsort(self.order)) if is_coupled or reorders else self.order
+        self.stages = indices([0, size // width if is_coupled else size, size])
         self.inverse_pivot, self.work = np.zeros((2, size))
         self.lower, self.upper = (_Triangle(start=np.zeros(size + 1, np.int32)) for _ in range(2))
         _lay_out(self, False)
@@ -66,25 +67,38 @@ class IncompleteLU(Record):
         _solve_transposed(self, solution.array)
 
 
+def _narrow_order(matrix: BlockMatrix) -> Indices:
+    """Reverse Cuthill–McKee's. A mesher's own order takes a third more iterations."""
+    own = matrix.petsc.getDiagonalBlock()
+    rows, columns = own.getOrdering("rcm")
+    order = indices(rows.getIndices()).copy()
+    for petsc_object in (rows, columns, own):
+        petsc_object.destroy()
+    return order
+
+
 @inlined
-def _append(part: _Triangle, place: int, column: int, fills: bool) -> None:
-    if fills:
-        part.column[part.start[place + 1]] = column
-    part.start[place + 1] += 1
+def _insert(lu: IncompleteLU, part: _Triangle, place: int, column: int) -> None:
+    """The nearest column comes last in each row, since a sweep must wait for its value."""
+    e, distance = np.int64(part.start[place + 1]), abs(np.int64(lu.place[column]) - place)
+    while e > part.start[place] and abs(np.int64(lu.place[part.column[e - 1]]) - place) < distance:
+        part.column[e] = part.column[e - 1]
+        e -= 1
+    part.column[e] = column
 
 
 @kernel
 def _lay_out(lu: IncompleteLU, fills: bool) -> None:
-    """The nearest column comes last in each row, since a sweep must wait for its value."""
     for p, row in enumerate(lu.order):
         end = lu.stages[1] if p < lu.stages[1] else lu.stages[2]
         lu.lower.start[p + 1], lu.upper.start[p + 1] = lu.lower.start[p], lu.upper.start[p]
-        columns = lu.column[lu.start[row] : lu.start[row + 1]]
-        for k in range(len(columns)):
-            if lu.place[columns[k]] < p:
-                _append(lu.lower, p, columns[k], fills)
-            if p < lu.place[columns[-1 - k]] < end:
-                _append(lu.upper, p, columns[-1 - k], fills)
+        for e in range(lu.start[row], lu.start[row + 1]):
+            place = lu.place[lu.column[e]]
+            if place != p and place < end:
+                part = lu.lower if place < p else lu.upper
+                if fills:
+                    _insert(lu, part, p, lu.column[e])
+                part.start[p + 1] += 1
 
 
 @inlined

@@ -110,8 +110,9 @@ class LinearSolver:
         if preconditioner.getType() == "fieldsplit":
             preconditioner.setFieldSplitIS(*self._splits)
         elif self._rungs[self.rung] == presets.OWN_ILU:
-            width = self._blocks.width if self._splits else 1
-            preconditioner.setPythonContext(IncompleteLU(self._blocks.own, width))
+            is_file = self._context.model.case.mesh.file is not None
+            ilu = IncompleteLU(self._blocks, is_coupled=bool(self._splits), reorders=is_file)
+            preconditioner.setPythonContext(ilu)
         preconditioner.destroy()  # The KSP holds it now.
         self._fresh_cost = self._wasted = 0.0
         self._reuse = self._is_stale = self._outgrown = False

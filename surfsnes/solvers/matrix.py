@@ -58,42 +58,41 @@ class BlockMatrix:
     ) -> list[Rows]:
         """The rows of the rank's own columns, and in parallel those of the others."""
         nodes, patterns = self._nodes, self._patterns
-        # The ghosts' rows are not PETSc's; their entries all go to one spare place at the end.
+        columns = {row: [field for field in fields if (row, field) in pairs] for row in fields}
+        # The ghosts' rows are not PETSc's; their entries all go to spare places at the end.
         spare = sum(int(patterns[row].start[nodes.owned]) for row, _ in pairs)
-        self.values = np.zeros(spare + 1)
-        slots = {pair: np.full(len(patterns[pair[0]].column), spare, np.int32) for pair in pairs}
-        parts = [self._part(fields, slots, 0, None)]
+        self.values = np.zeros(spare + self.width)
+        slots = {row: np.full(len(patterns[row].column), spare, np.int32) for row in fields}
+        parts = [self._part(columns, slots, 0, None)]
         if nodes.comm.size > 1:
-            parts.append(self._part(fields, slots, len(parts[0].values), nodes.global_numbers()))
-        self.blocks = {
-            (row, column): Block(patterns[row], self.values, slot, units[column] / units[row])
-            for (row, column), slot in slots.items()
-        }
+            parts.append(self._part(columns, slots, len(parts[0].values), nodes.global_numbers()))
+        self.blocks = {}
+        for row in fields:
+            first = Block(patterns[row], self.values, slots[row])
+            for offset, column in enumerate(columns[row]):
+                self.blocks[row, column] = first.shifted(offset, units[column] / units[row])
         return parts
 
     def _part(
         self,
-        fields: tuple[int, ...],
-        slots: dict[tuple[int, int], Indices],
+        columns: dict[int, list[int]],
+        slots: dict[int, Indices],
         first: int,
         numbers: Array | None,
     ) -> Rows:
         """Place the ghosts' columns if their global `numbers` are given, or else the own ones."""
-        width, owned = len(fields), self._nodes.owned
-        chosen = [_entries(self._patterns[row], owned, numbers) for row in fields]
-        columns = [[field for field in fields if (row, field) in slots] for row in fields]
-        lengths = np.column_stack(
-            [len(own) * counts for own, (_, counts, _) in zip(columns, chosen, strict=True)]
-        )
+        fields, width = list(columns), self.width
+        chosen = {row: _entries(self._patterns[row], self._nodes.owned, numbers) for row in fields}
+        lengths = np.column_stack([len(columns[row]) * chosen[row][1] for row in fields])
         start = indices(np.concatenate([[0], lengths.cumsum()]))
         column = np.empty(start[-1], np.int32 if numbers is None else PETSc.IntType)
-        for i, (entries, counts, node) in enumerate(chosen):
-            step = len(columns[i])
+        for i, (row, (entries, counts, node)) in enumerate(chosen.items()):
+            step = len(columns[row])
             place = indices(start[i:-1:width] - step * (counts.cumsum() - counts)).repeat(counts)
             place += step * np.arange(len(place), dtype=np.int32)
-            for k, field in enumerate(columns[i]):
-                column[place + k] = width * node + fields.index(field)
-                slots[fields[i], field][entries] = first + k + place
+            slots[row][entries] = first + place
+            for offset, field in enumerate(columns[row]):
+                column[place + offset] = width * node + fields.index(field)
         return Rows(start, column, self.values[first : first + start[-1]])
 
 

@@ -77,7 +77,14 @@ class Dispersion(Record):
         self.limits_skew = model.case.solver.advection == "monotone"
         self.floor, self.ceiling = 0.0, model.scales[field]
         self._has_skew = anywhere(model.comm, len(self.vectors))
-        self.by_diffusion, self.by_conductivity = np.zeros((2, len(self.conductance)))
+        self.by_diffusion = self.by_conductivity = ABSENT
+
+    def make_room_for_slopes(self) -> None:
+        """Only a scheme that solves for the solute and the water together needs it."""
+        if len(self.tortuous):
+            self.by_diffusion = np.zeros_like(self.conductance)
+        if len(self.darcy.saturated_velocity):
+            self.by_conductivity = np.zeros_like(self.conductance)
 
     def begin_step(self, rate: float, c: Floats) -> None:
         if self._has_skew:

@@ -7,6 +7,7 @@ import numpy as np
 from surfsnes.arrays import ABSENT, Floats, Vectors
 from surfsnes.compiled.kernels import inlined, kernel
 from surfsnes.compiled.records import Record
+from surfsnes.compiled.sums import summed
 from surfsnes.discretization.assembly import (
     Block,
     add_diagonal,
@@ -99,7 +100,7 @@ class Transport(Record):
         # The limiter is made when the flow first needs it.
         self.limiter: FluxLimiter | None = None
         self.is_limited, self.rise = False, ABSENT
-        self.mixing, self.by_water_flux = np.empty((2, len(grid.connections.a)))
+        self.mixing, self.by_water_flux = np.empty(len(grid.connections.a)), ABSENT
         self.crossing = Crossing(field, carrier, self.c)
         self.ponds = [PondedSolute(model, field, pond, self.c) for pond in carrier.ponds]
         name = model.names[field]
@@ -165,6 +166,9 @@ class Transport(Record):
 
     def differentiate_fluxes(self, block: Block, *, by_head: bool) -> None:
         """Prepare for `add_water_slopes`. The head's block gets what goes through its gradient."""
+        if self.by_water_flux is ABSENT:
+            self.by_water_flux = np.empty_like(self.mixing)
+            self.dispersion.make_room_for_slopes()
         _differentiate_fluxes(self, block, by_head and not self.is_lagged)
 
     def add_water_slopes(self, block: Block, step: TimeStep, column: int, of_flow: Block) -> None:
@@ -215,7 +219,7 @@ def _add_volume_terms(transport: Transport, rate: float, base: Vectors) -> None:
     for s, node in enumerate(stores.node):
         stored[node] += stores.volume[s] * bulk.amount[s]
         residual[node] += stores.volume[s] * bulk.loss[s]
-    terms.loss[field] = residual[: transport.owned].sum()
+    terms.loss[field] = summed(residual[: transport.owned])
     for i in range(len(residual)):
         residual[i] += rate * (stored[i] - base[field, i])
     for i in range(len(transport.source)):

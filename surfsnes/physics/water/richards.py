@@ -5,6 +5,7 @@ import numpy as np
 from surfsnes.arrays import ABSENT, Floats, Vectors
 from surfsnes.compiled.kernels import inlined, kernel
 from surfsnes.compiled.records import Record
+from surfsnes.compiled.sums import summed
 from surfsnes.discretization.assembly import (
     Block,
     add_diagonal,
@@ -135,7 +136,7 @@ def _book_contacts(flow: Richards) -> None:
     """Share out what holds each head: as runoff or seepage, or as evaporation that is withheld."""
     forcing, active, limits = flow.forcing, flow.active_set, flow.forcing.limits
     # What crosses at a limit that is not fixed is left out, which errs on the strict side.
-    throughput = forcing.sources.throughput[HEAD] + flow.sink.sum()
+    throughput = forcing.sources.throughput[HEAD] + summed(flow.sink)
     for i, limit in enumerate(forcing.limit_of):
         share, runoff, evaporation = 0.0, 0.0, forcing.evaporation[i]
         if limit < 0:

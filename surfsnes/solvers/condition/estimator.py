@@ -1,11 +1,12 @@
 """‖M‖ ‖M⁻¹‖ of one matrix, in the case's units and without the unknowns that are held."""
 
 import math
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
-from surfsnes.arrays import Array, Floats
+from surfsnes.arrays import Array
 from surfsnes.parallel import largest, smallest
 from surfsnes.solvers import presets
 from surfsnes.solvers.condition.norm import Accuracy, Operator, two_norm
@@ -47,10 +48,10 @@ class ConditionEstimator:
 
     def _record(self, free: Array) -> None:
         self._matrices, self._products, self._krylov = 1, 0, 0
-        self._scratch: list[PETSc.Object] = []
+        self._scratch: list[PETSc.Vec] = []
         estimate = self._estimate(free)
-        for petsc_object in self._scratch:
-            petsc_object.destroy()
+        for vector in self._scratch:
+            vector.destroy()
         statistics, name = self._unknowns.context.statistics, self._unknowns.name
         statistics.operator_conditions[name] = max(estimate, 1) if 0 < estimate < math.inf else None
         self.is_waiting, self._rung = math.isnan(estimate), self._linear.rung
@@ -59,34 +60,56 @@ class ConditionEstimator:
         )
 
     def _estimate(self, free: Array) -> float:
-        unknowns, matrix, comm = self._unknowns, self._matrix, self._unknowns.nodes.comm
-        self._left, self._right, self._scaled, *self._work = (self._vector() for _ in range(6))
+        unit = self._unknowns.layout.unit
+        self._left, self._scaled, *self._work = (self._vector() for _ in range(5))
+        self._right = self._left if (unit == 1).all() else self._vector()
         # These take the held unknowns out, and the fields back to the case's units.
-        self._left.array[:] = (free * unknowns.layout.unit).ravel()
-        self._right.array[:] = (free / unknowns.layout.unit).ravel()
-        matrix.getDiagonal(self._scaled)
-        diagonal = np.abs(self._scaled.array_r.reshape(free.shape)) + 1e-300
-        # The smallest singular vector is smooth and the largest rough; either may sit at one node.
-        least = smallest(comm, diagonal.min(initial=np.inf, where=free))
-        inverse_norm = self._norm(*self._inverses(), 1.0 * free, least / diagonal)
+        self._left.array[:] = (free * unit).ravel()
+        self._right.array[:] = (free / unit).ravel()
+        if not self._start(free, of_inverse=True):
+            return math.nan
+        ksp = self._solver()
+        inverse_norm = self._norm(
+            *map(partial(self._counted, ksp), (ksp.solve, ksp.solveTranspose))
+        )
+        ksp.destroy()
         if not inverse_norm > 0:
             return math.nan
-        ids = unknowns.nodes.ids[: len(free), None] + np.divide(
-            unknowns.fields, len(unknowns.units)
-        )
-        rough = free * np.sin(np.sqrt(1.0 + ids) * 1e4)
-        greatest = largest(comm, diagonal.max(initial=0, where=free))
-        return inverse_norm * self._norm(
-            matrix.mult, matrix.multTranspose, rough, diagonal / greatest
-        )
+        self._start(free, of_inverse=False)
+        return inverse_norm * self._norm(self._matrix.mult, self._matrix.multTranspose)
 
     def _vector(self) -> PETSc.Vec:
         self._scratch.append(self._matrix.createVecRight())
         return self._scratch[-1]
 
-    def _norm(self, apply: Operator, transposed: Operator, start: Floats, focus: Floats) -> float:
-        """From `start`, with as much again where `focus` is near 1."""
+    def _start(self, free: Array, *, of_inverse: bool) -> bool:
+        """Guess the singular vector, and say whether any unknown is free.
 
+        The smallest is smooth and the largest rough. Either may sit at one node, so the guess has as
+        much again where the diagonal is extreme.
+        """
+        unknowns, comm = self._unknowns, self._unknowns.nodes.comm
+        everywhere, focused, _ = self._work
+        self._matrix.getDiagonal(self._scaled)
+        diagonal = np.abs(self._scaled.array_r.reshape(free.shape)) + 1e-300
+        if of_inverse:
+            start = 1.0 * free
+            focus = smallest(comm, diagonal.min(initial=np.inf, where=free)) / diagonal
+        else:
+            fields = np.divide(unknowns.fields, len(unknowns.units))
+            start = free * np.sin(
+                np.sqrt(1.0 + unknowns.nodes.ids[: len(free), None] + fields) * 1e4
+            )
+            focus = diagonal / largest(comm, diagonal.max(initial=0, where=free))
+        everywhere.array[:] = start.ravel()
+        focused.array[:] = (start * np.square(np.square(np.minimum(focus, 1)))).ravel()
+        if not everywhere.normalize():
+            return False
+        focused.normalize()
+        everywhere.axpy(1.0, focused)
+        return True
+
+    def _norm(self, apply: Operator, transposed: Operator) -> float:
         def scaled(operator: Operator, before: PETSc.Vec, after: PETSc.Vec) -> Operator:
             def product(x: PETSc.Vec, y: PETSc.Vec) -> None:
                 self._scaled.pointwiseMult(before, x)
@@ -96,36 +119,23 @@ class ConditionEstimator:
 
             return product
 
-        everywhere, focused, _ = self._work
-        everywhere.array[:] = start.ravel()
-        focused.array[:] = (start * np.square(np.square(np.minimum(focus, 1)))).ravel()
-        if not everywhere.normalize():
-            return math.nan
-        focused.normalize()
-        everywhere.axpy(1.0, focused)
         forward = scaled(apply, self._right, self._left)
         return two_norm(
             forward, scaled(transposed, self._left, self._right), self._work, self._accuracy
         )
 
-    def _inverses(self) -> tuple[Operator, Operator]:
-        ksp = self._solver()
+    def _counted(self, ksp: PETSc.KSP, solve: Operator) -> Operator:
+        def apply(right: PETSc.Vec, solution: PETSc.Vec) -> None:
+            solve(right, solution)
+            self._krylov += ksp.getIterationNumber() + 1
+            if ksp.getConvergedReason() < 0:
+                solution.array[:] = math.nan
 
-        def counted(solve: Operator) -> Operator:
-            def apply(right: PETSc.Vec, solution: PETSc.Vec) -> None:
-                solve(right, solution)
-                self._krylov += ksp.getIterationNumber() + 1
-                if ksp.getConvergedReason() < 0:
-                    solution.array[:] = math.nan
-
-            return apply
-
-        return counted(ksp.solve), counted(ksp.solveTranspose)
+        return apply
 
     def _solver(self) -> PETSc.KSP:
         linear, context = self._linear, self._unknowns.context
         ksp = PETSc.KSP().create(self._matrix.comm)
-        self._scratch.append(ksp)
         ksp.setOperators(self._matrix)
         ksp.setType("preonly" if linear.is_exact else "gmres")
         ksp.setTolerances(

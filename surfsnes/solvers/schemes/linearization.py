@@ -123,12 +123,16 @@ class Linearization:
             snes.monitor(iteration, norm)
             if reason := snes.callConvergenceTest(iteration, 0.0, 0.0, norm):
                 break
-            snes.computeJacobian(x, self._operator, matrix)
+            if self.needs_matrix():
+                snes.computeJacobian(x, self._operator, matrix)
             if not linear.solve(self._solver.f, self._correction, self.linear_tolerance()):
                 reason = Reason.DIVERGED_LINEAR_SOLVE
                 break
             self.history.append(self.advance(snes, x, self._correction))
         snes.setConvergedReason(reason)
+
+    def needs_matrix(self) -> bool:
+        return True
 
     def linear_tolerance(self) -> float:
         return EXACT

@@ -18,6 +18,8 @@ from surfsnes.solvers.schemes.newton import Newton
 from surfsnes.solvers.system import System
 
 LOOSEST = 1e-2
+# A matrix is used again only after it has cut the residual by this factor.
+LEAST_GAIN = 20
 # A front's residual rises and falls as it passes nodes, so only growth over several is cut back.
 MEMORY = 4
 FRACTIONS = (1.0, 0.5, 0.2)
@@ -53,6 +55,13 @@ class SafeguardedNewton(Newton):
             self._has_datum = anywhere(self.state.model.comm, has_datum)
         if not self._has_datum:
             add_to_diagonal(self.blocks[HEAD, HEAD], 1e-12, self.state.flow.conductance)
+
+    def needs_matrix(self) -> bool:
+        """Not if the last one should do to finish: it gains about as much again as it just did."""
+        if len(self.history) < 2 or self._is_matrix_free:
+            return True
+        gain = self.history[-1] / (self.history[-2] + 1e-300)
+        return gain * max(self.convergence.excess, LEAST_GAIN) >= 1
 
     def linear_tolerance(self) -> float:
         """Eisenstat and Walker's (1996) second choice, and no tighter than convergence needs."""
