@@ -42,7 +42,7 @@ class Block(Record):
 
 
 @inlined
-def _slot(block: Block, entry: int) -> int:
+def _slot(block: Block, entry: int | np.uint64) -> int | np.uint64:
     return block.slot[entry] if len(block.slot) else entry
 
 

@@ -11,7 +11,7 @@ from surfsnes.compiled.records import Record
 from surfsnes.parallel import largest, total
 from surfsnes.physics.boundaries.active_set import ActiveSet, accept
 from surfsnes.physics.terms import HEAD, Terms
-from surfsnes.solvers.statistics import Statistics
+from surfsnes.solvers.statistics import STILL_CONTRACTING, Statistics
 from surfsnes.solvers.unknowns import Layout, Unknowns
 
 Reason = PETSc.SNES.ConvergedReason
@@ -231,4 +231,6 @@ def out_of_iterations(snes: PETSc.SNES, statistics: Statistics, iteration: int) 
     if iteration < (limit := snes.getTolerances()[3]):
         return Reason.CONVERGED_ITERATING
     statistics.failure = f"no convergence in {limit} iterations"
+    if statistics.is_contracting(limit // 4):
+        statistics.failure += STILL_CONTRACTING
     return Reason.DIVERGED_MAX_IT

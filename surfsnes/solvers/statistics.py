@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+# How a failure's text ends if more iterations might have done.
+STILL_CONTRACTING = ", though the increments still fall"
+
 
 class Iteration(NamedTuple):
     scheme: str
@@ -30,6 +33,11 @@ class Statistics:
     # Of the linear solves since the last iteration was recorded.
     _krylov_since: int = 0
     _condition_since: float = 0.0
+
+    def is_contracting(self, span: int) -> bool:
+        """Whether the largest increment fell from one span of iterations to the last."""
+        sizes = [max(size for size, _ in made.norms) for made in self.iterations[-2 * span :]]
+        return len(sizes) == 2 * span > 0 and max(sizes[span:]) < 0.95 * max(sizes[:span])
 
     def add_linear_solve(self, system: str, iterations: int, condition: float | None) -> None:
         self.linear_solves += 1

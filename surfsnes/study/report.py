@@ -2,12 +2,16 @@
 
 import math
 import re
+from collections.abc import Callable
+from functools import partial
+from itertools import chain
 from typing import Any
 
 from surfsnes.batch.journal import Outcome
 from surfsnes.figures.canvas import new_figure, plain, save
 from surfsnes.output.folder import Folder
 from surfsnes.output.tables import csv_text
+from surfsnes.solvers.statistics import STILL_CONTRACTING
 from surfsnes.study.plan import Run, Study
 
 FILES = ("study.csv", "study.md", "study.png")
@@ -19,6 +23,13 @@ COUPLINGS = {
     "nonlinear_splitting": ("Nonlinear splitting", "--"),
     "alternate_splitting": ("Alternate splitting", "-."),
 }
+LEGEND = """\
+Iterations and solves are totals over the run. A dash marks a run that failed, "slow" one that was
+still converging at `solver.max_iterations`, and † one that shortened a step. The condition number
+is that of the first matrix, unpreconditioned; for a splitting, flow / transport.
+
+The first table has each linearisation's iterations, by coupling in the order of the tables below,
+and then the first condition number of each."""
 
 
 def _measures(outcome: Outcome) -> dict[str, Any]:
@@ -66,39 +77,60 @@ def _escaped(text: str) -> str:
     return re.sub(r"([\\`*|<>\[\]&#!])", r"\\\1", " ".join(text.split()))
 
 
+def markdown_table(left: list[str], right: list[str], rows: list[list[str]]) -> str:
+    """The columns with these headings are aligned to the left and to the right."""
+    table = [[*left, *right], ["---"] * len(left) + ["--:"] * len(right), *rows]
+    return "\n".join(f"| {' | '.join(row)} |" for row in table)
+
+
+def _iterations(outcome: Outcome) -> str:
+    if outcome["status"] == "finished":
+        return f"{outcome['iterations']}{'†' * bool(outcome['rejected_steps'])}"
+    if outcome["status"] == "stopped":
+        return "not run"
+    return "slow" if STILL_CONTRACTING in outcome["reason"] else "–"
+
+
+def _condition(outcome: Outcome) -> str:
+    values = _operators(_measures(outcome))
+    return " / ".join(f"{value:.3g}" if value < 1e3 else f"{value:.0f}" for value in values)
+
+
 def _cells(outcome: Outcome) -> list[str]:
-    measures = _measures(outcome)
     if outcome["status"] != "finished":
-        return ["not run" if outcome["status"] == "stopped" else "–"] * 4
-    shortened = "†" * bool(measures["rejected_steps"])
-    condition = " / ".join(
-        f"{value:.3g}" if value < 1e3 else f"{value:.0f}" for value in _operators(measures)
-    )
-    counts = f"{measures['iterations']}{shortened}", str(measures["linear_solves"])
-    return [*counts, condition, f"{measures['seconds']:.2f}"]
+        return [_iterations(outcome)] * 4
+    solves, seconds = outcome["linear_solves"], _measures(outcome)["seconds"]
+    return [_iterations(outcome), str(solves), _condition(outcome), f"{seconds:.2f}"]
 
 
 def _markdown(study: Study, runs: list[Run], outcomes: list[Outcome]) -> str:
-    lines = [
-        f"# {_escaped(study.title or 'Study')}",
-        "",
-        "Iterations and solves are totals over the run. The condition number is that of the",
-        "first matrix, unpreconditioned; for a splitting, flow / transport. A dash marks a run",
-        "that failed, and † one that shortened a step.",
-    ]
-    count = len(study.schemes)
-    for family in dict.fromkeys(scheme.family for scheme in study.schemes):
-        members = [i for i, scheme in enumerate(study.schemes) if scheme.family == family]
-        header = [_escaped(axis.heading) for axis in study.sweep]
-        for member in members:
-            coupling = COUPLINGS[study.schemes[member].coupling][0]
-            header += [f"{coupling}: iterations", "solves", "condition", "seconds"]
-        table = [header, ["---"] * len(study.sweep) + ["--:"] * 4 * len(members)]
-        for first in range(0, len(runs), count):
-            cells = [cell for member in members for cell in _cells(outcomes[first + member])]
-            table.append([*map(_escaped, runs[first].labels), *cells])
-        lines += ["", f"## {family}", "", *(f"| {' | '.join(row)} |" for row in table)]
-    return "\n".join(lines) + "\n"
+    count, axes = len(study.schemes), [_escaped(axis.heading) for axis in study.sweep]
+    families: dict[str, list[int]] = {}
+    for index, scheme in enumerate(study.schemes):
+        families.setdefault(scheme.family, []).append(index)
+
+    def table(headings: list[str], cells: Callable[[list[Outcome]], list[str]]) -> str:
+        rows = [
+            [*map(_escaped, runs[first].labels), *cells(outcomes[first : first + count])]
+            for first in range(0, len(runs), count)
+        ]
+        return markdown_table(axes, headings, rows)
+
+    def overview(point: list[Outcome]) -> list[str]:
+        counts = [" / ".join(_iterations(point[i]) for i in own) for own in families.values()]
+        firsts = [_condition(point[own[0]]).partition(" / ")[0] for own in families.values()]
+        return [*counts, " / ".join(first or "–" for first in firsts)]
+
+    def details(members: list[int], point: list[Outcome]) -> list[str]:
+        return [cell for member in members for cell in _cells(point[member])]
+
+    parts = [f"# {_escaped(study.title or 'Study')}", LEGEND]
+    parts.append(table([*families, "condition"], overview))
+    for family, members in families.items():
+        couplings = [COUPLINGS[study.schemes[member].coupling][0] for member in members]
+        headings = [(f"{c}: iterations", "solves", "condition", "seconds") for c in couplings]
+        parts += [f"## {family}", table([*chain(*headings)], partial(details, members))]
+    return "\n\n".join(parts) + "\n"
 
 
 def _plot(study: Study, runs: list[Run], outcomes: list[Outcome]) -> Any:

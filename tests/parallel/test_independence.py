@@ -135,6 +135,14 @@ def test_iterative_solvers_on_the_coupled_system(both):
     assert_same(*both("injection", {"mesh.cells": [95, 95], "time.end": 0.04}), 1e-5)
 
 
+def test_the_reordered_ilu_on_a_file(both):
+    case = aquifer(1, 1) | {"mesh": {"file": str(DATA / "square_4.1_ascii.msh"), "refine": 4}}
+    shared, alone = both(case, {"initial.head": "0.2 - z", "time.end": 0.02, "time.step": 0.01})
+    assert_same(shared, alone, 1e-5)
+    assert len(alone.head) > 2000
+    assert 2 < per_solve(shared.summary) < 1.5 * per_solve(alone.summary)
+
+
 def test_multigrid_counts_on_up_to_eight_ranks(both):
     shared, alone = both(aquifer(24, 24, 24))
     assert_same(shared, alone, 1e-6)

@@ -2,6 +2,8 @@ import pytest
 from petsc4py import PETSc
 
 import surfsnes
+from surfsnes.solvers.schemes.safeguarded_newton import SafeguardedNewton
+from surfsnes.solvers.system import System
 from tests.support import box, column, flux, head
 
 
@@ -74,3 +76,14 @@ def test_an_lu_serves_several_matrices_and_changes_no_result(solve):
     renewed = solve(case, steps | {"solver.petsc.pc_type": "lu"})
     assert per_solve(renewed.summary) == 1
     assert kept.fields["head"] == pytest.approx(renewed.fields["head"], abs=1e-6)
+
+
+def test_auto_finishes_some_steps_without_a_new_matrix(solve, monkeypatch):
+    case = {"time.end": 30, "output.times": None}
+    assemble, calls = System.assemble, []
+    monkeypatch.setattr(System, "assemble", lambda *given: calls.append(assemble(*given)))
+    kept = solve("season", case)
+    assert len(calls) < 0.95 * kept.summary["linear_solves"]
+    monkeypatch.setattr(SafeguardedNewton, "needs_matrix", lambda _: True)
+    assert kept.fields["head"] == pytest.approx(solve("season", case).fields["head"], rel=1e-4)
+    assert max(kept.summary["balance_error"].values()) < 1e-9

@@ -1,4 +1,5 @@
 import csv
+import re
 
 import pytest
 
@@ -41,6 +42,8 @@ def test_a_study_survives_failures_shares_its_runs_and_resumes(tmp_path):
     tables = (folder / "study.md").read_text()
     assert "| =1/10 | 0.0006 | – | – | – | – |" in tables
     assert f"| =1/10 | 0.0006 | {rows[1]['iterations']} | {rows[1]['linear_solves']} |" in tables
+    overview = tables.partition("\n## ")[0]
+    assert f"| =1/10 | 0.0006 | – | {rows[1]['iterations']} | {rows[2]['iterations']} |" in overview
     assert (folder / "study.png").read_bytes().startswith(b"\x89PNG")
     assert command("report", folder).returncode == 0
     page = (folder / "report.html").read_text()
@@ -48,6 +51,20 @@ def test_a_study_survives_failures_shares_its_runs_and_resumes(tmp_path):
     assert f">{rows[1]['iterations']}</td>" in page.partition("<h2>Linear solves")[0]
     assert command("study", "s.toml", "--set", "time.end=0.1", cwd=tmp_path).returncode == 0
     assert (folder / "runs/001_picard_monolithic/summary.json").stat().st_mtime_ns != first
+
+
+def test_a_dash_is_not_for_a_scheme_that_only_ran_out_of_iterations(tmp_path):
+    """On this mesh Picard's iterates cycle, and the L-scheme's crawl with so large an L."""
+    schemes = '["picard/monolithic", "lscheme/monolithic", "lscheme/nonlinear_splitting"]'
+    (tmp_path / "s.toml").write_text(
+        f"case = '{INPUT / 'paper_1b.toml'}'\nschemes = {schemes}\n"
+        "set = { mesh.cells = [10, 10], time.end = 0.1, solver.L_head = 3 }\n"
+        "sweep.set.solver.max_iterations = [100, 500]"
+    )
+    assert command("study", "s.toml", cwd=tmp_path).returncode == 0
+    tables = (tmp_path / "output/s/study.md").read_text()
+    assert "| 100 | – | slow / slow |" in tables
+    assert re.search(r"\| 500 \| – \| \d+ / \d+ \|", tables)
 
 
 @pytest.mark.parametrize(

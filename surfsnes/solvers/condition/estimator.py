@@ -85,8 +85,8 @@ class ConditionEstimator:
     def _start(self, free: Array, *, of_inverse: bool) -> bool:
         """Guess the singular vector, and say whether any unknown is free.
 
-        The smallest is smooth and the largest rough. Either may sit at one node, so the guess has as
-        much again where the diagonal is extreme.
+        The smallest is smooth and the largest rough. Either may sit at one node, so the guess has
+        as much again where the diagonal is extreme.
         """
         unknowns, comm = self._unknowns, self._unknowns.nodes.comm
         everywhere, focused, _ = self._work

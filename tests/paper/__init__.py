@@ -1,0 +1,1 @@
+"""The tables of docs/paper.md: python -m tests.paper"""

@@ -1,0 +1,59 @@
+"""`auto`'s own ILU(0), against the textbook's algorithm on the dense matrix."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from surfsnes.solvers.incomplete_lu import IncompleteLU
+from tests.support import DATA, assembled, box, every_term, simulation_of
+
+
+def textbook_ilu(matrix, pattern):
+    """L U by algorithm 10.4 of Saad (2003), Iterative methods for sparse linear systems."""
+    factors = matrix.copy()
+    for i in range(len(matrix)):
+        for k in np.flatnonzero(pattern[i, :i]):
+            factors[i, k] /= factors[k, k]
+            factors[i, k + 1 :] -= factors[i, k] * factors[k, k + 1 :] * pattern[i, k + 1 :]
+    return (np.tril(factors, -1) + np.eye(len(matrix))) @ np.triu(factors)
+
+
+@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
+@pytest.mark.parametrize("coupling", ["monolithic", "alternate_splitting"])
+@pytest.mark.parametrize(
+    "mesh", [box(2, 2, 5), {"file": str(DATA / "square_4.1_ascii.msh")}], ids=["box", "file"]
+)
+def test_it_inverts_the_textbooks_factors_and_their_transpose(mesh, coupling, discretization):
+    keys = {"solver.coupling": coupling, "mesh.discretization": discretization}
+    with simulation_of(every_term(mesh), keys) as simulation:
+        simulation.attempt()
+        system, is_coupled = simulation.solver.systems[0][-1], coupling == "monolithic"
+        assembled(system, "newton")
+        start, columns, values = system.matrix.petsc.getValuesCSR()
+        lu = IncompleteLU(system.matrix, is_coupled=is_coupled, reorders="file" in mesh)
+        lu.setUp(None)
+        assert sorted(lu.order) == list(range(len(start) - 1))
+        matrix, pattern = (
+            sparse.csr_matrix((entries, columns, start))[lu.order][:, lu.order].toarray()
+            for entries in (values, np.ones(len(values)))
+        )
+        # Block Gauss–Seidel: the heads, and then the solutes.
+        heads = len(matrix) // len(system.fields) * is_coupled
+        expected = np.tril(matrix)
+        for own in (slice(heads), slice(heads, None)):
+            expected[own, own] = textbook_ilu(matrix[own, own], pattern[own, own])
+        right, solution = system.new_vector(), system.new_vector()
+        right.array[:] = np.random.default_rng(1).normal(size=len(matrix))
+        for apply, dense in ((lu.apply, expected), (lu.applyTranspose, expected.T)):
+            apply(None, right, solution)
+            wanted = np.linalg.solve(dense, right.array_r[lu.order])
+            np.testing.assert_allclose(
+                solution.array_r[lu.order], wanted, rtol=1e-4, atol=1e-6 * np.abs(wanted).max()
+            )
+
+
+def test_single_precision_does_not_reach_the_result(solve):
+    keys = {"mesh.cells": [60, 90], "time.end": 0.0625, "solver.tolerance": 1e-11}
+    own, direct = solve("trench", keys), solve("trench", keys | {"solver.petsc.pc_type": "lu"})
+    assert own.summary["krylov_iterations"] > 3 * direct.summary["krylov_iterations"]
+    np.testing.assert_allclose(own.head, direct.head, rtol=0, atol=1e-10)
