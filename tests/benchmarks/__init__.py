@@ -1,1 +1,1 @@
-"""Speed and memory against their targets: python -m tests.benchmarks"""
+"""Speed and memory: python -m tests.benchmarks"""

@@ -6,8 +6,9 @@ import os
 from operator import attrgetter
 
 from surfsnes.environment import THREAD_VARIABLES
+from surfsnes.study.report import markdown_table
 from tests.benchmarks import opengeosys
-from tests.benchmarks.measure import checked_out, run_case, yardstick
+from tests.benchmarks.measure import checked_out, run_case, run_command, yardstick
 from tests.support import INPUT, ROOT
 
 RELEASE = "7af62da"
@@ -15,24 +16,29 @@ CASES = ROOT / "tests" / "benchmarks" / "cases"
 BLOCK, CELIA = INPUT / "block.toml", INPUT / "celia.toml"
 TRACER = ["solute.c.D=1e-3", 'boundary.patch.solute.c={type="inflow", value=10}']
 STEPS = ["mesh.cells=[100]", "time.step=1", "output.checkpoint_every=1"]
-# The case, its settings, and the number of ranks.
+# The case and its settings.
 RUNS = {
-    "season": (INPUT / "season.toml", [], 1),
-    "decade, 16 nodes": (CASES / "decade_coarse.toml", [], 1),
-    "decade, PFOA": (CASES / "decade_pfoa.toml", [], 1),
-    "hillslope": (INPUT / "hillslope.toml", [], 1),
-    "trench": (INPUT / "trench.toml", [], 1),
-    "block 32³": (BLOCK, ["mesh.cells=[32,32,32]"], 1),
-    "block 64³": (BLOCK, [], 1),
-    "block, two ranks": (BLOCK, [], 2),
-    "block, tracer": (BLOCK, TRACER, 1),
-    "block, tracer with dispersivity": (BLOCK, [*TRACER, "soil.loam.dispersivity=0.05"], 1),
+    "season": (INPUT / "season.toml", []),
+    "decade, 16 nodes": (CASES / "decade_coarse.toml", []),
+    "decade, PFOA": (CASES / "decade_pfoa.toml", []),
+    "hillslope": (INPUT / "hillslope.toml", []),
+    "trench": (INPUT / "trench.toml", []),
+    "block 32³": (BLOCK, ["mesh.cells=[32,32,32]"]),
+    "block 64³": (BLOCK, []),
+    "block, tracer": (BLOCK, TRACER),
+    "block, tracer with dispersivity": (BLOCK, [*TRACER, "soil.loam.dispersivity=0.05"]),
     # At c = 10, g = 1 − 0.167 ln 11 = 0.6.
-    "block, surfactant": (BLOCK, [*TRACER, "solute.c.surface_tension={a=1, b=0.167}"], 1),
-    "block 140³": (BLOCK, ["mesh.cells=[140,140,140]"], 1),
-    "paper_1a 10 × 10": (INPUT / "paper_1a.toml", ["mesh.cells=[10,10]"], 1),
-    "celia, 1,000 steps": (CELIA, [*STEPS, "time.end=1000"], 1),
-    "celia, 10,000 steps": (CELIA, [*STEPS, "time.end=10000"], 1),
+    "block, surfactant": (BLOCK, [*TRACER, "solute.c.surface_tension={a=1, b=0.167}"]),
+    "block 100³": (BLOCK, ["mesh.cells=[100,100,100]"]),
+    "block 140³": (BLOCK, ["mesh.cells=[140,140,140]"]),
+    "paper_1a 10 × 10": (INPUT / "paper_1a.toml", ["mesh.cells=[10,10]"]),
+    "celia, 1,000 steps": (CELIA, [*STEPS, "time.end=1000"]),
+    "celia, 10,000 steps": (CELIA, [*STEPS, "time.end=10000"]),
+}
+# The command's words, and the file that says that it has finished.
+PARALLEL = {
+    "two ranks: block": ([BLOCK], "summary.json"),
+    "two ranks: sample of 64": (["sample", INPUT / "samples" / "pfos_peak.toml"], "sample.json"),
 }
 PEERS = {"block 32³": ("block", [32, 32, 32]), "trench": ("trench", [200, 300])}
 PARTS = {"setup": "Set-up", "assembly": "Assembly", "linear_solve": "Solve", "output": "Output"}
@@ -40,9 +46,9 @@ COUNTS = {"steps": "Steps", "iterations": "Iterations", "krylov_iterations": "Kr
 
 
 def table(headings, rows):
-    for cells in (headings, ["---"] + ["--:"] * (len(headings) - 1), *rows):
-        print(f"| {' | '.join(map(str, cells))} |")
-    print(flush=True)
+    if rows:
+        cells = [list(map(str, row)) for row in rows]
+        print(markdown_table(headings[:1], headings[1:], cells), end="\n\n", flush=True)
 
 
 def own_row(name, run):
@@ -62,6 +68,13 @@ def comparison_row(name, ours, theirs):
         mine, other = (min(map(attrgetter(measure), runs)) for runs in (ours, theirs))
         cells += [f"{mine:.{digits}f} / {other:.{digits}f}", f"{other / mine:.2f}"]
     return cells
+
+
+def parallel_row(name, repeats):
+    words, summary = PARALLEL[name]
+    turns = [[run_command(ROOT, words, ranks, summary) for ranks in (1, 2)] for _ in range(repeats)]
+    one, two = (min(run.seconds for run in runs) for runs in zip(*turns, strict=True))
+    return [name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"]
 
 
 def main():
@@ -86,7 +99,7 @@ def main():
             run_case(tree, *RUNS["paper_1a 10 × 10"])  # Fills the kernel cache.
         runs = {}
         for name in filter(is_wanted, RUNS):
-            repeats = range(1 if "140" in name else options.repeats)
+            repeats = range(1 if name.endswith("0³") else options.repeats)
             turns = [[run_case(tree, *RUNS[name]) for tree in trees] for _ in repeats]
             runs[name] = list(zip(*turns, strict=True))
     rows = [own_row(name, min(both[0], key=attrgetter("seconds"))) for name, both in runs.items()]
@@ -99,6 +112,8 @@ def main():
         print(f"This tree / {options.against}, and how many times less this tree takes:\n")
         headings = ["Run", "Seconds", "Ratio", "µs per iteration", "Ratio", "Peak MB", "Ratio"]
         table(headings, [comparison_row(name, *both) for name, both in runs.items()])
+    rows = [parallel_row(name, options.repeats) for name in filter(is_wanted, PARALLEL)]
+    table(["Run", "Seconds on one", "On two", "Ratio"], rows)
     print(f"One MatMult took {1e3 * yardstick():.2f} ms.")
 
 

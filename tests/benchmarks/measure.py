@@ -37,15 +37,19 @@ def timed(command, **options):
     return Measurement(time.perf_counter() - started, usage.ru_maxrss / 1e3 * 1.024, {})
 
 
-def run_case(tree, case, settings, ranks):
+def run_command(tree, words, ranks, summary):
     """With the package that lies in this folder."""
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    words = [word for setting in settings for word in ("--set", setting)]
     with tempfile.TemporaryDirectory() as folder:
-        program = [sys.executable, "-m", "surfsnes", str(case), "--output", folder]
-        measured = timed([*launcher, *program, *words], cwd=tree)
-        with open(f"{folder}/summary.json") as file:
+        program = [sys.executable, "-m", "surfsnes", *map(str, words), "--output", folder]
+        measured = timed([*launcher, *program], cwd=tree)
+        with open(f"{folder}/{summary}") as file:
             return measured._replace(summary=json.load(file))
+
+
+def run_case(tree, case, settings, ranks=1):
+    words = [word for setting in settings for word in ("--set", setting)]
+    return run_command(tree, [case, *words], ranks, "summary.json")
 
 
 @contextlib.contextmanager
