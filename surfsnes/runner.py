@@ -180,6 +180,7 @@ class _Run:
             )
         try:
             reason = self._advance()
+            simulation.solver.release()
             with self._writing():
                 if reason is None and recorder.last_output_time != simulation.time:
                     recorder.write_output_time()

@@ -4,6 +4,7 @@ BDF2 is taken in conservative form, Δm = β Δm_before + (Δt − β Δt_before
 stored. Any β from 0 (backward Euler) up to BDF2's own is consistent and loses no mass.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -64,8 +65,11 @@ class History:
             residual_water=grid.stored(soil.theta_r),
             full=np.empty_like(stored),
         )
-        self._highest = model.scales[:, None] * np.ones_like(stored) if state.transport else None
         self._base = np.empty_like(stored)
+
+    @cached_property
+    def _highest(self) -> Vectors:
+        return self._state.model.scales[:, None] * np.ones_like(self._base)
 
     @property
     def now(self) -> Level:
@@ -118,7 +122,7 @@ class History:
         now, before, _ = self.levels
         ratio = dt / (now.time - before.time)
         full = ratio**2 / (1 + 2 * ratio)
-        if self._highest is not None:
+        if self._state.transport:
             self._state.amounts(self._highest, self._bounds.full)
             if now.prompt is not now.stored:
                 self._bounds.full[:] -= now.stored - now.prompt

@@ -124,6 +124,12 @@ class StepSolver:
             raise
         return context.statistics
 
+    def release(self) -> None:
+        """After the last step, the Krylov spaces make room for the results."""
+        for stage in self.systems:
+            for system in stage:
+                system.linear.ksp.reset()
+
     def _set_patience(self, failures: int) -> None:
         """Failures in a row show that shorter steps are no easier, so each doubles the limit."""
         self._failures = failures
