@@ -40,7 +40,7 @@ class LinearSolver:
         self.after_solve: Callable[[], None] | None = None
         grid, options = context.model.grid, context.options
         self._dimension = grid.mesh.dimension
-        is_auto = context.settings.linearization == "auto"
+        self._is_auto = is_auto = context.settings.linearization == "auto"
         # Options for a preconditioner or its parts are meant for PETSc's own.
         is_tuned = any(map(options.chooses_any, ("pc_", "sub_", "fieldsplit_")))
         self._rungs = presets.ladder(
@@ -118,11 +118,15 @@ class LinearSolver:
         self._reuse = self._is_stale = self._outgrown = False
 
     def strengthen(self) -> bool:
-        """Move on to the next preconditioner, if there is one."""
+        """Move on to the next preconditioner, or else to an easier operator, if there is one."""
         if len(self._rungs) == 1:
+            statistics = self._context.statistics
+            eases = self._operator != self.matrix and not (self._is_auto or statistics.matrix_only)
+            if eases:
+                statistics.matrix_only, self._operator = True, self.matrix
             # One that has met a zero pivot or a NaN would fail on every later matrix.
             self._configure()
-            return False
+            return eases
         self._context.options.withdraw(self._prefix, self._rungs.pop(self.rung))
         self._configure()
         return True

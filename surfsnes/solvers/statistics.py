@@ -28,6 +28,9 @@ class Statistics:
     operator_conditions: dict[str, float | None] = field(default_factory=dict)
     estimation_cost: float = 0.0
     fell_back: bool = False
+    # Far from a solution, the limiter's derivative can defeat GMRES. A named scheme, which has no
+    # fallback, then goes without it for the rest of the step.
+    matrix_only: bool = False
     failure: str | None = None
     interrupted: bool = False
     # Of the linear solves since the last iteration was recorded.

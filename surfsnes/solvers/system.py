@@ -56,7 +56,7 @@ class System(Unknowns):
 
     def operator(self, is_exact: bool = True) -> PETSc.Mat:
         """The whole of M: the matrix, unless a limiter or the roots' compensation is at work."""
-        if not self._whole.exceeds_matrix(is_exact):
+        if self.context.statistics.matrix_only or not self._whole.exceeds_matrix(is_exact):
             return self.matrix.petsc
         if self._shell is None:
             sizes = self.matrix.petsc.getSizes()

@@ -81,6 +81,12 @@ def test_auto_solves_each_example_at_its_largest_step(solve, example):
     assert (summary["status"], summary["rejected_steps"]) == ("finished", 0)
 
 
+def test_newton_is_not_failed_by_its_linear_solver(solve):
+    """Its wild first iterates set the limiter to work. Release 0.1.0, which had none, took 48."""
+    summary = solve("paper_1b", scheme("newton", cells=40)).summary
+    assert summary["iterations"] == pytest.approx(48, abs=3)
+
+
 def test_a_named_scheme_fails_in_the_open(solve, tmp_path):
     """The trial solver's Picard failed on this mesh too."""
     with pytest.raises(
