@@ -231,6 +231,6 @@ def out_of_iterations(snes: PETSc.SNES, statistics: Statistics, iteration: int) 
     if iteration < (limit := snes.getTolerances()[3]):
         return Reason.CONVERGED_ITERATING
     statistics.failure = f"no convergence in {limit} iterations"
-    if statistics.is_contracting(limit // 4):
+    if statistics.is_contracting(limit):
         statistics.failure += STILL_CONTRACTING
     return Reason.DIVERGED_MAX_IT

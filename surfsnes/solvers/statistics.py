@@ -1,6 +1,7 @@
 """The record of the solvers' work on one attempt at a step."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 # How a failure's text ends if more iterations might have done.
@@ -37,10 +38,17 @@ class Statistics:
     _krylov_since: int = 0
     _condition_since: float = 0.0
 
-    def is_contracting(self, span: int) -> bool:
-        """Whether the largest increment fell from one span of iterations to the last."""
-        sizes = [max(size for size, _ in made.norms) for made in self.iterations[-2 * span :]]
-        return len(sizes) == 2 * span > 0 and max(sizes[span:]) < 0.95 * max(sizes[:span])
+    def is_contracting(self, count: int) -> bool:
+        """Whether the largest increment fell from each tenth of the last iterations to the next.
+
+        The first two tenths are passed over. Fewer would often fall by chance.
+        """
+        span = count // 10
+        sizes = [max(size for size, _ in made.norms) for made in self.iterations[-8 * span :]]
+        if not span or len(sizes) < 8 * span:
+            return False
+        peaks = [max(sizes[first : first + span]) for first in range(0, len(sizes), span)]
+        return all(later < 0.99 * earlier for earlier, later in pairwise(peaks))
 
     def add_linear_solve(self, system: str, iterations: int, condition: float | None) -> None:
         self.linear_solves += 1

@@ -93,7 +93,8 @@ def _iterations(outcome: Outcome) -> str:
 
 def _condition(outcome: Outcome) -> str:
     values = _operators(_measures(outcome))
-    return " / ".join(f"{value:.3g}" if value < 1e3 else f"{value:.0f}" for value in values)
+    texts = (f"{value:.0f}" if 1e2 <= value < 1e6 else f"{value:.3g}" for value in values)
+    return " / ".join(texts).replace("e+0", "e")
 
 
 def _cells(outcome: Outcome) -> list[str]:

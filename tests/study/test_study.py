@@ -1,9 +1,11 @@
 import csv
 import re
 
+import numpy as np
 import pytest
 
 import surfsnes
+from surfsnes.solvers.statistics import Statistics
 from surfsnes.study.plan import read_study
 from tests.support import INPUT, command
 
@@ -85,3 +87,11 @@ def test_faults_in_a_study(tmp_path, old, new, message):
 def test_the_ten_tables_of_the_paper_are_shipped():
     studies = [read_study(path, {}) for path in INPUT.glob("studies/paper_*.toml")]
     assert [len(study.schemes) for study, _ in studies] == [10] * 10
+
+
+def test_iterates_that_wander_are_not_taken_for_slow_ones():
+    generator, statistics = np.random.default_rng(1), Statistics()
+    for _ in range(200):
+        for size in generator.lognormal(0, 3, 100):
+            statistics.add_iteration("picard", "flow", (0,), [[size, 1.0]])
+        assert not statistics.is_contracting(100)
