@@ -41,8 +41,8 @@ class LinearSolver:
         grid, options = context.model.grid, context.options
         self._dimension = grid.mesh.dimension
         self._is_auto = is_auto = context.settings.linearization == "auto"
-        # Options for a preconditioner or its parts are meant for PETSc's own.
-        is_tuned = any(map(options.chooses_any, ("pc_", "sub_", "fieldsplit_")))
+        # These are meant for PETSc's own preconditioners; `preonly` counts on its LU.
+        is_tuned = any(map(options.chooses_any, ("pc_", "sub_", "fieldsplit_", "ksp_type")))
         self._rungs = presets.ladder(
             self._dimension,
             grid.nodes.global_count,
@@ -107,6 +107,8 @@ class LinearSolver:
         self._limit_iterations()
         ksp.setComputeSingularValues(True)
         ksp.setFromOptions()
+        # Without iterations, nothing would make up for an old preconditioner.
+        self._adapts &= ksp.getType() != "preonly"
         if preconditioner.getType() == "fieldsplit":
             preconditioner.setFieldSplitIS(*self._splits)
         elif self._rungs[self.rung] == presets.OWN_ILU:

@@ -10,7 +10,23 @@ from petsc4py import PETSc
 from surfsnes.arrays import Floats
 from surfsnes.physics.solute.transport import Transport
 from surfsnes.physics.terms import HEAD
+from surfsnes.solvers.options import Options
 from surfsnes.solvers.unknowns import Unknowns
+
+# A shell only multiplies. These ask for its transpose, and these options for its entries.
+_TRANSPOSING_KSPS = ("bicg", "cgls", "cgne", "ibcgs", "lsqr")
+_TRANSPOSING_SNESES = ("newtontr", "newtontrdc", "vinewtonrsls", "vinewtonssls")
+_READING_ENTRIES = ("use_amat", "ksp_diagonal_scale")
+
+
+def needs_matrix(options: Options, ksp: PETSc.KSP) -> bool:
+    """Whether the user has chosen a solver that cannot work with a shell."""
+    return (
+        ksp.getType() in _TRANSPOSING_KSPS
+        or options.chooses_one_of("snes_type", _TRANSPOSING_SNESES)
+        or options.chooses_one_of("pc_type", ("eisenstat",))
+        or any(map(options.chooses_any, _READING_ENTRIES))
+    )
 
 
 class WholeOperator:

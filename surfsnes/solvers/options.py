@@ -38,6 +38,9 @@ class Options:
     def chooses_any(self, part: str) -> bool:
         return any(part in name for name in self._chosen)
 
+    def chooses_one_of(self, part: str, settings: tuple[str, ...]) -> bool:
+        return any(part in name and self._chosen[name] in settings for name in self._chosen)
+
     def as_written(self, name: str) -> str:
         """A chosen option and its value, for a message."""
         return f"-{self._origin[name]} {self._chosen[name] or ''}".strip()

@@ -12,7 +12,7 @@ from surfsnes.solvers.condition.estimator import ConditionEstimator
 from surfsnes.solvers.context import Context
 from surfsnes.solvers.linear import LinearSolver
 from surfsnes.solvers.matrix import BlockMatrix
-from surfsnes.solvers.operator import WholeOperator
+from surfsnes.solvers.operator import WholeOperator, needs_matrix
 from surfsnes.solvers.options import LINEAR
 from surfsnes.solvers.unknowns import Unknowns
 
@@ -35,6 +35,7 @@ class System(Unknowns):
         )
         self._whole = WholeOperator(self, self.matrix.petsc)
         self._shell: PETSc.Mat | None = None
+        self._needs_matrix = needs_matrix(context.options, self.linear.ksp)
         self._estimator = ConditionEstimator(self, self.linear)
 
     def _splits(self) -> list[tuple[str, PETSc.IS]]:
@@ -56,7 +57,8 @@ class System(Unknowns):
 
     def operator(self, is_exact: bool = True) -> PETSc.Mat:
         """The whole of M: the matrix, unless a limiter or the roots' compensation is at work."""
-        if self.context.statistics.matrix_only or not self._whole.exceeds_matrix(is_exact):
+        is_barred = self._needs_matrix or self.context.statistics.matrix_only
+        if is_barred or not self._whole.exceeds_matrix(is_exact):
             return self.matrix.petsc
         if self._shell is None:
             sizes = self.matrix.petsc.getSizes()

@@ -2,6 +2,7 @@
 
 import gc
 import json
+import sys
 import tracemalloc
 
 import meshio
@@ -111,6 +112,7 @@ def test_memory_stays_flat(solve, monkeypatch):
     def note(_, attempt):
         if attempt.number % 300 == 0:
             gc.collect()
+            sys._clear_type_cache()  # It keeps up to 4,096 attribute names that C code has made.
             sizes.append(tracemalloc.get_traced_memory()[0])
 
     monkeypatch.setattr(Log, "step", note)

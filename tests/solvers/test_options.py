@@ -135,6 +135,26 @@ def test_another_snes_type_reaches_the_same_solution(solve, kind):
     assert max(other.summary["balance_error"].values()) < 1e-8
 
 
+@pytest.mark.parametrize("linearization", ["newton", "auto"])
+@pytest.mark.parametrize(
+    "petsc",
+    [
+        *({"ksp_type": method} for method in ("bicg", "cgne", "ibcgs", "preonly")),
+        {"pc_type": "eisenstat"},
+        {"snes_type": "newtontr"},
+        {"pc_use_amat": True},
+        {"ksp_diagonal_scale": True, "ksp_diagonal_scale_fix": True},
+    ],
+    ids=str,
+)
+def test_unusual_solvers_work_under_the_limiter(solve, linearization, petsc):
+    """Here the default solvers get a shell, which only multiplies, and an old or inexact LU."""
+    keys = scheme(linearization, cells=48) | {"time.end": 0.2}
+    other, plain = solve("paper_1a", keys | {"solver.petsc": petsc}), solve("paper_1a", keys)
+    for name, values in plain.fields.items():
+        np.testing.assert_allclose(other.fields[name], values, atol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
