@@ -1,6 +1,7 @@
 """Run the paper's studies, and put their tables into docs/paper.md. A second call resumes."""
 
 import argparse
+import os
 import re
 import shutil
 import subprocess
@@ -9,7 +10,7 @@ import sys
 from surfsnes.environment import prepare_process
 from surfsnes.study.report import markdown_table
 from tests.paper.theorem import STARTS, example_1b
-from tests.support import INPUT, ROOT
+from tests.support import ENVIRONMENT, INPUT, ROOT
 
 PAGE, OUTPUT = ROOT / "docs" / "paper.md", ROOT / "output" / "paper"
 VARIED = {
@@ -32,7 +33,8 @@ def overview(study, discretization, ranks):
     folder = OUTPUT / discretization / study.stem
     program = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "surfsnes", "study", study]
     options = ["--set", f"mesh.discretization={discretization}", "--output", folder, "--quiet"]
-    subprocess.run([*program, *options], check=True)
+    # os.environ lacks what MPI has set in this process, which would stop another mpiexec.
+    subprocess.run([*program, *options], check=True, env=os.environ | ENVIRONMENT)
     title, *paragraphs = (folder / "study.md").read_text().split("\n\n")
     table = next(paragraph for paragraph in paragraphs if paragraph.startswith("|"))
     return f"**{title.removeprefix('# ')}**\n\n{table}"
