@@ -22,6 +22,8 @@ NODE_IMBALANCE = 1e-7
 MASS_IMBALANCE = 1e-9
 # While the iteration still gains, a limited solute must not be further below zero than this.
 UNDERSHOOT = 1e-12
+# One iteration without gain may be due to an old matrix. Beyond this, it takes two in a row.
+LARGE_UNDERSHOOT = 1e-10
 ROUNDING = math.ulp(1.0)
 # What the norms of an iterate say. A stalled one is a solution if only rounding is left.
 CONVERGED, STALLED, GOING_ON, UNBOUNDED, NOT_FINITE = range(5)
@@ -56,6 +58,8 @@ class _Measures(Record):
     norms: Vectors
     # By what factor the residual must still fall, for no node and no balance to lose mass.
     excess: Floats
+    # By what factor the last iteration cut the residual.
+    gain: Floats
 
 
 @kernel
@@ -94,6 +98,8 @@ def _judge(of: _Measures, rate: float) -> tuple[int, float]:
             math.sqrt(squares / of.total_volume),
         )
         gain = min(residual / (of.norms[k, 1] + 1e-300), 1.0)
+        gains, of.gain[k] = min(gain, of.gain[k]) < 0.7, gain
+        undershoot = UNDERSHOOT if gain < 0.7 else LARGE_UNDERSHOOT
         allowed = MASS_IMBALANCE * (throughput + amount / of.duration)
         allowed += ROUNDING * rate * amount + 1e-300
         excess = max(abs(net) / allowed, of.peaks[k, 0] / (NODE_IMBALANCE * rate))
@@ -108,8 +114,8 @@ def _judge(of: _Measures, rate: float) -> tuple[int, float]:
             >= of.absolute + of.relative * of.scales[field]
         ) or (
             of.checks_mass
-            and gain < 0.7
-            and min(of.peaks[k, 1], 1e3 * increment) > UNDERSHOOT * of.scales[field]
+            and gains
+            and min(of.peaks[k, 1], 1e3 * increment) > undershoot * of.scales[field]
         ):
             verdict = max(verdict, GOING_ON)
         elif of.checks_mass and excess > 1:
@@ -156,6 +162,7 @@ class Convergence:
             peaks=np.zeros((count + 1, 2)),
             norms=np.zeros((count, 2)),
             excess=np.zeros(count),
+            gain=np.ones(count),
         )
         self.met, self.excess = False, 0.0
         # Those of the present solve that do not count against its limit.

@@ -8,8 +8,8 @@ from tests.sweeps.sites import KINDS
 
 SITES = {
     "column": [0, 1, 2, 14, 155, 185, 319, 481],
-    "section": [4, 78, 98],
-    "varied": [0, 1, 8, 14, 30],
+    "section": [4, 78, 98, 139],
+    "varied": [0, 1, 8, 14, 30, 77],
     "planted": [0, 1, 2, 3, 4, 5],
 }
 
