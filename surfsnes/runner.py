@@ -26,7 +26,8 @@ from surfsnes.output.understood import doubts, understood
 from surfsnes.parallel import Comm, anywhere, on_root
 from surfsnes.physics.model import Model
 from surfsnes.result import Result
-from surfsnes.simulation.simulation import Attempt, Simulation
+from surfsnes.simulation.attempt import Attempt
+from surfsnes.simulation.simulation import Simulation
 from surfsnes.stopping import Deadline
 
 LARGEST_BALANCE_ERROR = 1e-4

@@ -76,7 +76,7 @@ class Expression:
         try:
             with warnings.catch_warnings(action="ignore"):
                 source = " ".join(text.replace("^", "**").replace("−", "-").split())
-                self._tree = ast.parse(source, mode="eval").body
+                self.tree = ast.parse(source, mode="eval").body
         except (RecursionError, MemoryError):
             raise ValueError(f"the expression is nested deeper than {MAX_DEPTH}") from None
         except (SyntaxError, ValueError) as error:
@@ -84,7 +84,7 @@ class Expression:
             raise ValueError(f"cannot read the expression {text[:60]!r}: {cause}") from None
         if "#" in text:
             raise ValueError("'#' is not allowed in an expression")
-        self._check(self._tree, depth=1)
+        self._check(self.tree, depth=1)
 
     def __call__(self, variables: Mapping[str, Any]) -> Any:
         return self.with_slope(variables, None)[0]
@@ -92,13 +92,13 @@ class Expression:
     def with_slope(self, variables: Mapping[str, Any], name: str | None) -> Dual:
         """The value, and its derivative by the variable `name`."""
         with np.errstate(all="ignore"):
-            value, slope = _evaluate(self._tree, variables, name)
+            value, slope = _evaluate(self.tree, variables, name)
         return value, 0.0 if slope is None else slope
 
     def thresholds(self, name: str) -> list[float]:
         """The constants that the variable is compared with: where the value may jump."""
         found = []
-        for node in ast.walk(self._tree):
+        for node in ast.walk(self.tree):
             sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
             if any(isinstance(side, ast.Name) and side.id == name for side in sides):
                 with np.errstate(all="ignore"):
@@ -113,7 +113,7 @@ class Expression:
                 return _evaluate(node, {name: values}, None)[0] != 0
 
         found: list[Callable[[Any], Any]] = []
-        for node in ast.walk(self._tree):
+        for node in ast.walk(self.tree):
             sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
             for (left, right), operator in zip(
                 pairwise(sides), getattr(node, "ops", []), strict=True

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surfsnes.arrays import Array, Floats, Indices, Numbers
+from surfsnes.arrays import Array, Floats, Indices, Numbers, indices
 from surfsnes.case.values import Places
 from surfsnes.compiled.records import Record
 from surfsnes.discretization.connections import Connections, Faces, Sparse, Stencil
@@ -92,11 +92,14 @@ class Grid(ABC):
     @cached_property
     def reference_volume(self) -> Floats:
         """The volume, or for a node that has none, that of the cell behind it."""
-        if not len(self.boundary_connections):
-            return self.volume
-        volume, links, outer = self.volume.copy(), self.connections, self.boundary_connections
-        volume[links.b[outer]] = volume[links.a[outer]]
-        return volume
+        return self.volume[self.keeper] if len(self.boundary_connections) else self.volume
+
+    @cached_property
+    def keeper(self) -> Indices:
+        """Each node itself, or for one that has no volume, the cell behind it."""
+        keeper, outer = indices(np.arange(self.nodes.count)), self.boundary_connections
+        keeper[self.connections.b[outer]] = self.connections.a[outer]
+        return keeper
 
     @cached_property
     def neighbours(self) -> Pattern:

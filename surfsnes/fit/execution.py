@@ -31,6 +31,8 @@ SUMMARY = "fit.json"
 FILES = (SUMMARY, "case.toml", "residuals.csv", "model.csv", "fit.png", "report.html")
 # Steps land on the times of so many measurements. Between more, the model is interpolated.
 MOST_STOPS = 2000
+# A derivative is less accurate than its value, so the runs take this share of time.tolerance.
+TIGHTER = 0.25
 
 
 class Problem:
@@ -72,7 +74,7 @@ class Problem:
 
         def prepare(simulation: Simulation) -> None:
             models.append(simulation.model)
-            simulation.control.follow(task["steps"] or ())
+            simulation.prepare_for_differences(task["steps"] or ())
 
         def extract(result: Result) -> Outcome:
             table = functools.cache(result.table)
@@ -87,7 +89,10 @@ class Problem:
                 ]
             return found
 
-        case = self.family.member(self._values(task["values"]), {"output.times": self._stops})
+        tolerance = max(TIGHTER * self.family.case.time.tolerance, 1e-10)
+        case = self.family.member(
+            self._values(task["values"]), {"output.times": self._stops, "time.tolerance": tolerance}
+        )
         return outcome_of(case, job.deadline, extract, prepare)
 
     def solve(self, pool: Pool, folder: Folder) -> dict[str, Any]:

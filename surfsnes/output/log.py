@@ -8,7 +8,8 @@ from typing import Any
 from surfsnes.environment import show
 from surfsnes.output.progress import LINE_INTERVAL, new_bar
 from surfsnes.output.understood import understood
-from surfsnes.simulation.simulation import Attempt, Simulation
+from surfsnes.simulation.attempt import Attempt
+from surfsnes.simulation.simulation import Simulation
 
 # So many steps get a line each; after that, there is one every few seconds.
 FIRST_LINES = 20

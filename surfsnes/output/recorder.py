@@ -17,7 +17,8 @@ from surfsnes.output.sampling import Samplers
 from surfsnes.output.tables import Table, row_text
 from surfsnes.parallel import Comm, anywhere, on_root, together
 from surfsnes.simulation import checkpoint
-from surfsnes.simulation.simulation import Attempt, Simulation
+from surfsnes.simulation.attempt import Attempt
+from surfsnes.simulation.simulation import Simulation
 
 SUMMARY, CASE, COLLECTION = "summary.json", "case.toml", "fields.pvd"
 CHECKPOINT, PARTIAL_CHECKPOINT = "checkpoint.bin", "checkpoint.bin.part"

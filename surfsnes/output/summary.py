@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from surfsnes.simulation.simulation import Simulation
 from surfsnes.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 
 
 def summarize(

@@ -21,7 +21,12 @@ def doubts(simulation: Simulation) -> list[str]:
     """The warnings that need no step. Every rank must call this."""
     model = simulation.model
     of_mesh = model.grid.nodes.plex.remarks.warnings
-    return [*slips(model.case), *of_mesh, *simulation.solver.warnings()]
+    return [
+        *slips(model.case),
+        *of_mesh,
+        *simulation.schedule.warnings,
+        *simulation.solver.warnings(),
+    ]
 
 
 def understood(model: Model) -> list[str]:

@@ -18,15 +18,22 @@ class LocalState(Record):
     values: Floats
 
     def __init__(
-        self, name: str, initial: Floats, *, scale: float | None = None, part_of: int | None = None
+        self,
+        name: str,
+        initial: Floats,
+        *,
+        scale: float | None = None,
+        part_of: int | None = None,
+        beside: tuple[int, Floats] | None = None,
     ) -> None:
         """With a `scale` it is an amount of about that size, which is never negative.
 
         An amount obeys d/dt = rate·(values − start), by the same formula in time as the fields.
         Anything else starts from its value at the last time level. `part_of` is the field whose
-        storage includes it, per volume of soil.
+        storage includes it, per volume of soil. An amount that lies `beside` a field's storage
+        names that field, and what it is per: its area in each store.
         """
-        self.name, self.scale, self.part_of = name, scale, part_of
+        self.name, self.scale, self.part_of, self.beside = name, scale, part_of, beside
         self.start, self.values = np.array(initial, float), np.array(initial, float)
 
 

@@ -20,11 +20,12 @@ class State:
 
     def __init__(self, model: Model) -> None:
         self.model, self.fields = model, model.initial_fields.copy()
-        self.terms = self._new_terms(len(self.fields))
+        self.all_fields = tuple(range(len(self.fields)))
+        self.terms = self._new_terms(self.fields)
         self.flow = self._carrier = Richards(model, self.fields, self.terms)
         self.water = self.flow.water
         if model.case.solver.velocity == "previous":
-            self._carrier = Richards(model, self.fields.copy(), self._new_terms(1))
+            self._carrier = Richards(model, self.fields.copy(), self._new_terms(self.fields[:1]))
         made: dict[int, Transport] = {}
         for field in map(model.names.index, model.case.parents_first()):
             made[field] = Transport(model, field, self.flow, self._carrier, made)
@@ -54,8 +55,8 @@ class State:
             local.start[:] = local.values
         self.changed()
 
-    def _new_terms(self, fields: int) -> Terms:
-        return Terms(fields, self.model.grid.nodes.count, len(self.model.forcing.contacts.node))
+    def _new_terms(self, fields: Vectors) -> Terms:
+        return Terms(fields, len(self.model.forcing.contacts.node))
 
     def changed(self, *, acts_on_water: bool = True) -> None:
         """The fields have new values; unless the head or a surfactant has, the flow stands."""
@@ -113,8 +114,27 @@ class State:
             transport.dispersion.begin_step(step.rate, transport.c)
         self._forget_terms()
 
+    def ease(self, fields: tuple[int, ...]) -> bool:
+        """Take out of these fields' equations what Newton's method cycles on, as the present
+        iterate shows it, for the rest of the step. Says whether there was anything.
+
+        A node may have become too steep for the upstream weights of the step's start. And
+        dispersion goes with |u|, which has a kink where a surfactant turns the flow round.
+        """
+        if HEAD not in fields:
+            return False
+        darcy = self.flow.darcy
+        self.evaluate((HEAD,))
+        if lags := len(fields) > 1 and darcy.disperses and self._carrier is self.flow:
+            darcy.update_velocity()
+            darcy.is_velocity_lagged = True
+        has_shifted = anywhere(self.model.comm, darcy.raise_upstream_weights())
+        self._forget_terms()
+        return lags or has_shifted
+
     def _freeze(self, flow: Richards) -> None:
         flow.darcy.freeze_upstream_weights()
+        flow.darcy.is_velocity_lagged = False
         flow.active_set.release()
 
     def _flow_at_rest(self, flow: Richards) -> None:
@@ -142,6 +162,15 @@ class State:
         for field, transport in self.transport.items():
             transport.storage.amounts(concentrations[field], out[field])
         self.changed(acts_on_water=False)
+
+    def prompt(self, stored: Vectors, local: Vectors) -> Vectors:
+        """What the nodes store outside the local states, which have these values."""
+        prompt = stored
+        for row, state in enumerate(self.local_states):
+            if state.part_of is not None:
+                prompt = stored.copy() if prompt is stored else prompt
+                prompt[state.part_of] -= self.model.grid.stored(local[row])
+        return prompt
 
     def update_storage(self) -> None:
         """Bring each solute's `bulk` to the fields as they stand, between steps."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surfsnes.arrays import Floats, IndexRows, Indices, Vectors
+from surfsnes.compiled.kernels import inlined
 from surfsnes.compiled.records import Record
 
 HEAD = 0
@@ -32,10 +33,32 @@ class Terms(Record):
     throughput: Floats
     # Whether a limiter keeps the field's exact solution from falling below zero.
     is_limited: Indices
+    # For each field, whether its residual leaves out c times the water's; see `imbalance`.
+    follows_water: Indices
+    fields: Vectors
 
-    def __init__(self, fields: int, nodes: int, contacts: int) -> None:
+    def __init__(self, values: Vectors, contacts: int) -> None:
+        self.fields, (fields, nodes) = values, values.shape
         self.residual, self.stored = np.zeros((2, fields, nodes))
         self.held = np.zeros((fields, nodes), np.int32)
-        self.is_limited = np.zeros(fields, np.int32)
+        self.is_limited, self.follows_water = np.zeros((2, fields), np.int32)
         self.inflow = np.zeros((fields, contacts))
         self.loss, self.throughput = np.zeros((2, fields))
+
+
+@inlined
+def unbalanced_water(terms: Terms, field: int, node: int) -> float:
+    """The part of the water's residual that this solute's equation allows for.
+
+    A solute that is solved after an unfinished flow takes the water that has flowed to a node,
+    rather than what its head stores. So a uniform concentration stays uniform.
+    """
+    follows = terms.follows_water[field] and not (terms.held[HEAD, node] or terms.held[field, node])
+    return terms.residual[HEAD, node] if follows else 0.0
+
+
+@inlined
+def imbalance(terms: Terms, field: int, node: int) -> float:
+    """The rate at which a node's storage outruns what flows to it."""
+    carried = terms.fields[field, node] * unbalanced_water(terms, field, node)
+    return terms.residual[field, node] + carried

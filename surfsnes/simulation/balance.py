@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surfsnes.arrays import Floats, Vectors
+from surfsnes.arrays import ABSENT, Floats, Vectors
 from surfsnes.case.conditions import Atmospheric
 from surfsnes.compiled.kernels import kernel
 from surfsnes.compiled.records import Record
@@ -24,7 +24,8 @@ class Balance(Record):
     owned: int
     initial: Floats
     totals: Vectors
-    last_step: Vectors
+    # At a controlled step's first stage, and at a step's end.
+    first_rates: Vectors
     rates: Vectors
     # The totals with each field's error in place of its throughput.
     shown: Vectors
@@ -33,7 +34,7 @@ class Balance(Record):
         self._model, self.flow = state.model, state.flow
         self._labels, self.owned = ["water", *state.model.case.solute], state.model.grid.nodes.owned
         shape = len(stored) + 2, len(state.model.forcing.names) + 3
-        self.totals, self.last_step, self.rates, self.shown = np.zeros((4, *shape))
+        self.totals, self.first_rates, self.rates, self.shown = np.zeros((4, *shape))
         self.initial = total(state.model.comm, stored[:, : self.owned].sum(axis=1))
         self.totals[: len(stored), STORAGE] = self.initial
         places = self._find_places()
@@ -59,23 +60,29 @@ class Balance(Record):
             places[f"{label}.error"] = field, THROUGHPUT
         return places
 
-    def add_step(self, rate: float, weight: float) -> None:
-        """Integrate the rates of the evaluated terms by the formula that the step itself used."""
-        _collect_rates(self)
+    def measure(self, rates: Vectors) -> None:
+        """Fill `rates` or `first_rates` from the evaluated terms. Collective."""
+        _collect_rates(self, rates)
         if self.flow.roots:
-            self._collect_uptake()
-        self._parts.update()
+            self._collect_uptake(rates)
         if self._model.comm.size > 1:
-            self.rates[:] = total(self._model.comm, self.rates)
-        _integrate(self, rate, weight)
+            rates[:] = total(self._model.comm, rates)
 
-    def _collect_uptake(self) -> None:
+    def add_step(self, rate: float, first_span: float = 0.0, owed: Floats = ABSENT) -> None:
+        """Add `rates` over the time 1/rate, and `first_rates` over `first_span`.
+
+        What the nodes are `owed` of each field counts as stored.
+        """
+        self._parts.update()
+        _integrate(self, rate, first_span, owed)
+
+    def _collect_uptake(self, rates: Vectors) -> None:
         taken = [(HEAD, uptake, uptake.rate.sum()) for uptake in self.flow.roots]
         for field, transport in self._state.transport.items():
             taken += [(field, uptake.water, uptake.rate.sum()) for uptake in transport.roots]
         for field, uptake, rate in taken:
-            self.rates[field, uptake.zone.account] = -rate
-            self.rates[field, THROUGHPUT] += abs(rate)
+            rates[field, uptake.zone.account] = -rate
+            rates[field, THROUGHPUT] += abs(rate)
 
     def row(self) -> list[float]:
         _show(self)
@@ -85,17 +92,19 @@ class Balance(Record):
     def evaporation(self) -> float:
         return float(self.totals[EVAPORATION, :REACTION].sum())
 
+    def sizes(self) -> Floats:
+        """What each field's error is relative to: all that has entered or left, or its start."""
+        return np.maximum(self.totals[:RUNOFF, THROUGHPUT], np.abs(self.initial)) + 1e-300
+
     def relative_errors(self) -> dict[str, float]:
         _show(self)
-        sizes = np.maximum(self.totals[:RUNOFF, THROUGHPUT], np.abs(self.initial))
-        errors = np.abs(self.shown[:RUNOFF, THROUGHPUT]) / np.maximum(sizes, 1e-300)
+        errors = np.abs(self.shown[:RUNOFF, THROUGHPUT]) / self.sizes()
         return dict(zip(self._labels, errors.tolist(), strict=True))
 
 
 @kernel
-def _collect_rates(balance: Balance) -> None:
-    flow, rates = balance.flow, balance.rates
-    terms, forcing = flow.terms, flow.forcing
+def _collect_rates(balance: Balance, rates: Vectors) -> None:
+    flow, terms, forcing = balance.flow, balance.flow.terms, balance.flow.forcing
     rates[:] = 0.0
     for field in range(len(balance.initial)):
         row = rates[field]
@@ -113,14 +122,14 @@ def _collect_rates(balance: Balance) -> None:
 
 
 @kernel
-def _integrate(balance: Balance, rate: float, weight: float) -> None:
+def _integrate(balance: Balance, rate: float, first_span: float, owed: Floats) -> None:
     for row, rates in enumerate(balance.rates):
+        first = balance.first_rates[row]
+        first[THROUGHPUT] += abs(first[REACTION])
         rates[THROUGHPUT] += abs(rates[REACTION])
         for place in range(len(rates)):
-            gained = weight * balance.last_step[row, place] + rates[place] / rate
-            balance.last_step[row, place] = gained
-            balance.totals[row, place] += gained
-        balance.totals[row, STORAGE] = rates[STORAGE]
+            balance.totals[row, place] += first_span * first[place] + rates[place] / rate
+        balance.totals[row, STORAGE] = rates[STORAGE] + (owed[row] if row < len(owed) else 0.0)
 
 
 @kernel

@@ -2,12 +2,14 @@
 
 The layout is the line `surfsnes checkpoint VERSION`, a line of JSON, a line with that line's
 SHA-256, and then one record of little-endian 64-bit words for each node, in any order: its id,
-its coordinates and volume, and for each time level every field and every stored amount.
+its coordinates and volume, for each time level every field and every stored amount, and, if the
+header has a `past`, what the node is owed of each field. Controlled steps leave both.
 
 If the header names `local_states`, a record for each store follows: its id, and for each time level
 every local state. A reader ignores the keys of the header that it does not know.
 
-Format 1 has the same layout. Its tables lack the columns that format 2 has added at their ends.
+Formats 1 and 2 have no `past`, and the pace of another step control, of which only the step and the
+failures are kept. The tables of format 1 lack the columns that format 2 has added at their ends.
 """
 
 import dataclasses
@@ -26,12 +28,12 @@ from surfsnes.environment import sync
 from surfsnes.errors import CaseError
 from surfsnes.mesh.mesh import BATCH
 from surfsnes.parallel import Comm, anywhere, fetch, largest, offset, on_root, together
-from surfsnes.simulation.simulation import Counts, Simulation
-from surfsnes.simulation.step_error import Extremes
-from surfsnes.simulation.stepping import ControllerState
+from surfsnes.simulation.attempt import Counts
+from surfsnes.simulation.simulation import Simulation
+from surfsnes.simulation.stepping import Pace
 from surfsnes.solvers.condition.schedule import OperatorConditions
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"surfsnes checkpoint "
 WORD = np.dtype("<u8")
 
@@ -76,7 +78,7 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
     grid, history, balance = simulation.model.grid, simulation.history, simulation.balance
     nodes, comm = grid.nodes, grid.nodes.comm
     columns = [row for level in history.levels for row in (*level.fields, *level.stored)]
-    tables = [_Table(nodes.ids[: nodes.owned], _geometry(simulation) + columns)]
+    tables = [_Table(nodes.ids[: nodes.owned], [*_geometry(simulation), *columns, *history.owed])]
     conditions = dataclasses.asdict(simulation.operator_conditions)
     header = {
         "finished": simulation.is_finished,
@@ -85,18 +87,19 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
         "units": simulation.model.case.units.model_dump(),
         "start_time": simulation.model.case.time.start,
         "times": [level.time for level in history.levels],
-        **simulation.step_error.extremes._asdict(),
         "resolution": simulation.resolution.totals.tolist(),
-        "pace": dataclasses.asdict(simulation.control.state),
+        "pace": dataclasses.asdict(simulation.control.pace),
         "counts": dataclasses.asdict(simulation.counts),
         "operator_conditions": conditions.pop("first"),
         "later_operator_conditions": conditions,
-        "balance": [part.tolist() for part in (balance.initial, balance.totals, balance.last_step)],
+        "balance": [part.tolist() for part in (balance.initial, balance.totals)],
         "peaks": [
             _with_nulls(part) for part in (simulation.fluxes.peak, simulation.fluxes.peak_time)
         ],
         **extras,
     }
+    if len(history.owed):
+        header["past"] = simulation.controlled.error.past._asdict() if simulation.controlled else {}
     if names := [local.name for local in simulation.state.local_states]:
         ids = grid.store_ids()[grid.stores.node < nodes.owned]
         tables.append(_Table(ids, [row for level in history.levels for row in level.local]))
@@ -183,27 +186,28 @@ def restore(simulation: Simulation, path: Path, header: dict[str, Any]) -> None:
         raise CaseError(f"time.start: differs from that of the checkpoint {path}")
     if header["times"][0] > case.time.end * (1 + 1e-12):
         raise CaseError(f"time.end: is before the checkpoint's time, {header['times'][0]:g}")
-    at_nodes, in_stores = (
-        _read_fields(simulation, path, header),
-        _read_local(simulation, path, header),
-    )
-    simulation.resume_from(
-        [
-            simulation.history.level(time, fields, stored, local)
-            for time, (fields, stored), local in zip(
-                header["times"], at_nodes, in_stores, strict=True
-            )
-        ]
-    )
-    peak = header.get("peak") or simulation.step_error.highest(simulation.state.fields)
-    simulation.step_error.extremes = Extremes(header["change"], peak)
+    history, (at_nodes, owed) = simulation.history, _read_fields(simulation, path, header)
+    history.levels = [
+        history.level(time, fields, stored, local)
+        for time, (fields, stored), local in zip(
+            header["times"], at_nodes, _read_local(simulation, path, header), strict=True
+        )
+    ]
+    history.owed = owed if len(owed) else history.owed
+    history.rewind()
+    if simulation.controlled:
+        error = simulation.controlled.error
+        peak, trough = error.extremes(simulation.state.fields)
+        known = {"peak": header.get("peak", peak), "trough": [min(low, 0.0) for low in trough]}
+        error.past = error.past._replace(**known | header.get("past", {}))
     simulation.resolution.totals[:] = header.get("resolution", 0.0)
-    simulation.control.resume(ControllerState(**header["pace"]))
+    header["pace"].pop("after_jump", None)
+    simulation.control.resume(Pace(**header["pace"]))
     simulation.counts = Counts(**header["counts"])
     simulation.operator_conditions = OperatorConditions(
         header["operator_conditions"], **header.get("later_operator_conditions", {})
     )
-    balance.initial[:], balance.totals[:], balance.last_step[:] = header["balance"]
+    balance.initial[:], balance.totals[:] = header["balance"][:2]
     for part, saved in zip(
         (simulation.fluxes.peak, simulation.fluxes.peak_time), header.get("peaks", ()), strict=False
     ):
@@ -228,12 +232,15 @@ def _other_mesh(path: Path) -> CaseError:
     return CaseError(f"mesh: differs from the mesh of the checkpoint {path}")
 
 
-def _read_fields(simulation: Simulation, path: Path, header: dict[str, Any]) -> Array:
-    """(time level, the fields or what they store, field, node)."""
+def _read_fields(
+    simulation: Simulation, path: Path, header: dict[str, Any]
+) -> tuple[Array, Vectors]:
+    """(time level, the fields or what they store, field, node), and what the nodes are owed."""
     nodes, geometry = simulation.model.grid.nodes, _geometry(simulation)
     columns = _read_records(path, header, header["nodes"], nodes.ids[: nodes.owned], nodes.comm)
-    result = np.zeros((len(header["times"]), 2, *simulation.state.fields.shape))
-    rows = result.reshape(math.prod(result.shape[:-1]), nodes.count)
+    shape = len(header["times"]), 2, *simulation.state.fields.shape
+    of_levels = math.prod(shape[:-1])
+    rows = np.zeros((of_levels + shape[2] * ("past" in header), nodes.count))
     same = header["nodes"] == nodes.global_count and len(columns) == len(geometry) + len(rows)
     sizes = largest(nodes.comm, [np.abs(column).max(initial=0) for column in geometry])
     for saved, current, size in zip(columns, geometry, sizes, strict=False):
@@ -241,9 +248,9 @@ def _read_fields(simulation: Simulation, path: Path, header: dict[str, Any]) -> 
     if anywhere(nodes.comm, not same):
         raise _other_mesh(path)
     rows[:, : nodes.owned] = columns[len(geometry) :]
-    for values in rows:
+    for values in rows[:of_levels]:
         nodes.update_ghosts(values)
-    return result
+    return rows[:of_levels].reshape(shape), rows[of_levels:]
 
 
 def _read_local(simulation: Simulation, path: Path, header: dict[str, Any]) -> list[Vectors]:

@@ -160,6 +160,25 @@ def explain_failure(state: State, history: History) -> str:
     return f"the {what} balance is worst at {point_text(point)}, where the head was {head:.4g}"
 
 
+def explain_stall(state: State, field: int, misses: Array) -> str:
+    """Where a field changes most abruptly, and the likely cause."""
+    model, grid, water = state.model, state.model.grid, state.water
+    lowering = 1 - water.tension if len(water.tension) else np.zeros(grid.nodes.count)
+    extras = state.fields[HEAD], grid.node_means(water.saturation), lowering
+    _, head, saturation, lowered, *point = _peak(model, misses, *extras)
+    cause = "a front crosses cells that are far finer than it needs; coarser ones would help"
+    if lowered > 0.01:
+        cause = "a surfactant's front is one cell wide; coarser cells or more diffusion would help"
+    elif field == HEAD and saturation > 0.99:
+        cause = "the soil goes in and out of saturation; an air_entry or coarser cells would help"
+    elif saturation < 1e-3:
+        cause = "the soil is down to its residual water; a wetter min_head or start would help"
+    what = "The water" if field == HEAD else f"Solute {model.names[field]}"
+    return (
+        f"{what} limits them at {point_text(point)}, where the head is {head:.4g}. Likely {cause}"
+    )
+
+
 def lost_tension(state: State) -> str | None:
     model, tension = state.model, state.water.tension
     if not model.surfactants.curves:

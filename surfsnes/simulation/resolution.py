@@ -17,7 +17,7 @@ from surfsnes.physics.water.richards import Richards
 # the largest ∫ c². The water's has what drying fronts took from within one cell, in all and now.
 UPWIND, DISPERSED, SMEARED, VARIANCE = range(4)
 DRIED, DRIED_NOW = range(2)
-LARGEST_PECLET, LARGEST_SMEARING, LARGEST_DRYING = 4.0, 2e-3, 0.05
+LARGEST_PECLET, LARGEST_SMEARING, LARGEST_DRYING = 4.0, 2e-3, 0.038
 
 
 class _Surface(Record):

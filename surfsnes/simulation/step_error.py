@@ -1,188 +1,240 @@
-"""A step's error, relative to what each field is now.
+"""A controlled step's error, in allowances.
 
-The miss of an extrapolation from the last time levels estimates the error in what the nodes store.
-Its L² norm is compared with the least of these:
-
-- the largest change since the start;
-- what the present rate of change makes of a few spells between jumps in the forcing, so that a
-  day's drainage or a recession is as well resolved as the run's totals;
-- a solute's present amount, so that a sinking peak and a falling tail are too.
+The miss is how far what the nodes store ends from the straight line through the first stage. It
+goes with Δt², as the error of the whole run does, so that error is in proportion to the tolerance.
+All sizes are sums over the nodes (L¹), in any dimension. The spell is how long the present forcing
+will have lasted at the next stop: errors at a front fade, and only those that are left then count.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from surfsnes.arrays import Floats, Vectors
+from surfsnes.arrays import Floats, IndexRows, Vectors
 from surfsnes.compiled.kernels import kernel
 from surfsnes.compiled.records import Record
 from surfsnes.parallel import largest, smallest, total
+from surfsnes.physics.boundaries.forcing import Forcing
 from surfsnes.physics.state import State
-from surfsnes.physics.terms import HEAD, Terms
-from surfsnes.physics.water.pond import Pond
-from surfsnes.simulation.history import BdfWeight, Level
+from surfsnes.physics.terms import HEAD, Terms, imbalance
+from surfsnes.simulation.breakthrough import FAINTEST, Breakthrough
+from surfsnes.simulation.history import Level
+from surfsnes.simulation.sdirk import BETA, GAMMA
 
-# Changes below this fraction of a field's scale need not be resolved.
-LEAST_CHANGE = 1e-2
-# Nor need a rate that would change a field by less than this fraction of its largest change.
-LEAST_RATE = 0.1
-# The rate is given this many spells, since errors that a jump leaves soon fade.
-SPELLS = 4
-# A solute is followed down to this fraction of its peak. Until that peak has reached the second
-# fraction of the solute's scale, it is judged as if it had: it starts from nothing.
-FAINTEST, ARRIVED = 1e-9, 1e-3
+# The water's allowance is the tolerance times the lesser of two sizes: what moves in so many
+# spells, and this share of what has moved so far, between these shares of the drainable pores.
+SPELLS, OF_MOVED, PORES = 6.0, 0.1, (0.2, 1.0)
+# A solute's is the tolerance times this share of the amount, or the change, that it is heading for.
+OF_SOLUTE = 0.3
+# No size is below this share of the pores, or of a solute's amount.
+NEGLIGIBLE = 1e-6
+# Below this, the miss would measure what the nonlinear iteration leaves.
+LEAST_TOLERANCE = 1e-8
+# The miss overstates a smooth second-order step's error. These errors are real, and weigh more:
+# a step with β = 0; what the bounds have cut; and a front's where the soil decides what crosses
+# a boundary, as under a pond or at a dry surface.
+FIRST_ORDER, CUT, DECISIVE = 6.0, 10.0, 20.0
+# What a boundary books amiss as its limit takes hold never fades. Its allowance is the tolerance
+# times this share of what has moved so far.
+OF_LASTING = 0.3
 
 
-class Extremes(NamedTuple):
-    """Of each field so far. A checkpoint stores them."""
+class Past(NamedTuple):
+    """Of each field so far. A checkpoint stores it."""
 
-    # The largest r.m.s. change since the start, per volume.
+    # All that the nodes have gained or lost, step by step.
+    moved: list[float]
+    # The largest change since the start, and the largest amount.
     change: list[float]
-    # The largest concentration.
+    amount: list[float]
+    # The largest concentration, and the least.
     peak: list[float]
+    trough: list[float]
 
 
-class _Sums(Record):
+class Sums(NamedTuple):
+    """Of one field in one step. At a jump the first three are rates, and the miss is the jump."""
+
+    miss: float
+    moved: float
+    gain: float
+    amount: float
+    change: float
+    # The miss where a limit holds the field, and the water whose crossing the soil has decided.
+    held_miss: float
+    decided: float
+
+
+MISS, MOVED, GAIN, AMOUNT, CHANGE, HELD_MISS, DECIDED = range(len(Sums._fields))
+
+
+class _Nodes(Record):
     terms: Terms
-    fields: Vectors
-    volume: Floats  # Of the rank's own nodes.
-    total_volume: float
+    forcing: Forcing
+    owned: int
+    # With a row for each field. A fixed value, or the water beside it, may jump in any step.
+    is_fixed: IndexRows
     initial: Vectors
-    # For each field: mean squares of the miss, the change in all, that in the step, and the amount.
-    squares: Vectors
-    highest: Floats
+    miss: Vectors
+    sums: Vectors
 
 
 class StepError:
     def __init__(self, state: State, initial: Level) -> None:
-        model, soil = state.model, state.model.hydraulics
+        model, soil, grid = state.model, state.model.hydraulics, state.model.grid
         self._state, self._comm, self._scales = state, model.comm, model.scales.tolist()
-        self._sums = _Sums(
+        self._start, count = model.case.time.start, len(state.fields)
+        self._tolerance = max(model.case.time.tolerance, LEAST_TOLERANCE)
+        self._of = _Nodes(
             terms=state.terms,
-            fields=state.fields,
-            volume=model.grid.reference_volume[: model.grid.nodes.owned],
+            forcing=model.forcing,
+            owned=grid.nodes.owned,
+            is_fixed=np.zeros(state.fields.shape, np.int32),
             initial=initial.prompt,
-            squares=np.empty((len(state.fields), 4)),
-            highest=np.empty(len(state.fields)),
+            miss=np.zeros_like(state.fields),
+            sums=np.zeros((count, len(Sums._fields))),
         )
-        self._sums.total_volume = total(model.comm, self._sums.volume.sum())
-        self._is_parallel = model.comm.size > 1
-        scales = model.scales.copy()
+        for row, fixed in zip(self._of.is_fixed, model.forcing.fixed, strict=True):
+            row[fixed.node] = row[model.forcing.fixed[HEAD].node] = True
+        self._breakthrough = Breakthrough(state, self._tolerance) if state.transport else None
+        self._volume = total(model.comm, float(grid.volume[: grid.nodes.owned].sum()))
         elastic = np.where(soil.specific_storage > 0, soil.specific_storage, np.inf)
-        water = np.minimum(soil.span, elastic * scales[HEAD])
-        scales[HEAD] = smallest(model.comm, np.min(water, initial=np.inf))
-        self.extremes = Extremes((LEAST_CHANGE * scales).tolist(), self.highest(initial.fields))
+        drainable = np.min(np.minimum(soil.span, elastic * model.scales[HEAD]), initial=np.inf)
+        self._pores = self._volume * smallest(model.comm, float(drainable))
+        self.past = Past(
+            [0.0] * count, [0.0] * count, [0.0] * count, *self.extremes(initial.fields)
+        )
+        self.worst_field = HEAD
 
-    def highest(self, fields: Vectors) -> list[float]:
-        """The largest size of each solute's concentration."""
-        if len(fields) == 1:
-            return [0.0]
-        _find_highest(fields, self._sums.highest)
-        return largest(self._comm, self._sums.highest).tolist()
+    def extremes(self, fields: Vectors) -> tuple[list[float], list[float]]:
+        """Each solute's largest concentration, and its least. The head has zeros."""
+        found = [(0.0, 0.0), *map(_highest_both_ways, fields[1:])]
+        found = largest(self._comm, found).tolist() if self._comm.size > 1 else found
+        return [high for high, _ in found], [-low for _, low in found]
 
-    def present_scales(self, fields: Vectors, out: Floats) -> None:
+    def present_scales(self, out: Floats) -> None:
         """A solute's scale falls with its highest concentration, for the solvers to follow."""
-        for field, (now, peak) in enumerate(
-            zip(self.highest(fields), self.extremes.peak, strict=True)
-        ):
-            if field != HEAD and peak > 0:
+        for field, now in enumerate(self.extremes(self._state.fields)[0]):
+            if field != HEAD and (peak := self.past.peak[field]) > 0:
                 out[field] = self._scales[field] * min(max(now / peak, FAINTEST), 1)
 
+    def worst(self) -> tuple[int, Floats]:
+        """The field that limited the last step, and its miss per volume at each node."""
+        field = self.worst_field
+        return field, self._of.miss[field] / self._state.model.grid.reference_volume
+
+    def of_jump(self, levels: list[Level], spell: float) -> float:
+        """How far the evaluated rates are from those that led to this level, in allowances."""
+        now, before = levels[0], levels[:2][-1]
+        gap, rate = now.time - before.time or 1.0, self._state.step.rate
+        _sum_rates(self._of, rate, now.stored, now.prompt, before.stored, gap)
+        return max(
+            sums.miss / self._allowance(field, self.past, sums, spell, now.time, spell)
+            for field, sums in enumerate(self._sums())
+        )
+
     def of(
-        self, new: Level, levels: list[Level], weight: BdfWeight, spell: float
-    ) -> tuple[float, int, Extremes]:
-        """The evaluated state's error, the power of Δt that it goes with, and the new extremes."""
-        time = new.time
-        weights, own = _weights([time - level.time for level in levels], weight)
-        first, second, third = (levels * 3)[:3]  # One that is missing has no weight.
-        _add_squares(self._sums, new.prompt, first.prompt, second.prompt, third.prompt, *weights)
-        squares = total(self._comm, self._sums.squares) if self._is_parallel else self._sums.squares
-        highest = self.highest(self._state.fields)
-        error, extremes = 0.0, Extremes([], [])
-        for field, row in enumerate(squares.tolist()):
-            miss, change, moved, amount = map(math.sqrt, row)
-            change = max(change, self.extremes.change[field])
-            peak = max(highest[field], self.extremes.peak[field])
-            size = change
-            if field == HEAD:
-                size = min(
-                    size, max(moved * SPELLS * spell / (time - first.time), LEAST_RATE * change)
-                )
-            elif amount > 0 and highest[field] > 0:
-                faint = max(FAINTEST * peak / highest[field], 1)
-                size = min(size, amount * faint * max(ARRIVED * self._scales[field] / peak, 1))
-            error = max(error, own * miss / size)
-            extremes.change.append(change)
-            extremes.peak.append(peak)
-        for pond in self._state.flow.ponds:
-            error = max(error, own * self._of_pond(pond, [new, first, second, third], weights))
-        return error, len(levels) if weight.used else min(len(levels), 2), extremes
+        self, levels: tuple[Level, Level, Level], beta: float, cut: list[float], spell: float
+    ) -> tuple[float, Past]:
+        """From a step's start, first stage and evaluated end. Also the past with the step in it."""
+        (now, first, new), old = levels, self.past
+        dt = new.time - now.time
+        _sum_changes(self._of, now.prompt, first.prompt, new.prompt, dt)
+        self._add_ponds(levels)
+        all_sums, (highest, lowest) = self._sums(), self.extremes(new.fields)
+        past = Past(
+            [moved + sums.moved for moved, sums in zip(old.moved, all_sums, strict=True)],
+            [max(change, sums.change) for change, sums in zip(old.change, all_sums, strict=True)],
+            [max(amount, sums.amount) for amount, sums in zip(old.amount, all_sums, strict=True)],
+            list(map(max, old.peak, highest)),
+            list(map(min, old.trough, lowest)),
+        )
+        excesses = []
+        for field, sums in enumerate(all_sums):
+            error = sums.miss * (FIRST_ORDER - (FIRST_ORDER - 1) * beta / BETA) + CUT * cut[field]
+            if sums.decided and sums.moved:
+                sharpness = min(sums.miss / sums.moved, 1)
+                error *= 1 + DECISIVE * sharpness * min(sums.decided / sums.moved, 1)
+            excesses.append(error / self._allowance(field, past, sums, spell / dt, new.time, spell))
+        lasting = OF_LASTING * self._tolerance * (past.moved[HEAD] + NEGLIGIBLE * self._pores)
+        excesses[HEAD] = max(excesses[HEAD], (all_sums[HEAD].held_miss + cut[HEAD]) / lasting)
+        if self._breakthrough:
+            excesses = list(map(max, excesses, self._breakthrough.of(levels, past.peak, beta > 0)))
+        self.worst_field = excesses.index(max(excesses))
+        return excesses[self.worst_field], past
 
-    def _of_pond(self, pond: Pond, levels: list[Level], weights: list[float]) -> float:
-        """The miss of its depth, which the soil's storage need not show, relative to that depth."""
-        row = self._state.local_states.index(pond.depth)
-        depth, *earlier = (level.local[row] for level in levels)
-        miss = depth - sum(weight * values for weight, values in zip(weights, earlier, strict=True))
-        size = np.maximum(depth, earlier[0]) + LEAST_CHANGE * self._scales[HEAD]
-        squares, area = total(self._comm, [pond.area @ (miss / size) ** 2, pond.area.sum()])
-        return math.sqrt(squares / area)
+    def _sums(self) -> list[Sums]:
+        sums = total(self._comm, self._of.sums) if self._comm.size > 1 else self._of.sums
+        return list(map(Sums._make, sums.tolist()))
 
+    def _add_ponds(self, levels: tuple[Level, Level, Level]) -> None:
+        for row, local in enumerate(self._state.local_states):
+            if local.beside:
+                (field, area), (start, first, end) = local.beside, (at.local[row] for at in levels)
+                sums = self._of.sums[field]
+                sums[MISS] += area @ np.abs(end - start - (first - start) / GAMMA)
+                sums[MOVED] += area @ np.abs(end - start)
+                sums[AMOUNT] += area @ end
 
-def _weights(gaps: list[float], weight: BdfWeight) -> tuple[list[float], float]:
-    """The error is own · (m − Σ weights · levels): the miss of an extrapolation, scaled."""
-    if len(gaps) == 1:
-        # A step from a jump misplaces about this fraction of its whole change.
-        return [1.0, 0.0, 0.0], 0.15
-    linear = [gaps[1] / (gaps[1] - gaps[0]), gaps[0] / (gaps[0] - gaps[1]), 0.0]
-    first_order = gaps[0] / gaps[1]
-    if weight.used == 0:
-        return linear, first_order
-    a, b, c = gaps
-    quadratic = (
-        b * c / ((b - a) * (c - a)),
-        a * c / ((a - b) * (c - b)),
-        a * b / ((a - c) * (b - c)),
-    )
-    blend = weight.used / weight.full
-    first_order, second_order = (1 - blend) * first_order, blend * a * b / (a + b) / c
-    own = first_order + second_order
-    pairs = zip(linear, quadratic, strict=True)
-    return [(first_order * one + second_order * two) / own for one, two in pairs], own
+    def _allowance(
+        self, field: int, past: Past, sums: Sums, ahead: float, time: float, spell: float
+    ) -> float:
+        """In a spell, `ahead` times as much would move as in these sums."""
+        if field == HEAD:
+            usual = past.moved[HEAD] * spell / (time - self._start) if time > self._start else 0.0
+            so_far = min(max(past.moved[HEAD], PORES[0] * self._pores), PORES[1] * self._pores)
+            size = min(SPELLS * max(ahead * sums.moved, usual), OF_MOVED * so_far)
+            return self._tolerance * max(size, NEGLIGIBLE * self._pores)
+        amount = max(sums.amount, FAINTEST * past.amount[field]) + ahead * max(sums.gain, 0.0)
+        so_far = max(sums.amount, PORES[0] * self._pores * self._scales[field])
+        size = min(amount, so_far, past.change[field] + ahead * sums.moved)
+        trace = NEGLIGIBLE * max(sums.amount, FAINTEST * self._scales[field] * self._volume)
+        return self._tolerance * OF_SOLUTE * max(size, trace)
 
 
 @kernel
-def _find_highest(fields: Vectors, out: Floats) -> None:
-    for field in range(len(fields)):
-        highest = 0.0
-        for value in fields[field]:
-            highest = max(highest, abs(value))
-        out[field] = highest
+def _highest_both_ways(values: Floats) -> tuple[float, float]:
+    """Of the values, and of their negatives."""
+    up, down = 0.0, -np.inf
+    for value in values:
+        up, down = max(up, value), max(down, -value)
+    return up, down
 
 
 @kernel
-def _add_squares(
-    of: _Sums,
-    new: Vectors,
-    first: Vectors,
-    second: Vectors,
-    third: Vectors,
-    w1: float,
-    w2: float,
-    w3: float,
+def _sum_changes(of: _Nodes, start: Vectors, first: Vectors, end: Vectors, dt: float) -> None:
+    terms = of.terms
+    of.sums[:] = 0.0
+    for field, row in enumerate(of.sums):
+        for i in range(of.owned):
+            change = end[field, i] - start[field, i]
+            row[AMOUNT] += abs(end[field, i])
+            row[GAIN] += change
+            if not of.is_fixed[field, i]:
+                miss = abs(change - (first[field, i] - start[field, i]) / GAMMA)
+                of.miss[field, i] = miss
+                row[MISS] += miss
+                row[HELD_MISS] += miss * terms.held[field, i]
+                row[MOVED] += abs(change)
+                row[CHANGE] += abs(end[field, i] - of.initial[field, i])
+    for contact, node in enumerate(of.forcing.contacts.node):
+        if terms.fields[HEAD, node] >= 0:
+            of.sums[HEAD, DECIDED] += dt * max(terms.inflow[HEAD, contact], 0.0)
+        elif terms.held[HEAD, node] and not of.is_fixed[HEAD, node]:
+            of.sums[HEAD, DECIDED] += dt * of.forcing.evaporation[contact]
+
+
+@kernel
+def _sum_rates(
+    of: _Nodes, rate: float, now: Vectors, prompt: Vectors, before: Vectors, gap: float
 ) -> None:
-    held = of.terms.held
-    for field in range(len(first)):
-        miss = change = moved = amount = 0.0
-        for i, volume in enumerate(of.volume):
-            stored = new[field, i]
-            amount += stored**2 / volume
-            # A held value, or the water beside it, may jump however short the step.
-            if not (held[field, i] or held[HEAD, i]):
-                expected = w1 * first[field, i] + w2 * second[field, i] + w3 * third[field, i]
-                miss += (stored - expected) ** 2 / volume
-                change += (stored - of.initial[field, i]) ** 2 / volume
-                moved += (stored - first[field, i]) ** 2 / volume
-        row = of.squares[field]
-        row[0], row[1] = miss / of.total_volume, change / of.total_volume
-        row[2], row[3] = moved / of.total_volume, amount / of.total_volume
+    terms = of.terms
+    of.sums[:] = 0.0
+    for field, row in enumerate(of.sums):
+        for i in range(of.owned):
+            row[AMOUNT] += abs(prompt[field, i])
+            if not (of.is_fixed[field, i] or terms.held[field, i]):
+                gain = rate * (terms.stored[field, i] - now[field, i]) - imbalance(terms, field, i)
+                row[MISS] += abs(gain - (now[field, i] - before[field, i]) / gap)
+                row[MOVED] += abs(gain)
+                row[GAIN] += gain

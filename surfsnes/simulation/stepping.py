@@ -1,64 +1,80 @@
 """Choosing the length of the next step."""
 
 import bisect
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from surfsnes.case.case import Case
-from surfsnes.case.values import Formula
-from surfsnes.simulation.schedule import Stop
+from surfsnes.case.settings import Time
+from surfsnes.simulation.schedule import Schedule, Stop
 
-# Measured, so that peaks and rates come out within about the case's tolerance.
-STEP_SHARE = 0.3
-# Below this, the estimate would measure what the nonlinear iteration leaves.
-LEAST_ERROR = 1e-9
-SAFETY = 0.85
-LARGEST_GROWTH = {1: 4.0, 2: 3.0, 3: 2.4}
+# Shares of the run: the most that its first step may be, and by default any step.
+FIRST, LONGEST = 1e-3, 0.05
+# A step aims this far below the length that would use all of its allowance.
+SAFETY = 0.9
+# It is repeated only beyond this many allowances, since at a front the estimate swings.
+LARGEST_EXCESS = 2.0
+# A step is at most so many times the last. After a rejection, that starts from 1 and recovers.
+GROWTH, RECOVERY = 4.0, 1.1
+SHARPEST_CUT = 0.05
+# A stop this many steps ahead is reached in one.
+STRETCH = 1.2
+# A first step's miss cannot be much more than all that the jump moves in it.
+LARGEST_RESPONSE = 3.0
+# The run ends after so many failures in a row, or so many within this share of its duration.
+MOST_IN_A_ROW, MOST_ON_THE_SPOT, SPOT = 18, 60, 1e-5
+# At the default tolerance, the pace is reviewed after so many attempts. The steps have stalled if
+# the next stop is so many such rounds away, and they took only this share of the time since a jump.
+REVIEW, STALLED_ROUNDS, STALLED_SHARE = 500, 20, 0.1
 
 
 @dataclass
-class ControllerState:
+class Pace:
     """All that the choice depends on; a checkpoint stores it."""
 
     step: float
-    # What the first step after the last jump in the forcing could have been.
-    after_jump: float
+    growth: float = GROWTH
+    # The error of the first step after a jump, over the jump in the rates times that step.
+    response: float = 0.2
     failures_in_a_row: int = 0
     failures: int = 0
+    # When the failures were last reviewed, and when the attempts were.
     time_of_last_review: float = 0.0
+    time_of_last_round: float = 0.0
+    has_stalled: bool = False
 
 
 class StepControl:
-    def __init__(self, case: Case) -> None:
-        self._settings = settings = case.time
-        # The errors of second-order steps add up as the 2/3 power of what each is allowed.
-        self._allowed = max(STEP_SHARE * settings.tolerance**1.5, LEAST_ERROR)
-        self.is_fixed = settings.step is not None
-        # A formula in t can do anything between two steps, and storage need not show it.
-        has_formula = any(isinstance(v, Formula) and v.varies_in_time for _, v in case.values())
-        default = settings.duration / (200 if has_formula else 50)
+    def __init__(self, settings: Time) -> None:
+        self._settings, self.is_fixed = settings, settings.step is not None
         self._longest = min(
-            settings.step or settings.max_step or default, settings.max_step or settings.end
+            settings.step or settings.max_step or LONGEST * settings.duration,
+            settings.max_step or settings.end,
         )
-        self.state = ControllerState(settings.step or 1e-6 * settings.duration, self._longest)
-        self.state.time_of_last_review = settings.start
+        self.pace = Pace(settings.step or FIRST * settings.duration)
+        self.pace.time_of_last_review = self.pace.time_of_last_round = settings.start
+        self._round = round(REVIEW * max(math.sqrt(0.01 / settings.tolerance), 1))
         self._given: Sequence[float] = ()
 
     def follow(self, times: Sequence[float]) -> None:
         """Take another run's steps, so that the two differ smoothly. Only a failure adds one."""
         self._given = times
 
-    def resume(self, state: ControllerState) -> None:
-        self.state = state
-        if self.is_fixed and not state.failures:
-            state.step = self._longest
+    def resume(self, pace: Pace) -> None:
+        self.pace = pace
+        if self.is_fixed and not pace.failures:
+            pace.step = self._longest
 
-    def next_stop(self, time: float, target: Stop) -> Stop:
-        if self._given and not self.state.failures_in_a_row:
+    def next_stop(self, time: float, target: Stop, jump: float = 0.0) -> Stop:
+        """`jump` is that of the rates at this time, in allowances."""
+        if self._given and not self.pace.failures_in_a_row:
             return self._next_given(time, target)
-        step = max(min(self.state.step, self._longest), self.shortest(time))
-        remaining = target.time - time
-        if remaining <= step * (1 + 2e-6):
+        step, remaining = min(self.pace.step, self._longest), target.time - time
+        if jump:
+            step = min(step, 1 / (jump * self.pace.response))
+        step = max(step, self.shortest(time))
+        reach = step if self.is_fixed else max(min(STRETCH * step, self._longest), step)
+        if remaining <= reach * (1 + 2e-6):
             return target
         return Stop.plain(time + min(step, remaining / 2))
 
@@ -76,35 +92,64 @@ class StepControl:
     def shortest(self, time: float) -> float:
         return max(1e-12 * time, 1e-20 * self._settings.end)
 
-    def judge(self, time: float, dt: float, error: float, order: int) -> bool:
-        """Whether a solved step with this error stands. Sets the length of the next."""
-        excess = error / self._allowed
-        factor = SAFETY * max(excess, 1e-10) ** (-1 / order)
-        if order == 1:
-            self.state.after_jump = dt * min(factor, LARGEST_GROWTH[order])
-        if excess > 1 and not self._given and dt > 100 * self.shortest(time):
-            self.state.step = dt * max(factor, 0.01 if order == 1 else 0.2)
+    def judge(self, time: float, dt: float, excess: float, jump: float) -> bool:
+        """Whether a solved step that erred by so many allowances stands. Sets the next length.
+
+        The error goes with the square of the length, but just after a jump with the length itself.
+        """
+        pace, factor, least = self.pace, SAFETY / math.sqrt(excess + 1e-20), self.shortest(time)
+        is_rejected = excess > LARGEST_EXCESS and dt > 100 * least and not self._given
+        is_set_by_jump = dt * jump * pace.response >= 0.5
+        if is_set_by_jump or (jump and is_rejected):
+            seen = min(max(excess / (dt * jump), pace.response / GROWTH**2), LARGEST_RESPONSE)
+            pace.response = math.sqrt(pace.response * seen)
+        if jump:
+            pace.growth = GROWTH
+        if is_rejected:
+            pace.step = dt * max(SAFETY / excess if jump else factor, SHARPEST_CUT)
+            pace.growth = 1.0
             return False
-        growth = 1.0 if self.state.failures_in_a_row else LARGEST_GROWTH[order]
-        self.state.step = max(dt * min(factor, growth), 100 * self.shortest(time))
+        # A step that a stop has cut short says nothing against the one that was planned.
+        longest = max(pace.growth * dt, 0.0 if is_set_by_jump else pace.step)
+        pace.step = max(min(dt * factor, dt if pace.failures_in_a_row else longest), 100 * least)
+        pace.growth = min(RECOVERY * pace.growth, GROWTH)
         return True
 
-    def accepted(self, dt: float, stop: Stop) -> None:
-        state = self.state
+    def accepted(self, dt: float) -> None:
+        pace = self.pace
         if self.is_fixed:
-            state.step = min(2 * state.step, self._longest) if not state.failures_in_a_row else dt
-        elif stop.is_jump:
-            state.step = min(state.step, state.after_jump)
-        state.failures_in_a_row = 0
+            pace.step = min(2 * pace.step, self._longest) if not pace.failures_in_a_row else dt
+        pace.failures_in_a_row = 0
 
     def failed(self, time: float, dt: float) -> bool:
         """Shorten the step after the solver failed. Says whether trying again is worthwhile."""
-        state = self.state
-        state.step = dt / (2 if self.is_fixed and state.failures_in_a_row < 3 else 4)
-        state.failures_in_a_row += 1
-        state.failures += 1
-        if state.failures % 60 == 0:
-            progress, state.time_of_last_review = time - state.time_of_last_review, time
-            if progress < 1e-5 * self._settings.duration:
+        pace = self.pace
+        pace.step, pace.growth = (
+            dt / (2 if self.is_fixed and pace.failures_in_a_row < 3 else 4),
+            1.0,
+        )
+        pace.failures_in_a_row += 1
+        pace.failures += 1
+        if pace.failures % MOST_ON_THE_SPOT == 0:
+            progress, pace.time_of_last_review = time - pace.time_of_last_review, time
+            if progress < SPOT * self._settings.duration:
                 return False
-        return state.failures_in_a_row < 18 and state.step > self.shortest(time)
+        return pace.failures_in_a_row < MOST_IN_A_ROW and pace.step > self.shortest(time)
+
+    def stall(self, attempts: int, time: float, schedule: Schedule) -> str | None:
+        """The first time that the steps have stalled, says how badly."""
+        pace = self.pace
+        if attempts % self._round or pace.has_stalled:
+            return None
+        progress, pace.time_of_last_round = time - pace.time_of_last_round, time
+        ahead = schedule.after(time).time - time
+        since_jump = schedule.spell(time) - ahead
+        pace.has_stalled = progress < min(
+            ahead / STALLED_ROUNDS, STALLED_SHARE * since_jump, self._longest
+        )
+        if not pace.has_stalled:
+            return None
+        return (
+            f"the steps have stalled at t = {time:.6g}: the last {self._round} took the run only "
+            f"{progress:.2g} further, with {self._settings.end - time:.3g} to go"
+        )

@@ -10,14 +10,15 @@ from surfsnes.compiled.kernels import inlined, kernel
 from surfsnes.compiled.power_sum import solve_power_sum
 from surfsnes.compiled.records import Record
 from surfsnes.parallel import largest
-from surfsnes.physics.boundaries.active_set import stopped_at_limit
-from surfsnes.physics.boundaries.roots import RootZone
+from surfsnes.physics.boundaries.active_set import stopped_at_limit, stopped_from_below
+from surfsnes.physics.boundaries.roots import LAST_STRESS, SPENT, RootZone
 from surfsnes.physics.model import Model
 from surfsnes.physics.soil.model import LINEAR_UP_TO, Shape
 from surfsnes.physics.solute.transport import Transport
 from surfsnes.physics.terms import HEAD
 from surfsnes.physics.water.richards import Richards
 from surfsnes.physics.water.surface_tension import lowered
+from surfsnes.solvers.context import Leeway
 from surfsnes.solvers.unknowns import Unknowns
 
 # The most that the effective saturation, or (suction/length)^power, may change in one iteration.
@@ -73,6 +74,8 @@ class _HeadMoves(Record):
     # For each surfactant, if they are among the unknowns: its place among a node's, and its unit.
     offset: Indices
     unit: Floats
+    # Fixed steps keep the moves, and so the iteration counts, that have been published for them.
+    is_controlled: bool
 
     def __init__(self, unknowns: Unknowns, store: Indices) -> None:
         model, flow = unknowns.state.model, unknowns.state.flow
@@ -82,7 +85,7 @@ class _HeadMoves(Record):
             unknowns.units[moving],
         )
         grid, links, elevation = model.grid, model.grid.connections, model.elevation
-        self.flow, self.store = flow, store
+        self.flow, self.store, self.is_controlled = flow, store, model.case.time.step is None
         self.shapes = np.ones((model.materials.count, len(Shape._fields)))
         for column, part in zip(self.shapes.T, model.hydraulics.shape, strict=True):
             column[grid.stores.material] = part
@@ -147,16 +150,26 @@ def _move_heads(
     for i, node in enumerate(active.limits.node):
         before = moves.flow.water.fields[HEAD, node]
         x[width * node] = stopped_at_limit(active, i, before, x[width * node])
+        if moves.is_controlled:
+            x[width * node] = stopped_from_below(active, i, before, x[width * node])
 
 
 @kernel
-def _stop_at_wilting(zone: RootZone, head: Floats, x: Floats, width: int) -> None:
+def _stop_at_wilting(zone: RootZone, moves: _HeadMoves, rate: float, x: Floats, width: int) -> None:
     """In soil with no water left to give, only the stress holds the head, and only above h4."""
-    inside = zone.h4 + 1e-6 * (zone.h3 - zone.h4)
+    flow, water = moves.flow, moves.flow.water
+    inside, last = zone.h4 + 1e-6 * (zone.h3 - zone.h4), zone.h4 * (1 - LAST_STRESS)
     for node, share in enumerate(zone.share):
-        before, after = head[node], x[width * node]
+        before, after = water.fields[HEAD, node], x[width * node]
         if share > 0 and (after <= zone.h4 < inside < before or before <= zone.h4 < inside < after):
             x[width * node] = inside
+        elif share > 0 and after < last and water.saturation[moves.store[node]] < SPENT:
+            drawn_otherwise = flow.terms.residual[HEAD, node] - flow.sink[node]
+            if (
+                drawn_otherwise <= SPENT * rate * water.stored[node]
+                and not flow.terms.held[HEAD, node]
+            ):
+                x[width * node] = max(after, min(before, last))
 
 
 class _ConcentrationMoves(Record):
@@ -191,14 +204,38 @@ def _move_concentrations(
         place = width * node + moves.offset
         change = factor * moves.unit * correction[place]
         x[place] = _moved_concentration(moves, node, change) / moves.unit
+    dispersion, links, c = (
+        moves.transport.dispersion,
+        moves.transport.flow.darcy.links,
+        moves.transport.c,
+    )
+    for link in dispersion.closures[: len(dispersion.closures) * dispersion.is_tied_loosely]:
+        # An outer face stores nothing, so it only follows the bend that its cell has taken.
+        cell, face = width * links.a[link] + moves.offset, width * links.b[link] + moves.offset
+        if face < len(x):
+            apart = (c[links.b[link]] - c[links.a[link]]) / moves.unit
+            x[face] = x[cell] + apart + factor * (correction[face] - correction[cell])
     for node in moves.transport.fixed.node:
         x[width * node + moves.offset] = moves.transport.c[node] / moves.unit
+
+
+@kernel
+def _keep_within(moves: _ConcentrationMoves, leeway: Leeway, x: Floats, width: int) -> None:
+    field, c = moves.transport.field, moves.transport.c
+    for node in range(len(x) // width if leeway.share > 0 else 0):
+        place, floor, ceiling = (
+            width * node + moves.offset,
+            leeway.floors[field],
+            leeway.ceilings[field],
+        )
+        if floor <= c[node] <= ceiling:
+            x[place] = min(max(x[place], floor / moves.unit), ceiling / moves.unit)
 
 
 class Safeguards:
     def __init__(self, unknowns: Unknowns) -> None:
         self._state, self._width = unknowns.state, len(unknowns.fields)
-        store = _deciding_stores(self._state.model)
+        self._leeway, store = unknowns.context.leeway, _deciding_stores(self._state.model)
         self._heads = _HeadMoves(unknowns, store) if HEAD in unknowns.fields else None
         self._solutes = [
             _ConcentrationMoves(
@@ -222,7 +259,12 @@ class Safeguards:
                 self._heads, correction, offset, factor, self._state.step.rate, x, self._width
             )
             for zone in self._state.model.forcing.roots:
-                _stop_at_wilting(zone, self._state.fields[HEAD], x, self._width)
+                _stop_at_wilting(zone, self._heads, self._state.step.rate, x, self._width)
+
+    def keep_within_bounds(self, x: Floats) -> None:
+        """An iterate that may be left unfinished must be one that a solution could be."""
+        for moves in self._solutes:
+            _keep_within(moves, self._leeway, x, self._width)
 
     def _needless_drop(self, moves: _HeadMoves, correction: ReadOnly) -> float:
         """A full domain that loses water has no level for its heads, and the correction is a vast

@@ -36,7 +36,9 @@ SPLITTINGS: dict[str, couplings.Coupling] = {
 }
 # How hard `auto` tries before it shortens the step: Newton's iterations, and the L-scheme's before
 # each further go of Newton's. A controlled step is cheap to shorten.
-PATIENCE = {"fixed": (60, (10, 30, 100)), "controlled": (16, (6,))}
+PATIENCE = {"fixed": (60, (10, 30, 100)), "controlled": (30, (6,))}
+# In a controlled step, Newton's method gives up after so many iterations in a row without gain.
+GAINLESS = 6
 
 
 def _plan(state: State) -> list[list[tuple[int, ...]]]:
@@ -60,8 +62,11 @@ class StepSolver:
         self._settings = self.context.settings
         self._is_auto = self._settings.linearization == "auto"
         limit, self._rounds = PATIENCE["fixed" if state.model.case.time.step else "controlled"]
+        self._is_controlled = not state.model.case.time.step
         self._newton_limit, self._plan = limit, _plan(state)
         self.system_names = [system_name(fields) for stage in self._plan for fields in stage]
+        # The solutes that are solved once the flow is.
+        self.passive = [field for stage in self._plan[1:] for fields in stage for field in fields]
         self.systems: list[list[System]] = []
         self._failures: int | None = None
         self._solvers: list[NonlinearSolver] = []
@@ -106,15 +111,18 @@ class StepSolver:
             solver = couplings.monolithic(parts, prefix, depth > 0)
         return anderson.accelerated(solver, depth) if depth else solver
 
-    def solve(self, old: Vectors, *, failures: int, estimates_condition: bool) -> Statistics:
+    def solve(
+        self, old: Vectors, statistics: Statistics, *, failures: int, estimates_condition: bool
+    ) -> None:
         """Iterate from the state's fields; `old` are those of the last time level.
 
-        The state is left at the last iterate. The statistics' `failure` says if it is no solution.
+        The state is left at the last iterate. The work is added to the statistics, whose `failure`
+        says if that is no solution.
         """
         context = self.context
         if self._is_auto and failures != self._failures:
             self._set_patience(failures)
-        context.statistics, context.estimates_condition = Statistics(), estimates_condition
+        context.statistics, context.estimates_condition = statistics, estimates_condition
         try:
             for stage, solver in enumerate(self._solvers):
                 if not solver.solve() and not (self._is_auto and self._fall_back(stage, old)):
@@ -122,7 +130,6 @@ class StepSolver:
         except PETSc.Error as error:
             context.options.blame(error)
             raise
-        return context.statistics
 
     def release(self) -> None:
         """After the last step, the Krylov spaces make room for the results."""
@@ -133,6 +140,8 @@ class StepSolver:
     def _set_patience(self, failures: int) -> None:
         """Failures in a row show that shorter steps are no easier, so each doubles the limit."""
         self._failures = failures
+        if self._is_controlled:
+            self.context.patience = GAINLESS * 4**failures
         for stage, solver in zip(self._plan, self._solvers, strict=True):
             # Sweeps converge only linearly, however good the steps within them.
             limit = self._newton_limit * (1 if len(stage) == 1 else 4) * 2 ** max(failures - 1, 0)
@@ -142,6 +151,13 @@ class StepSolver:
         """After Newton's method has failed, let the L-scheme bring the iterate closer for it."""
         statistics, state, newton = self.context.statistics, self._state, self._solvers[stage]
         fields, resume = list(newton.unknowns.fields), old
+        if self._is_controlled and not statistics.interrupted:
+            if state.ease(newton.unknowns.fields):
+                statistics.failure = None
+                if newton.solve():
+                    return True
+            if not self._failures:  # A shorter step is the cheaper remedy, until one has failed.
+                return False
         for sweeps in self._rounds:
             for solver in (self._fallback(stage, sweeps), newton):
                 if statistics.interrupted:

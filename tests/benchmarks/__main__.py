@@ -11,7 +11,7 @@ from tests.benchmarks import opengeosys
 from tests.benchmarks.measure import checked_out, run_case, run_command, yardstick
 from tests.support import INPUT, ROOT
 
-RELEASE = "7af62da"
+RELEASE = "73a4679"
 CASES = ROOT / "tests" / "benchmarks" / "cases"
 BLOCK, CELIA = INPUT / "block.toml", INPUT / "celia.toml"
 TRACER = ["solute.c.D=1e-3", 'boundary.patch.solute.c={type="inflow", value=10}']
@@ -21,6 +21,7 @@ RUNS = {
     "season": (INPUT / "season.toml", []),
     "decade, 16 nodes": (CASES / "decade_coarse.toml", []),
     "decade, PFOA": (CASES / "decade_pfoa.toml", []),
+    "pfos_site, a year": (INPUT / "pfos_site.toml", ["time.end=365.25"]),
     "hillslope": (INPUT / "hillslope.toml", []),
     "trench": (INPUT / "trench.toml", []),
     "block 32³": (BLOCK, ["mesh.cells=[32,32,32]"]),

@@ -24,7 +24,9 @@ def assert_kept(before, folder):
             np.testing.assert_array_equal(now[column][: len(values)], values, err_msg=column)
 
 
-@pytest.mark.parametrize("stored", ["format_1", "format_1_finished", "format_2"])
+@pytest.mark.parametrize(
+    "stored", ["format_1", "format_1_finished", "format_2", "format_2_finished", "format_3"]
+)
 def test_a_stored_folder_plots_and_goes_on_with_no_row_lost(tmp_path, stored):
     cut = shutil.copytree(DATA / stored, tmp_path / "cut")
     case, before = surfsnes.load(cut / "case.toml", {"time.end": 0.4}), tables(cut)
@@ -35,7 +37,7 @@ def test_a_stored_folder_plots_and_goes_on_with_no_row_lost(tmp_path, stored):
     assert len(continued.table("balance")["time"]) > len(before["balance.csv"]["time"])
     for name in ("head", *case.solute):  # Format 1 was written with more numerical mixing.
         np.testing.assert_allclose(continued.fields[name], whole.fields[name], atol=5e-3)
-    assert max(continued.summary["balance_error"].values()) < 1e-8
+    assert max(continued.summary["balance_error"].values()) < 1e-9
     assert plot_results(cut, Style(format="svg", animates=False))
 
 
@@ -56,3 +58,13 @@ def test_a_run_killed_between_the_migration_and_its_first_checkpoint(tmp_path):
     for folder in folders:
         surfsnes.run(case, output=folder, restart=True)
     np.testing.assert_equal(*map(tables, folders))
+
+
+@pytest.mark.parametrize("stored", ["format_2_finished", "format_3"])
+def test_controlled_steps_go_on_as_fixed_ones_and_lose_nothing(tmp_path, stored):
+    cut = shutil.copytree(DATA / stored, tmp_path / "cut")
+    for time in ({"end": 0.25, "step": 0.01}, {"end": 0.3}):
+        case = surfsnes.load(cut / "case.toml", {"time": time})
+        summary = surfsnes.run(case, output=cut, restart=True).summary
+        assert (summary["format"], summary["time"]) == (3, time["end"])
+        assert max(summary["balance_error"].values()) < 1e-9

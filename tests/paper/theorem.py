@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surfsnes.simulation.history import BACKWARD_EULER
+from surfsnes.physics.terms import TimeStep
+from surfsnes.solvers.statistics import Statistics
 from tests.support import scheme, simulation_of
 
 # The ranges of the head and of c, which are drawn at each node. Example 1B has −3 to ¼, and 1 to 4.
@@ -32,13 +33,14 @@ def first_step(case, overrides, start=None):
     keys = {"solver.tolerance": 1e-10, "solver.max_iterations": 10_000} | overrides
     with simulation_of(case, keys) as simulation:
         state, history, dt = simulation.state, simulation.history, simulation.model.case.time.step
-        state.begin_step(history.step(BACKWARD_EULER, dt, dt))
+        state.begin_step(TimeStep(dt, 1 / dt, history.now.stored))
         generator = np.random.default_rng(1)
         for values, limits in zip(state.fields, start or (), strict=False):
             values[:] = generator.uniform(*limits, len(values))
         state.changed()
         state.impose_fixed_values()
-        done = simulation.solver.solve(history.now.fields, failures=0, estimates_condition=False)
+        done = Statistics()
+        simulation.solver.solve(history.now.fields, done, failures=0, estimates_condition=False)
         increments = [math.hypot(*(size for size, _ in made.norms)) for made in done.iterations]
         return Iterated(state.fields.copy(), np.array(increments), done.failure)
 

@@ -42,7 +42,7 @@ def test_a_rejected_step_leaves_it_as_it_was():
         while simulation.time < 0.01:
             simulation.attempt()
         before = [local.values.copy() for local in simulation.state.local_states]
-        simulation.control.state.step = simulation.control._longest = 0.15
+        simulation.control.pace.step = simulation.control._longest = 0.15
         assert not simulation.attempt().accepted
     assert len(before) > 10
     for local, values in zip(simulation.state.local_states, before, strict=True):

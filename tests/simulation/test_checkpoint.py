@@ -167,7 +167,7 @@ def test_any_damage_to_a_checkpoint_is_refused(tmp_path):
                 surfsnes.CaseError, match=r"checkpoint\.bin: the checkpoint is damaged"
             ):
                 surfsnes.run(case, output=tmp_path, restart=True)
-    checkpoint.write_bytes(whole.replace(b"checkpoint 2", b"checkpoint 9", 1))
+    checkpoint.write_bytes(whole.replace(b"checkpoint 3", b"checkpoint 9", 1))
     with pytest.raises(surfsnes.CaseError, match="newer surfsnes"):
         surfsnes.run(case, output=tmp_path, restart=True)
     assert surfsnes.run(case, output=tmp_path, overwrite=True).summary["status"] == "finished"

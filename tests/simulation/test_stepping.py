@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -56,18 +58,13 @@ def test_a_tighter_tolerance_gives_a_smaller_error(solve):
 def test_a_rejected_step_leaves_no_trace():
     def ending(spoil):
         with simulation_of(raining(0.01)) as simulation:
-            for _ in range(12):
+            for _ in range(4):
                 simulation.attempt()
-            planned = simulation.control.state.step
+            planned = dataclasses.replace(simulation.control.pace)
             if spoil:
-                simulation.control.state.step = 0.05
-                simulation.model.case.time.__dict__["tolerance"], kept = (
-                    1e-12,
-                    simulation.model.case.time.tolerance,
-                )
+                simulation.control.pace.step = simulation.control._longest = 0.5
                 assert not simulation.attempt().accepted
-                simulation.model.case.time.__dict__["tolerance"] = kept
-                simulation.control.state.step = planned
+                simulation.control.pace, simulation.control._longest = planned, 0.05
             for _ in range(10):
                 simulation.attempt()
             return [*simulation.history.now.fields[0], *simulation.balance.row()]

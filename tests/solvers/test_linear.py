@@ -79,7 +79,7 @@ def test_an_lu_serves_several_matrices_and_changes_no_result(solve):
 
 
 def test_auto_finishes_some_steps_without_a_new_matrix(solve, monkeypatch):
-    case = {"time.end": 30, "output.times": None}
+    case = {"time.end": 30, "time.step": 0.05, "output.times": None}
     assemble, calls = System.assemble, []
     monkeypatch.setattr(System, "assemble", lambda *given: calls.append(assemble(*given)))
     kept = solve("season", case)

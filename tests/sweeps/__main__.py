@@ -12,8 +12,8 @@ def main():
     prepare_process()
     from mpi4py import MPI
 
+    from tests.sweeps.kinds import KINDS
     from tests.sweeps.outcome import outcome_of, own_mesh_error
-    from tests.sweeps.sites import KINDS
 
     parser = argparse.ArgumentParser(prog="python -m tests.sweeps", description=__doc__)
     parser.add_argument(

@@ -12,8 +12,9 @@ TOTALS = ("water.top", "water.base", "water.top.runoff", "water.top.evaporation"
 
 class Outcome(NamedTuple):
     failure: str | None
+    # The largest at any step.
     balance_error: float
-    # The lowest concentration at any step; the rain's is 1.
+    # The lowest concentration at any step, over its solute's scale.
     lowest: float
     totals: list[float]
     nodes: int
@@ -21,18 +22,20 @@ class Outcome(NamedTuple):
 
 
 def outcome_of(case, overrides=None, comm=None, seconds=300):
-    started, lowest, failure = time.monotonic(), 0.0, None
+    started, lowest, error, failure = time.monotonic(), 0.0, 0.0, None
     with simulation_of(case, overrides, comm) as simulation:
         comm = simulation.model.comm
         while not (simulation.is_finished or failure):
             failure = simulation.attempt().fatal
-            lowest = min(lowest, simulation.state.fields[1:].min(initial=0))
+            shares = simulation.state.fields[1:] / simulation.model.scales[1:, None]
+            lowest = min(lowest, shares.min(initial=0))
+            error = max(error, *simulation.balance.relative_errors().values())
             if anywhere(comm, time.monotonic() > started + seconds):
                 failure = "it takes too long"
         balance = dict(zip(simulation.balance.columns, simulation.balance.row(), strict=True))
         return Outcome(
             failure and f"at t = {simulation.time:g}, {failure}",
-            max(simulation.balance.relative_errors().values()),
+            error,
             float(smallest(comm, lowest)),
             [balance[name] for name in TOTALS],
             simulation.model.grid.nodes.global_count,

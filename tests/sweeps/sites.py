@@ -209,6 +209,3 @@ def _add_chemistry(solutes, random):
             )
     elif random.random() < 0.5:
         parent["air_water"] = {"Kaw": 1e-3} | sites()
-
-
-KINDS = {"column": column, "section": section, "varied": varied, "planted": planted}

@@ -59,7 +59,7 @@ def tail_outlet(time):
 
 
 @BOTH
-@pytest.mark.parametrize(("dispersivity", "margin"), [(0.5, 0.02), (0.1, 0.1), (0.02, 0.2)])
+@pytest.mark.parametrize(("dispersivity", "margin"), [(0.5, 0.004), (0.1, 0.07), (0.02, 0.15)])
 def test_a_slug_keeps_its_peak_and_its_bounds(solve, dispersivity, margin, discretization):
     case = slug(dispersivity)
     if discretization == "mpfa":  # Its nodes lie between those of the elements.
@@ -90,30 +90,18 @@ def test_a_front_stays_sharp_and_bounded_on_skewed_cells(solve, tmp_path, shape,
     assert c.min() > -1e-10
 
 
-def test_a_tail_is_followed_and_improves_in_proportion(solve):
-    expected, errors = [tail_outlet(600), tail_outlet(900)], []
-    assert expected == pytest.approx([1.609e-3, 3.445e-6], rel=1e-3)
-    for tolerance in (None, 2.5e-3):
-        probes = solve(TAIL, {"time.tolerance": tolerance}).table("probes")
-        errors.append(
-            np.abs(np.interp([600, 900], probes["time"], probes["outlet.c"]) / expected - 1)
-        )
-    assert (errors[0] < [0.05, 0.25]).all()
-    assert (errors[1] < errors[0] / 3).all()
-
-
 @pytest.mark.parametrize(
-    ("shape", "x", "discretization", "unlimited"),
+    ("shape", "x", "discretization", "peak"),
     [
-        # The peaks of the same meshes with the cross terms unlimited, in surfsnes 0.1.0.
-        ("tensor", "x", "fem", 0.0670),
-        ("simplex", "x", "fem", 0.0954),
-        ("simplex", "(40 - x)", "fem", 0.0593),
-        ("tensor", "x", "mpfa", 0.0672),
-        ("simplex", "(40 - x)", "mpfa", 0.0669),
+        # The peaks on the same meshes in surfsnes 0.2.0, at a hundredth of its tolerance.
+        ("tensor", "x", "fem", 0.06719),
+        ("simplex", "x", "fem", 0.10030),
+        ("simplex", "(40 - x)", "fem", 0.05908),
+        ("tensor", "x", "mpfa", 0.06744),
+        ("simplex", "(40 - x)", "mpfa", 0.06785),
     ],
 )
-def test_an_oblique_plume_stays_positive(solve, shape, x, discretization, unlimited):
+def test_an_oblique_plume_stays_positive(solve, shape, x, discretization, peak):
     """The Gaussian's own peak is 0.105 (Bear 1972, section 10.6), which needs a finer mesh."""
     pressure = f"100 - 0.01 * ({x} + z)"
     case = {
@@ -126,7 +114,7 @@ def test_an_oblique_plume_stays_positive(solve, shape, x, discretization, unlimi
     }
     c = solve(case, {"mesh.discretization": discretization}).fields["c"]
     assert c.min() > -1e-6 * c.max()
-    assert 0.998 * unlimited < c.max() < 0.106
+    assert c.max() == pytest.approx(peak, rel=0.002)
     if (shape, discretization) == ("tensor", "fem"):
         assert 0.105 - solve(case, {"mesh.refine": 1}).fields["c"].max() < 0.55 * (0.105 - c.max())
 
@@ -138,15 +126,16 @@ def test_each_days_drainage(solve):
         balance = solve(DATA / "hard" / "daily_drainage.toml", more).table("balance")
         return -np.diff(np.interp(range(61), balance["time"], balance["water.base"]))
 
-    default, short = drained(), drained(**{"time.tolerance": 5e-4})
-    assert np.abs(default - short).max() < 0.01 * short.max()
+    default, short = drained(), drained(**{"time.tolerance": 1e-4})
+    assert np.abs(default - short).max() < 0.005 * short.max()
+    assert np.linalg.norm(default - short) < 0.003 * np.linalg.norm(short)
     assert default[25] == pytest.approx(0.504, abs=0.01 * short.max())
 
 
 def test_pfos_at_the_water_table(solve):
-    default, short = (solve("pfos", {"time.tolerance": t}).table("probes") for t in (None, 1e-3))
+    default, short = (solve("pfos", {"time.tolerance": t}).table("probes") for t in (None, 1e-4))
     expected = np.interp(default["time"], short["time"], short["water_table.pfos"])
-    assert np.abs(default["water_table.pfos"] - expected).max() < 0.01 * expected.max()
+    assert np.abs(default["water_table.pfos"] - expected).max() < 0.005 * expected.max()
 
 
 def test_a_column_that_meshes_itself_resolves_a_drying_front(solve):

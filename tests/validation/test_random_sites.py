@@ -3,14 +3,16 @@
 import pytest
 
 from tests.support import head, simulation_of
+from tests.sweeps.kinds import KINDS
 from tests.sweeps.outcome import outcome_of, own_mesh_error
-from tests.sweeps.sites import KINDS
 
 SITES = {
-    "column": [0, 1, 2, 14, 155, 185, 319, 481],
+    "column": [0, 1, 2, 14, 155, 185, 319, 481, 497],
     "section": [4, 78, 98, 139],
     "varied": [0, 1, 8, 14, 30, 77],
     "planted": [0, 1, 2, 3, 4, 5],
+    "combined-column": [0, 11, 252],
+    "combined-section": [40],
 }
 
 
@@ -19,7 +21,7 @@ def test_a_site_finishes(tmp_path, kind, seed):
     found = outcome_of(KINDS[kind](seed, tmp_path))
     assert found.failure is None
     assert found.balance_error < 1e-9
-    assert found.lowest > -1e-9
+    assert found.lowest > -1e-12
 
 
 def test_a_column_meshes_itself_well_enough():

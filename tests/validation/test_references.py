@@ -38,17 +38,17 @@ def assert_expected(result, name):
 
 
 def assert_sound(result, highest=None):
-    assert max(result.summary["balance_error"].values()) < 1e-8
+    assert max(result.summary["balance_error"].values()) < 1e-9
     if "c" in result.fields:
-        assert result.fields["c"].min() > -1e-9
-        assert highest is None or result.fields["c"].max() < 1.001 * highest
+        assert result.fields["c"].min() > -1e-12
+        assert highest is None or result.fields["c"].max() < (1 + 1e-9) * highest
 
 
 def test_celia(solve):
     """HYDRUS-1D with 1001 nodes: 4.109 cm enter, and ψ = −500 cm at z = 43.50 cm."""
     result = solve("celia")
-    assert result.table("balance")["water.surface"][-1] == pytest.approx(4.109, rel=0.005)
-    assert np.interp(-500, result.head, result.coordinates[:, 0]) == pytest.approx(43.5, abs=0.5)
+    assert result.table("balance")["water.surface"][-1] == pytest.approx(4.109, rel=0.002)
+    assert np.interp(-500, result.head, result.coordinates[:, 0]) == pytest.approx(43.5, abs=0.1)
     assert_sound(result, 1)
 
 
@@ -56,9 +56,9 @@ def test_sorbing_pulse(solve):
     """HYDRUS-1D: 8.442 cm of water and 5.88 of solute enter."""
     result = solve("sorbing_pulse")
     balance = result.table("balance")
-    assert balance["water.surface"][-1] == pytest.approx(8.442, rel=0.01)
-    assert balance["c.surface"][-1] == pytest.approx(5.88, rel=0.01)
-    assert_profile(result, read_table(DATA / "sorbing_pulse.csv"), "c", 0.02)
+    assert balance["water.surface"][-1] == pytest.approx(8.442, rel=0.003)
+    assert balance["c.surface"][-1] == pytest.approx(5.88, rel=0.005)
+    assert_profile(result, read_table(DATA / "sorbing_pulse.csv"), "c", 0.003)
     assert_sound(result, 1)
 
 
@@ -66,16 +66,16 @@ def test_season(solve):
     """HYDRUS-1D: a net 41.15 cm enter and 33.96 cm drain."""
     result = solve("season")
     balance = result.table("balance")
-    assert balance["water.surface"][-1] == pytest.approx(41.15, rel=0.03)
-    assert balance["water.base"][-1] == pytest.approx(-33.96, rel=0.03)
-    assert_profile(result, read_table(DATA / "season.csv"), "c", 0.01)
+    assert balance["water.surface"][-1] == pytest.approx(41.15, rel=0.001)
+    assert balance["water.base"][-1] == pytest.approx(-33.96, rel=0.001)
+    assert_profile(result, read_table(DATA / "season.csv"), "c", 0.0004)
     assert_sound(result)
 
 
 def test_surfactant_column(solve):
     result, reference = solve("surfactant_column"), read_table(DATA / "surfactant_column.csv")
-    assert_profile(result, reference, "theta", 0.003)
-    assert_profile(result, reference, "c", 0.1)
+    assert_profile(result, reference, "theta", 0.0004)
+    assert_profile(result, reference, "c", 0.02)
     assert_sound(result, 7)
 
 
@@ -107,15 +107,17 @@ def texture_case(texture, kind):
 def test_textures(solve, texture, kind):
     result, hydrus = solve(texture_case(texture, kind)), HYDRUS[texture]
     balance = result.table("balance")
-    columns = {"ponded_infiltration": "water.top"}
+    # HYDRUS leaves out the filling of the top half cell.
+    columns, margin = {"ponded_infiltration": "water.top"}, 0.025
     if kind == "storm":
+        margin = 0.015
         columns = {"storm_net_inflow": "water.top", "storm_runoff": "water.top.runoff"}
     else:
         assert balance["water.top"][-1] > TEXTURES[texture][-1] * float(hydrus["t1"])
     for theirs, ours in columns.items():
         if hydrus[theirs]:
-            assert balance[ours][-1] == pytest.approx(float(hydrus[theirs]), rel=0.04)
-    assert result.summary["iterations"] < 4000
+            assert balance[ours][-1] == pytest.approx(float(hydrus[theirs]), rel=margin)
+    assert result.summary["iterations"] < 1500
     assert_sound(result)
 
 

@@ -81,3 +81,11 @@ def stopped_at_limit(active: ActiveSet, i: int, before: float, head: float) -> f
     if status == AT_LOWEST or (status == FREE and head < lowest <= before):
         return lowest
     return head
+
+
+@inlined
+def stopped_from_below(active: ActiveSet, i: int, before: float, head: float) -> float:
+    """A parched node that only just passed its limit would be set free, and then parched again."""
+    lowest = active.limits.lowest[i]
+    is_just_past = active.status[i] == PARCHED and before < lowest < head < 0.95 * lowest
+    return lowest if is_just_past else head

@@ -92,14 +92,23 @@ class Forcing(Record):
         with together(self._comm):
             for prescribed in self._prescribed:
                 prescribed.update(self.first_time)
-        self._prescribed = [p for p in self._prescribed if p.value.varies_in_time]
-        self._may_fail = any(isinstance(p.value.written, str) for p in self._prescribed)
+        self.varying = [p for p in self._prescribed if p.value.varies_in_time]
+        self._may_fail = any(isinstance(p.value.written, str) for p in self.varying)
         self._find_limits()
         self.fixed = [self._find_fixed(field) for field in range(fields)]
         _gather_limits(self)
         self.sources.add_up()
+        # At each node, the head at which its roots stop; infinite where there are none.
+        self.wilting_point = np.empty(grid.nodes.count if self.roots else 0)
+        self._place_roots()
+        self._roots_move = any(zone.keys.density.varies_in_time for zone in self.roots)
+
+    def _place_roots(self) -> None:
+        self.wilting_point.fill(np.inf)
         for zone in self.roots:
             zone.normalise()
+            own = self.wilting_point[: len(zone.share)]
+            np.minimum(own, zone.h4, out=own, where=zone.share > 0)
 
     def set_time(self, time: float) -> None:
         if self._may_fail:
@@ -107,12 +116,12 @@ class Forcing(Record):
                 self._update(time)
         else:
             self._update(time)
-        for zone in self.roots:
-            zone.normalise()
+        if self._roots_move:
+            self._place_roots()
 
     def _update(self, time: float) -> None:
         has_changed = False
-        for prescribed in self._prescribed:
+        for prescribed in self.varying:
             has_changed |= prescribed.update(time)
         if has_changed:
             self.changes += 1

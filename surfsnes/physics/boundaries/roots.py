@@ -13,6 +13,10 @@ from surfsnes.parallel import total
 from surfsnes.physics.boundaries.prescribed import Prescribed
 from surfsnes.physics.selection import select_facets
 
+# Below this effective saturation, rounding hides what water is left. There the stress alone holds a
+# head, so it stays this share short of the wilting point.
+SPENT, LAST_STRESS = 1e-12, 1e-12
+
 
 class RootZone(Record):
     # Each of the rank's own nodes' share of all roots.
@@ -29,7 +33,7 @@ class RootZone(Record):
         self.account = list(case.exchanges()).index(name)
         self.h1, self.h2, self.h4 = self.keys.stress.h1, self.keys.stress.h2, self.keys.stress.h4
         self.area, self._volume = self._ground_area(case, grid), grid.volume[: grid.nodes.owned]
-        self.share, self._is_normalised = np.zeros(grid.nodes.owned), False
+        self.share = np.zeros(grid.nodes.owned)
         anywhere = Places(np.zeros((1, grid.mesh.dimension)), grid.mesh.field_in_cells)
         self.prescribed = [
             Prescribed(self.keys.density, grid.places(slice(grid.nodes.owned)), self._set_density),
@@ -47,7 +51,7 @@ class RootZone(Record):
         return float(plan or whole)
 
     def _set_density(self, density: Numbers) -> None:
-        self.share[:], self._is_normalised = self._volume * density, False
+        self.share[:] = self._volume * density
 
     def _set_transpiration(self, rate: Numbers) -> None:
         rate = float(np.ravel(rate)[0])
@@ -55,10 +59,8 @@ class RootZone(Record):
 
     def normalise(self) -> None:
         """After the values have been set. Collective."""
-        if self._is_normalised and not self.keys.density.varies_in_time:
-            return
         whole = total(self.comm, float(self.share.sum()))
-        self.is_empty, self._is_normalised = whole == 0, True
+        self.is_empty = whole == 0
         if self.is_empty and not self.keys.density.varies_in_time:
             raise CaseError(f"roots.{self.name}.density: is 0 at every node")
         self.share[:] /= whole or 1.0

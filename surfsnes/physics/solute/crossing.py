@@ -61,6 +61,7 @@ class PondedSolute(Record):
             f"{model.names[field]}.{pond.name}.pond",
             pond.depth.values * model.grid.in_stores(c),
             scale=model.scales[HEAD] * model.scales[field],
+            beside=(field, pond.area),
         )
 
     def mix(self, crossing: Crossing, rate: float) -> None:

@@ -16,7 +16,7 @@ from surfsnes.compiled.records import Record
 from surfsnes.compiled.vectors import ZERO, Vector, component, dot, norm, plus, read, scaled, write
 from surfsnes.discretization.assembly import Block, add_flux_slopes, add_stencil_slope, open_stencil
 from surfsnes.discretization.connections import Faces
-from surfsnes.parallel import anywhere, smallest
+from surfsnes.parallel import anywhere, largest, smallest
 from surfsnes.physics.model import Model
 from surfsnes.physics.solute.immobile import immobile_part, immobile_theta
 from surfsnes.physics.water.content import Slopes, SoilWater
@@ -45,6 +45,8 @@ class Dispersion(Record):
     # The connections to nodes without volume or fixed value, and what is added to their G.
     closures: Indices
     closure_conductance: Floats
+    # Controlled steps must tend to one answer as they shrink, so their tie may not go with 1/Δt.
+    is_tied_loosely: bool
     # Whether the skew flux is limited, and to keep c within what.
     limits_skew: bool
     floor: float
@@ -74,10 +76,20 @@ class Dispersion(Record):
         outer = grid.boundary_connections
         self.closures = outer[~np.isin(grid.connections.b[outer], model.forcing.fixed[field].node)]
         self.closure_conductance = np.zeros(len(self.closures))
+        period = model.case.time
+        self.is_tied_loosely, self._slowest = period.step is None, 1 / period.duration
         self.limits_skew = model.case.solver.advection == "monotone"
         self.floor, self.ceiling = 0.0, model.scales[field]
         self._has_skew = anywhere(model.comm, len(self.vectors))
         self.by_diffusion = self.by_conductivity = ABSENT
+
+    def is_monotone(self) -> bool:
+        """Whether it makes no new extremes, as unlimited obtuse elements do. Collective."""
+        if self._has_skew:
+            return self.limits_skew
+        shapes = self.faces.area / self.faces.distance
+        least = smallest(self._grid.nodes.comm, shapes.min(initial=0))
+        return least >= -1e-9 * largest(self._grid.nodes.comm, shapes.max(initial=0))
 
     def make_room_for_slopes(self) -> None:
         """Only a scheme that solves for the solute and the water together needs it."""
@@ -89,7 +101,7 @@ class Dispersion(Record):
     def begin_step(self, rate: float, c: Floats) -> None:
         if self._has_skew:
             self.floor = max(smallest(self._grid.nodes.comm, c.min(initial=np.inf)), 0.0)
-        self._close_boundary_nodes(rate)
+        self._close_boundary_nodes(self._slowest if self.is_tied_loosely else rate)
 
     def _close_boundary_nodes(self, rate: float) -> None:
         """Tie each node without volume to its cell, so that it has a value when nothing moves.

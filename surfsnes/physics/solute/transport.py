@@ -37,7 +37,7 @@ from surfsnes.physics.solute.reaction import Reaction
 from surfsnes.physics.solute.skew import add_skew_slopes, skew_flux, slope_by_vector
 from surfsnes.physics.solute.storage import SoluteStorage
 from surfsnes.physics.solute.uptake import SoluteUptake
-from surfsnes.physics.terms import HEAD, Terms, TimeStep
+from surfsnes.physics.terms import HEAD, Terms, TimeStep, unbalanced_water
 from surfsnes.physics.water.content import Slopes
 from surfsnes.physics.water.darcy import add_darcy_slopes
 from surfsnes.physics.water.richards import Richards
@@ -147,6 +147,10 @@ class Transport(Record):
         stored, lost = self.terms.stored[self.field], grid.stored(self.bulk.loss)
         return step.rate * np.abs(stored) + np.abs(lost) + moving * np.abs(self.c)
 
+    def tail_conductance(self, out: Floats) -> None:
+        """At each node, its capacity times v²/4D: flow flushes no tail faster for long."""
+        _tail_conductance(self, out)
+
     def add_local(self, block: Block, slopes: Floats, factor: float = 1.0) -> None:
         """A derivative of storage or loss, given per volume in each store."""
         add_stored(block, self.bulk.water.stores, factor, slopes)
@@ -169,7 +173,9 @@ class Transport(Record):
         if self.by_water_flux is ABSENT:
             self.by_water_flux = np.empty_like(self.mixing)
             self.dispersion.make_room_for_slopes()
-        _differentiate_fluxes(self, block, by_head and not self.is_lagged)
+        _differentiate_fluxes(
+            self, block, by_head and not (self.is_lagged or self.flow.darcy.is_velocity_lagged)
+        )
 
     def add_water_slopes(self, block: Block, step: TimeStep, column: int, of_flow: Block) -> None:
         """The derivative through θ and u by a field that acts on them, given the flow's by it."""
@@ -196,7 +202,13 @@ def _water_flux(transport: Transport, c: int) -> float:
 @kernel
 def _follow_flow(transport: Transport) -> bool:
     """Says whether any mixing is added."""
-    update_dispersion(transport.dispersion)
+    dispersion, terms = transport.dispersion, transport.terms
+    update_dispersion(dispersion)
+    for c in dispersion.closures[: len(dispersion.closures) * dispersion.is_tied_loosely]:
+        # Unbalanced water at a face would outweigh its tie, and leave its c undetermined.
+        face = transport.flow.darcy.links.b[c]
+        if face < transport.owned and not terms.held[HEAD, face]:
+            dispersion.conductance[c] += abs(terms.residual[HEAD, face])
     has_mixing = False
     for c, conductance in enumerate(transport.dispersion.conductance):
         transport.mixing[c] = added_mixing(
@@ -259,10 +271,23 @@ def _cross_contacts(transport: Transport, rate: float) -> None:
     for i, node in enumerate(nodes):
         inflow[i] += forcing.fixed_share[field, i] * residual[node]
         terms.throughput[field] += abs(inflow[i])
+    for i in range(transport.owned if terms.follows_water[field] else 0):
+        residual[i] -= transport.c[i] * unbalanced_water(terms, field, i)
     fixed = transport.fixed
     for i, node in enumerate(fixed.node):
         miss = transport.c[node] - fixed.at_contacts[fixed.contact[i]]
         residual[node] = rate * transport.reference_volume[node] * miss
+
+
+@kernel
+def _tail_conductance(transport: Transport, out: Floats) -> None:
+    links = transport.flow.darcy.links
+    out[:] = 0.0
+    for c, conductance in enumerate(transport.dispersion.conductance):
+        flux = abs(_water_flux(transport, c))
+        half = flux * flux / (8 * max(conductance, 0.25 * flux) + 1e-300)
+        out[links.a[c]] += half
+        out[links.b[c]] += half
 
 
 @kernel
@@ -278,6 +303,8 @@ def _add_advection_dispersion(transport: Transport, block: Block) -> None:
         add_skew_slopes(transport.dispersion, block, c, transport.c)
     for i, node in enumerate(forcing.contacts.node):
         add_diagonal(block, node, -transport.crossing.by_c[i])
+    for i in range(transport.owned if transport.terms.follows_water[transport.field] else 0):
+        add_diagonal(block, i, -unbalanced_water(transport.terms, transport.field, i))
 
 
 @kernel

@@ -30,6 +30,8 @@ class DarcyFlux(Record):
     saturated_flux: Floats
     mean_conductivity: Floats
     saturated_velocity: Vectors
+    # Whether that velocity stays as it is, whatever the iterate.
+    is_velocity_lagged: bool
 
     def __init__(self, model: Model, water: SoilWater) -> None:
         grid = model.grid
@@ -41,7 +43,8 @@ class DarcyFlux(Record):
         self.upstream_weight = filled(0.5, count)
         self.saturated_flux, self.mean_conductivity = np.empty((2, count))
         self._velocity = grid.faces.velocity if grid.faces and grid.faces.disperses else None
-        self.saturated_velocity = NO_VECTORS
+        self.disperses = self._velocity is not None
+        self.saturated_velocity, self.is_velocity_lagged = NO_VECTORS, False
         if self._velocity:
             self.saturated_velocity = np.empty((count, grid.mesh.dimension))
 
@@ -53,8 +56,15 @@ class DarcyFlux(Record):
         """They belong to the discretisation, not to any scheme, and hold for a whole step."""
         _weigh_upstream(self, self.water.slopes(HEAD).conductivity)
 
+    def raise_upstream_weights(self) -> bool:
+        """To those of the present iterate, where they are higher. Says whether any is."""
+        before = self.upstream_weight.copy()
+        self.freeze_upstream_weights()
+        np.fmax(self.upstream_weight, before, out=self.upstream_weight)
+        return bool((self.upstream_weight > before).any())
+
     def update_velocity(self) -> None:
-        if self._velocity:
+        if self._velocity and not self.is_velocity_lagged:
             _fill_velocity(self, self._velocity)
 
 

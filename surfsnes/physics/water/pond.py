@@ -29,7 +29,9 @@ class Pond(Record):
         # Its plan area in each store.
         self.area = np.bincount(stores, self.contacts.plan[members], count).astype(float)
         depth = np.maximum(model.grid.in_stores(head), 0.0) * (self.area > 0)
-        self.depth = LocalState(f"{name}.pond", depth, scale=model.scales[HEAD])
+        self.depth = LocalState(
+            f"{name}.pond", depth, scale=model.scales[HEAD], beside=(HEAD, self.area)
+        )
 
     def fill(self, rate: float, filling: Floats) -> None:
         """Set how fast it gains water at each of its contacts."""

@@ -75,7 +75,9 @@ class SafeguardedNewton(Newton):
 
     def advance(self, snes: PETSc.SNES, x: PETSc.Vec, correction: PETSc.Vec) -> float:
         if self.system.is_linear and len(self.history) < MEMORY:
-            return super().advance(snes, x, correction)
+            x.axpy(-1.0, correction)
+            self._keep_within_bounds(x)
+            return self.evaluate(snes, x)
         # A cycle comes back to its own largest residual, and must not pass by rounding.
         bound = 0.999 * max(self.history[-MEMORY:]) if len(self.history) >= MEMORY else math.inf
         x.copy(self._start)
@@ -84,12 +86,18 @@ class SafeguardedNewton(Newton):
             if fraction < 1 or self.has_trial_points:
                 self.system.evaluate(self._start)
             self._safeguards.move(correction.array_r, -fraction, x.array, has_datum=self._has_datum)
+            self._keep_within_bounds(x)
             self.system.context.seconds["assembly"] += perf_counter() - started
             if (norm := self.evaluate(snes, x)) < bound:
                 break
         if len(self.history) >= MEMORY and HEAD in self.system.fields:
             self._allow_for_filling()
         return norm
+
+    def _keep_within_bounds(self, x: PETSc.Vec) -> None:
+        """Only at first: a solution that does pass a bound must still be reached."""
+        if len(self.history) <= MEMORY:
+            self._safeguards.keep_within_bounds(x.array)
 
     def _allow_for_filling(self) -> None:
         """Pressure passes one more node of nearly saturated soil in each iteration, however short
