@@ -128,9 +128,9 @@ class State:
         if lags := len(fields) > 1 and darcy.disperses and self._carrier is self.flow:
             darcy.update_velocity()
             darcy.is_velocity_lagged = True
-        has_shifted = anywhere(self.model.comm, darcy.raise_upstream_weights())
+        has_shifted = darcy.raise_upstream_weights()
         self._forget_terms()
-        return lags or has_shifted
+        return anywhere(self.model.comm, lags or has_shifted)
 
     def _freeze(self, flow: Richards) -> None:
         flow.darcy.freeze_upstream_weights()

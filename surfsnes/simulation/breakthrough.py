@@ -21,10 +21,9 @@ from surfsnes.simulation.history import Level
 from surfsnes.simulation.sdirk import GAMMA
 
 # A solute is followed down to this share of its peak.
-FAINTEST = 1e-8
-# In tolerances, the z² that is allowed: to the nodes that the solute has reached, on average, and
-# to its whole amount.
-OF_NODES, OF_WHOLE = 1.5, 4.0
+FAINTEST = 1e-9
+# In tolerances, the z² that the nodes which a solute has reached are allowed on average.
+FALL = 1.5
 # A plume counts as filling at least this share of the domain, so that a few nodes do not decide.
 LEAST_PLUME = 0.01
 # A step whose middle is within so many steps of a peak may be so many tolerances of the time since
@@ -32,7 +31,8 @@ LEAST_PLUME = 0.01
 NEAR_PEAK, AT_PEAK = 0.75, 2.0
 # A curve that bends by less than this share of its height in a step is on a plateau.
 FLAT = 1e-5
-CUBES, PLUME, BEFORE, AFTER, FIRST_WATCH = range(5)
+# A field's sums: of z³ and of the volume that the solute has reached, and then the watches'.
+CUBES, PLUME, FIRST_WATCH = range(3)
 
 
 class _Curves(Record):
@@ -57,8 +57,7 @@ class Breakthrough:
         )
         self._of.probe, self._of.probe_node = _nearest_nodes(model)
         self._least_plume = LEAST_PLUME * total(model.comm, float(self._of.volume.sum()))
-        # For each field, the sums up to FIRST_WATCH. Then, for each probe and exchange: a weight,
-        # and that times c at the step's start, first stage and end.
+        # Each probe and exchange is watched: a weight, and that times c at the three levels.
         watches = self._of.probes + len(model.forcing.names)
         self._sums = np.zeros((len(state.fields), FIRST_WATCH + 4 * watches))
 
@@ -76,25 +75,13 @@ class Breakthrough:
             start, end, sums = now.fields[field], new.fields[field], self._sums[field]
             transport.tail_conductance(of.tail_conductance)
             faint = FAINTEST * peaks[field] + 1e-300
-            _sum_falls(
-                of,
-                start,
-                end,
-                now.stored[field],
-                new.stored[field],
-                new.prompt[field],
-                dt,
-                faint,
-                sums,
-            )
+            _sum_falls(of, start, end, new.prompt[field], dt, faint, sums)
             _sum_watches(of, start, first.fields[field], end, sums[FIRST_WATCH:])
         all_sums = total(self._comm, self._sums) if self._comm.size > 1 else self._sums
         excesses = [0.0]
         for sums, peak in zip(all_sums[1:], peaks[1:], strict=True):
-            cubes, plume, before, after = sums[:FIRST_WATCH].tolist()
-            of_nodes = (cubes / (plume + self._least_plume)) ** (2 / 3) / OF_NODES
-            of_whole = math.log(max(before / (after + 1e-300), 1.0)) ** 2 / OF_WHOLE
-            excess = max(of_nodes, of_whole) / self._tolerance
+            cubes, plume = sums[:FIRST_WATCH].tolist()
+            excess = (cubes / (plume + self._least_plume)) ** (2 / 3) / (FALL * self._tolerance)
             if is_smooth and _is_peaking(sums[FIRST_WATCH:], math.sqrt(FAINTEST) * peak):
                 excess = max(excess, (dt / (AT_PEAK * self._tolerance * age)) ** 2)
             excesses.append(excess)
@@ -116,20 +103,9 @@ def _nearest_nodes(model: Model) -> tuple[Indices, Indices]:
 
 @kernel
 def _sum_falls(
-    of: _Curves,
-    start: Floats,
-    end: Floats,
-    before: Floats,
-    after: Floats,
-    prompt: Floats,
-    dt: float,
-    faint: float,
-    sums: Floats,
+    of: _Curves, start: Floats, end: Floats, prompt: Floats, dt: float, faint: float, sums: Floats
 ) -> None:
     for i, volume in enumerate(of.volume):
-        # Where it is faint, a node counts as holding that much, so that the last traces do not.
-        sums[BEFORE] += abs(before[i]) + faint * volume
-        sums[AFTER] += abs(after[i]) + faint * volume
         if end[i] > 0 and prompt[i] > 0:
             reached = volume * end[i] / (end[i] + faint)
             sums[PLUME] += reached

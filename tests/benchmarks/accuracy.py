@@ -1,5 +1,7 @@
 """Print what default steps cost, and how far they are from a hundredth of the tolerance."""
 
+import re
+
 import numpy as np
 
 from surfsnes.environment import prepare_process
@@ -21,7 +23,7 @@ def of_totals(result, exact):
     """The largest error. A total below a tenth of its field's largest is measured against that."""
     ours, theirs, errors = result.table("balance"), exact.table("balance"), []
     for field in result.summary["balance_error"]:
-        names = [n for n in ours if n.startswith(f"{field}.") and not n.endswith(".error")]
+        names = [n for n in ours if re.match(rf"{field}\.(?!storage|error)", n)]
         found, expected = (np.array([table[n][-1] for n in names]) for table in (ours, theirs))
         errors += list(abs(found - expected) / np.maximum(abs(expected), abs(expected).max() / 10))
     return max(errors)

@@ -147,6 +147,7 @@ def test_runs_for_differences_change_smoothly():
         with simulation_of(load("season", changes).to_dict()) as simulation:
             simulation.prepare_for_differences(times)
             times = [0.0, *(attempt.stop.time for attempt in accepted(simulation))]
+            assert np.abs(simulation.history.owed).sum() < 1e-8
             return simulation.history.now.stored[0], times
 
     middle, times = drained(1)

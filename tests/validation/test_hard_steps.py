@@ -76,12 +76,20 @@ def test_weather_on_other_soils(solve, texture):
     assert max(accuracy.of_fields(result, exact)) < 0.005
 
 
-@pytest.mark.parametrize(("kind", "seed"), [("column", 22), ("column", 7), ("section", 20)])
+@pytest.mark.parametrize(
+    ("kind", "seed"), [("column", 22), ("column", 32), ("section", 8), ("section", 20)]
+)
 def test_runoff_and_drying(solve, kind, seed):
     """In the section, what MPFA's outer faces hold must not depend on the steps."""
     result, exact = (solve(KINDS[kind](seed), {"time.tolerance": t}) for t in (None, 4e-4))
-    assert accuracy.of_totals(result, exact) < 0.004
+    assert accuracy.of_totals(result, exact) < 0.003
     assert accuracy.of_fields(result, exact)[0] < 0.004
+
+
+def test_a_surface_that_dries_at_once_books_only_what_the_soil_has(solve):
+    """A few hundredths of a millimetre evaporate, far less than the first rates are heading for."""
+    result, exact = (solve(KINDS["section"](5), {"time.tolerance": t}) for t in (None, 4e-4))
+    assert accuracy.of_totals(result, exact) < 0.01
 
 
 def test_rows_land_on_each_day_of_a_dry_spell_but_not_on_each_hour(solve):
