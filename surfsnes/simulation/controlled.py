@@ -6,8 +6,9 @@ import numpy as np
 
 from surfsnes.arrays import ABSENT, Numbers
 from surfsnes.parallel import anywhere, total
-from surfsnes.physics.bounds import Bounds
+from surfsnes.physics.solute.bounds import SoluteBounds
 from surfsnes.physics.terms import HEAD, TimeStep
+from surfsnes.physics.water.bounds import WaterBounds
 from surfsnes.simulation.attempt import Attempt, Counts
 from surfsnes.simulation.balance import Balance
 from surfsnes.simulation.diagnosis import explain_stall
@@ -35,17 +36,18 @@ class ControlledSteps:
         self,
         solver: StepSolver,
         history: History,
-        bounds: Bounds,
+        water: WaterBounds,
         balance: Balance,
         control: StepControl,
     ) -> None:
         self._context, self._passive, self._history = solver.context, solver.passive, history
-        self._bounds, self._balance, self._control = bounds, balance, control
+        self._balance, self._control = balance, control
         self._state, self._comm = solver.context.state, solver.context.model.comm
         case = self._state.model.case
         self._is_auto = case.solver.linearization == "auto"
         self.error = StepError(self._state, history.now)
-        self._stages = Stages(self._state, bounds, carries=self._is_auto)
+        self._bounds = bounds = SoluteBounds(self._state)
+        self._stages = Stages(self._state, water, bounds, carries=self._is_auto)
         # The named schemes, and a tolerance of the user's, solve each stage to the end.
         self.leeway = LEEWAY * case.time.tolerance * (self._is_auto and not case.solver.tolerance)
         self._context.leeway.floors, self._context.leeway.ceilings = bounds.floors, bounds.ceilings
@@ -108,11 +110,16 @@ class ControlledSteps:
         return jump, is_sudden
 
     def follow_solutes(self) -> None:
-        """Before a solve: bring their ceilings, and the scales of the tolerances, up to date."""
+        """Before a solve: renew their ceilings, and the scales that the tolerances are of."""
         if self._state.transport:
             self._bounds.set_ceilings(self.error.past.peak)
             if self._is_auto:
                 self.error.present_scales(self._context.scales)
+
+    def restrain(self) -> None:
+        """Stop extrapolated concentrations at their ceilings."""
+        solutes = self._state.fields[1:]
+        np.minimum(solutes, self._bounds.ceilings[1:, None], out=solutes)
 
     def tidy(self) -> None:
         """After an evaluated solve: what it left just beyond a bound goes onto it, and is owed."""

@@ -20,9 +20,10 @@ from surfsnes.arrays import Floats, Indices, Vectors
 from surfsnes.compiled.kernels import inlined, kernel
 from surfsnes.compiled.records import Record
 from surfsnes.parallel import smallest, total
-from surfsnes.physics.bounds import Bounds
+from surfsnes.physics.solute.bounds import SoluteBounds
 from surfsnes.physics.state import State
 from surfsnes.physics.terms import HEAD, Terms, TimeStep, imbalance
+from surfsnes.physics.water.bounds import WaterBounds
 from surfsnes.simulation.history import Level
 
 GAMMA, BETA = 1 - math.sqrt(0.5), math.sqrt(2)
@@ -54,8 +55,10 @@ class _Amounts(Record):
 
 
 class Stages:
-    def __init__(self, state: State, bounds: Bounds, *, carries: bool) -> None:
-        self._state, self._bounds, grid = state, bounds, state.model.grid
+    def __init__(
+        self, state: State, water: WaterBounds, solutes: SoluteBounds, *, carries: bool
+    ) -> None:
+        self._state, self._water, self._solutes, grid = state, water, solutes, state.model.grid
         self._comm, (fields, nodes) = state.model.comm, state.fields.shape
         self._of = of = _Amounts(
             terms=state.terms, keeper=grid.keeper[: grid.nodes.owned], carries=carries
@@ -68,7 +71,7 @@ class Stages:
     def first(self, now: Level, owed: Vectors, dt: float, time: float) -> TimeStep:
         """What is owed comes in evenly over the step, as far as the bounds allow."""
         of, span = self._of, GAMMA * dt
-        self._bounds.least_water(now.fields[HEAD], now.stored[HEAD], span, of.least)
+        self._water.least(now.fields[HEAD], now.stored[HEAD], span, of.least)
         _begin(of, now.stored, now.prompt, now.fields, owed)
         return TimeStep(time, 1 / span, of.base)
 
@@ -84,7 +87,7 @@ class Stages:
         fits = partial(self._extrapolate, now, first, dt, slack)
         if not fits(beta):
             if not fits(0.0):
-                self._bounds.relax()  # The balance comes first.
+                self._solutes.relax()  # The balance comes first.
             beta = _largest(fits, beta)
         self.beta = beta
         return TimeStep(time, 1 / (dt * (1 - GAMMA * (1 + beta))), self._of.base)
@@ -105,17 +108,17 @@ class Stages:
 
     def _extrapolate(self, now: Level, first: Level, dt: float, slack: Floats, beta: float) -> bool:
         """Make the second base. Says whether all that was cut could be made up."""
-        of, bounds, fits = self._of, self._bounds, True
+        of, fits = self._of, True
         for row, local in enumerate(self._state.local_states):
             if local.scale:
                 values = first.local[row]
                 np.maximum(values + beta * (values - now.local[row]), 0.0, out=local.start)
         for field, stored in enumerate(first.stored):
             if field == HEAD:
-                bounds.least_water(now.fields[HEAD], stored, GAMMA * dt, of.least)
+                self._water.least(now.fields[HEAD], stored, GAMMA * dt, of.least)
                 of.most.fill(np.inf)
             else:
-                bounds.of_solute(field, of.base[HEAD], of.least, of.most)
+                self._solutes.amounts(field, of.base[HEAD], of.least, of.most)
             sums = _cut(of, field, beta, stored, first.fields[field])
             added, self.cut[field], can_give, can_take = (
                 total(self._comm, sums).tolist() if self._comm.size > 1 else sums

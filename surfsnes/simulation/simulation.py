@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 
 from surfsnes.arrays import NO_VECTORS
-from surfsnes.physics.bounds import Bounds
 from surfsnes.physics.initial import complete_initial_fields
 from surfsnes.physics.model import Model
 from surfsnes.physics.state import State
 from surfsnes.physics.terms import HEAD, TimeStep
+from surfsnes.physics.water.bounds import WaterBounds
 from surfsnes.simulation import diagnosis
 from surfsnes.simulation.attempt import Attempt, Counts
 from surfsnes.simulation.balance import Balance
@@ -29,7 +29,7 @@ class Simulation:
         self.model, case = model, model.case
         complete_initial_fields(model)
         self.state = State(model)
-        self.history, self._bounds = History(self.state), Bounds(self.state)
+        self.history, self._bounds = History(self.state), WaterBounds(self.state)
         self.balance = Balance(self.state, self.history.now.stored)
         self.fluxes = Fluxes(self.balance, model)
         self.resolution, self._sinks = Resolution(self.state), diagnosis.Sinks(self.state)
@@ -123,7 +123,9 @@ class Simulation:
         if self._is_auto and len(levels) > 1:
             gaps = [time - level.time for level in levels]
             predict([level.fields for level in levels], gaps, state.fields)
-            self._bounds.restrain(levels[0].fields, state.fields)
+            self._bounds.restrain(levels[0].fields[HEAD], state.fields[HEAD])
+            if self.controlled and state.transport:
+                self.controlled.restrain()
             state.changed()
         state.impose_fixed_values()
         is_due = self._estimates_condition and not made.operator_conditions

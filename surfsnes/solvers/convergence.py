@@ -5,7 +5,7 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from surfsnes.arrays import Floats, Indices, Vectors
+from surfsnes.arrays import NO_INDICES, Floats, Indices, Vectors
 from surfsnes.compiled.kernels import inlined, kernel
 from surfsnes.compiled.records import Record
 from surfsnes.parallel import largest, total
@@ -206,7 +206,7 @@ class Convergence:
             terms=self._state.terms,
             active_set=self._state.flow.active_set,
             leeway=self._context.leeway,
-            keeper=model.grid.keeper,
+            keeper=NO_INDICES if model.case.time.step else model.grid.keeper,
             volume=volume,
             total_volume=total(model.comm, volume.sum()),
             duration=model.case.time.duration,

@@ -204,11 +204,8 @@ def _move_concentrations(
         place = width * node + moves.offset
         change = factor * moves.unit * correction[place]
         x[place] = _moved_concentration(moves, node, change) / moves.unit
-    dispersion, links, c = (
-        moves.transport.dispersion,
-        moves.transport.flow.darcy.links,
-        moves.transport.c,
-    )
+    dispersion, c = moves.transport.dispersion, moves.transport.c
+    links = dispersion.darcy.links
     for link in dispersion.closures[: len(dispersion.closures) * dispersion.is_tied_loosely]:
         # An outer face stores nothing, so it only follows the bend that its cell has taken.
         cell, face = width * links.a[link] + moves.offset, width * links.b[link] + moves.offset
@@ -222,12 +219,9 @@ def _move_concentrations(
 @kernel
 def _keep_within(moves: _ConcentrationMoves, leeway: Leeway, x: Floats, width: int) -> None:
     field, c = moves.transport.field, moves.transport.c
-    for node in range(len(x) // width if leeway.share > 0 else 0):
-        place, floor, ceiling = (
-            width * node + moves.offset,
-            leeway.floors[field],
-            leeway.ceilings[field],
-        )
+    floor, ceiling = leeway.floors[field], leeway.ceilings[field]
+    for node in range(len(x) // width):
+        place = width * node + moves.offset
         if floor <= c[node] <= ceiling:
             x[place] = min(max(x[place], floor / moves.unit), ceiling / moves.unit)
 

@@ -61,8 +61,8 @@ class StepSolver:
         self.context, self._state = Context(state, should_stop), state
         self._settings = self.context.settings
         self._is_auto = self._settings.linearization == "auto"
-        limit, self._rounds = PATIENCE["fixed" if state.model.case.time.step else "controlled"]
         self._is_controlled = not state.model.case.time.step
+        limit, self._rounds = PATIENCE["controlled" if self._is_controlled else "fixed"]
         self._newton_limit, self._plan = limit, _plan(state)
         self.system_names = [system_name(fields) for stage in self._plan for fields in stage]
         # The solutes that are solved once the flow is.

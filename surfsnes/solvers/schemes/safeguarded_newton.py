@@ -96,7 +96,7 @@ class SafeguardedNewton(Newton):
 
     def _keep_within_bounds(self, x: PETSc.Vec) -> None:
         """Only at first: a solution that does pass a bound must still be reached."""
-        if len(self.history) <= MEMORY:
+        if len(self.history) <= MEMORY and self.system.context.leeway.share:
             self._safeguards.keep_within_bounds(x.array)
 
     def _allow_for_filling(self) -> None:

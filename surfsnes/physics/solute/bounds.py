@@ -1,56 +1,42 @@
-"""The least and the most that a node may hold at the start of an implicit step.
+"""The range that each solute keeps to, and what a node may hold at the start of an implicit step.
 
-From such a start, backward Euler keeps the water above its residual content, the heads in a root
-zone above the wilting point, and each solute between zero, or its background, and its ceiling.
+The floor is zero, or the solute's background if nothing dilutes it. The ceiling holds while nothing
+concentrates it. From a start between them, backward Euler stays between them.
 """
-
-import math
 
 import numpy as np
 
-from surfsnes.arrays import ABSENT, Array, Floats, Vectors
+from surfsnes.arrays import Floats, Vectors
 from surfsnes.case.case import Case
-from surfsnes.case.conditions import Boundary, SoluteFlux, Well
+from surfsnes.case.conditions import Atmospheric, Boundary, SoluteFlux, Well
 from surfsnes.case.enclosure import Enclosure, Interval
 from surfsnes.case.values import Constant, Formula, Value
 from surfsnes.compiled.kernels import kernel
 from surfsnes.parallel import anywhere, largest, smallest
 from surfsnes.physics.boundaries.forcing import Forcing
-from surfsnes.physics.boundaries.roots import LAST_STRESS, SPENT
 from surfsnes.physics.model import Model
 from surfsnes.physics.state import State
 from surfsnes.physics.terms import HEAD
-from surfsnes.physics.water.content import SoilWater
 
-# A start keeps this share of a node's drainable water, since all of it would take infinite suction.
-KEPT = 0.05
-# The wilting point bounds a node until something else has dried it this share further.
-WILTED = 0.01
 # A ceiling is this share higher, so that a domain that is full to it can take what it is owed.
 HEADROOM = 1e-10
 # What is beyond a bound by less than this share of a solute's scale is the iteration's doing.
 JUST_BEYOND = 1e-3
 
 
-class Bounds:
+class SoluteBounds:
     def __init__(self, state: State) -> None:
         self._state, self._model = state, state.model
         model, count = state.model, len(state.fields)
-        self._residual = model.grid.stored(model.hydraulics.theta_r)
-        self._wilting = _Wilting(state) if model.forcing.roots else None
-        # The concentrations that no solution passes. Infinite where there is no such bound.
+        # By field. Infinite where there is no such bound.
         self.floors, self.ceilings = np.full(count, -np.inf), np.full(count, np.inf)
-        self._may_be_bounded = np.zeros(count, bool)
-        self._is_controlled = model.case.time.step is None
-        is_wanted = self._is_controlled and model.case.solver.advection != "central"
+        self._may_be_bounded, self._backgrounds = np.zeros(count, bool), np.zeros(count)
         for field, transport in state.transport.items():
-            if is_wanted and transport.dispersion.is_monotone():
+            if model.case.solver.advection != "central" and transport.dispersion.is_monotone():
                 self.floors[field] = -np.inf if _may_overdraw(model, field) else 0.0
                 self._may_be_bounded[field] = not (transport.is_lagged or _is_made(model, field))
-        self._conserved = [
-            f for f in np.flatnonzero(self._may_be_bounded) if not _is_lost(model, f)
-        ]
-        self._backgrounds = np.zeros(count)
+        bounded = np.flatnonzero(self._may_be_bounded).tolist()
+        self._conserved = [field for field in bounded if not _is_lost(model, field)]
         self._judged_at = -1
 
     def set_ceilings(self, peaks: list[float]) -> None:
@@ -66,30 +52,6 @@ class Bounds:
         highest = np.maximum((1 + HEADROOM) * largest(model.comm, self._prescribed), peaks)
         np.copyto(self.ceilings, highest, where=self._may_be_bounded)
 
-    def restrain(self, before: Vectors, fields: Vectors) -> None:
-        """Stop extrapolated fields at the bounds that they were within."""
-        if self._wilting:
-            head = self._wilting.head
-            # A fixed step is solved to the end, so only a head that nothing would bring back stops.
-            stops = (before[HEAD] >= head) & (self._is_controlled or self._wilting.is_spent())
-            np.maximum(fields[HEAD], head * (1 - LAST_STRESS), out=fields[HEAD], where=stops)
-        for field, ceiling in enumerate(self.ceilings.tolist()):
-            if ceiling < np.inf:
-                np.minimum(fields[field], ceiling, out=fields[field])
-
-    def tidy(self, scales: Floats) -> None:
-        """Put concentrations that are only just beyond a bound onto it. Collective."""
-        state, floors = self._state, np.where(self._backgrounds > 0, self._backgrounds, self.floors)
-        if anywhere(self._model.comm, _tidy(state.fields, floors, self.ceilings, scales)):
-            state.changed()
-
-    def least_water(self, head: Floats, water: Floats, duration: float, out: Floats) -> None:
-        """For a step of this duration from nodes that hold `water`, and began at `head`."""
-        _least_water(self._model.forcing, self._residual, water, duration, out)
-        if self._wilting:
-            is_alive = head >= self._wilting.head * (1 + WILTED)
-            np.maximum(out, np.minimum(self._wilting.water(), water), out=out, where=is_alive)
-
     def set_backgrounds(self, troughs: list[float]) -> None:
         """From an evaluated stage. Unless something dilutes or removes it, a solute stays above the
         least that it has been and that water now brings. Collective."""
@@ -100,7 +62,7 @@ class Bounds:
                 is_brought = (state.flow.liquid > 0) & (forcing.has_zero_gradient[field] == 0)
                 is_brought[forcing.fixed[field].contact] = True
                 lowest = forcing.concentration[field].min(initial=lowest, where=is_brought)
-                lowest = smallest(self._model.comm, lowest)
+                lowest = smallest(self._model.comm, lowest * (forcing.evaporation >= 0).all())
             self._backgrounds[field] = lowest
 
     def relax(self) -> None:
@@ -108,7 +70,13 @@ class Bounds:
         self.ceilings.fill(np.inf)
         self._backgrounds.fill(0.0)
 
-    def of_solute(self, field: int, water: Floats, least: Floats, most: Floats) -> None:
+    def tidy(self, scales: Floats) -> None:
+        """Put concentrations that are only just beyond a bound onto it. Collective."""
+        state, floors = self._state, np.where(self._backgrounds > 0, self._backgrounds, self.floors)
+        if anywhere(self._model.comm, _tidy(state.fields, floors, self.ceilings, scales)):
+            state.changed()
+
+    def amounts(self, field: int, water: Floats, least: Floats, most: Floats) -> None:
         """For a step that starts with this water. The slow phases' starts are brought within."""
         state, ceiling, background = self._state, self.ceilings[field], self._backgrounds[field]
         slow = [local for local in state.local_states if local.part_of == field]
@@ -168,20 +136,20 @@ def _supplies(case: Case, name: str) -> list[Value]:
 
 
 def _is_lost(model: Model, field: int) -> bool:
-    """Whether this solute decays, or a source's clean water dilutes it."""
-    decay = model.case.solute[model.names[field]].decay
-    return any(rate.written != 0 for _, rate in decay.values()) or any(
-        source.water for source in model.case.source.values()
-    )
+    """Whether decay, roots, a source's clean water or a pond's older water may lower it."""
+    case = model.case
+    decays = any(rate.written != 0 for _, rate in case.solute[model.names[field]].decay.values())
+    return bool(decays or case.roots or case.ponds() or any(s.water for s in case.source.values()))
 
 
 def _is_made(model: Model, field: int) -> bool:
     """Whether anything but water at a prescribed concentration can bring or free this solute."""
-    solute, supplies = (
-        model.case.solute[model.names[field]],
-        _supplies(model.case, model.names[field]),
+    case, name = model.case, model.names[field]
+    solute, ponds = case.solute[name], [case.boundary[pond].water for pond in case.ponds()]
+    evaporates = any(isinstance(p, Atmospheric) and p.evaporation.written != 0 for p in ponds)
+    return bool(
+        solute.air_water or solute.parents or solute.reaction or _supplies(case, name) or evaporates
     )
-    return bool(solute.air_water or solute.parents or solute.reaction or supplies)
 
 
 def _leaves_solute_behind(forcing: Forcing) -> bool:
@@ -201,46 +169,3 @@ def _tidy(fields: Vectors, floors: Floats, ceilings: Floats, scales: Floats) -> 
             if 1e-14 * scales[field] < abs(c - within) < JUST_BEYOND * scales[field]:
                 fields[field, i], has_moved = within, True
     return has_moved
-
-
-@kernel
-def _least_water(
-    forcing: Forcing, residual: Floats, water: Floats, duration: float, out: Floats
-) -> None:
-    for i in range(len(out)):
-        out[i] = residual[i] + KEPT * (water[i] - residual[i])
-    # A boundary makes up for what is missing: a fixed head all, a dry surface by evaporating less.
-    limits = forcing.limits
-    for i, node in enumerate(limits.node):
-        out[node] = -math.inf if limits.fixed[i] else out[node] - duration * limits.demand[i]
-
-
-class _Wilting:
-    """The head at which the roots at each node stop, and the water that it then holds."""
-
-    def __init__(self, state: State) -> None:
-        self._state, model = state, state.model
-        fields: Vectors = state.fields.copy()
-        self._water = SoilWater(model, fields, np.empty(model.grid.nodes.count))
-        self._is_constant = not (model.surfactants.curves or self._water.hysteresis)
-        self._known_for = ABSENT
-
-    @property
-    def head(self) -> Floats:
-        """Infinite at a node without roots."""
-        return self._state.model.forcing.wilting_point
-
-    def is_spent(self) -> Array:
-        self.water()
-        return self._state.model.grid.node_means(self._water.saturation) < SPENT
-
-    def water(self) -> Floats:
-        water, head = self._water, self.head
-        if not (self._is_constant and np.array_equal(head, self._known_for)):
-            water.fields[:] = self._state.fields
-            np.minimum(head, 0.0, out=water.fields[HEAD])
-            for own, local in zip(water.local_states, self._state.water.local_states, strict=True):
-                own.start[:] = local.start
-            water.update()
-            self._known_for = head.copy()
-        return water.stored
