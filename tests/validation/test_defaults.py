@@ -172,3 +172,19 @@ def test_a_full_column_says_so(solve):
 def test_a_sink_past_oven_dry_is_named_once(solve):
     (warning,) = solve(DATA / "hard" / "past_oven_dry.toml").summary["warnings"]
     assert warning.startswith("'roots' draws water at (100) from soil that is past oven dry")
+
+
+def test_a_plume_spreads_sideways_at_a_tenth_of_the_dispersivity(solve):
+    """Its variance across the flow grows by 2 α_T v t (Bear 1972, section 10.6)."""
+    case = {
+        "mesh": box(40, 40, gravity=False) | {"upper": [40, 20]},
+        "soil": {"s": SATURATED | {"dispersivity": 1}},
+        "solute": {"c": {}},
+        "initial": {"head": "50 - x", "solute": {"c": "exp(-((x - 12)^2 + (z - 10)^2) / 2)"}},
+        "boundary": {"ends": {"on": ["left", "right"], "water": head("50 - x")}},
+        "time": {"end": 10},
+    }
+    result = solve(case)
+    across = (result.coordinates[:, 1] - 10) ** 2
+    variance = np.average(across, weights=result.volumes * result.fields["c"])
+    assert variance == pytest.approx(1 + 2 * 0.1 * 10, rel=1e-3)
