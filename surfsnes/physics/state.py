@@ -118,19 +118,23 @@ class State:
         """Take out of these fields' equations what Newton's method cycles on, as the present
         iterate shows it, for the rest of the step. Says whether there was anything.
 
-        A node may have become too steep for the upstream weights of the step's start. And
-        dispersion goes with |u|, which has a kink where a surfactant turns the flow round.
+        A node may have become too steep for the upstream weights of the step's start. Dispersion
+        goes with |u|, which has a kink where a surfactant turns the flow round. And an outer face
+        stores nothing, so only a tie that grows as the step shrinks makes a shorter step easier.
         """
-        if HEAD not in fields:
-            return False
-        darcy = self.flow.darcy
-        self.evaluate((HEAD,))
-        if lags := len(fields) > 1 and darcy.disperses and self._carrier is self.flow:
-            darcy.update_velocity()
-            darcy.is_velocity_lagged = True
-        has_shifted = darcy.raise_upstream_weights()
+        darcy, has_eased = self.flow.darcy, False
+        if HEAD in fields:
+            self.evaluate((HEAD,))
+            if len(fields) > 1 and darcy.disperses and self._carrier is self.flow:
+                darcy.update_velocity()
+                darcy.is_velocity_lagged = has_eased = True
+            has_eased |= darcy.raise_upstream_weights()
+        for field in self.transport.keys() & set(fields):
+            dispersion = self.transport[field].dispersion
+            dispersion.close_boundary_nodes(self.step.rate)
+            has_eased |= len(dispersion.closures) > 0
         self._forget_terms()
-        return anywhere(self.model.comm, lags or has_shifted)
+        return anywhere(self.model.comm, has_eased)
 
     def _freeze(self, flow: Richards) -> None:
         flow.darcy.freeze_upstream_weights()

@@ -71,7 +71,7 @@ class Stages:
     def first(self, now: Level, owed: Vectors, dt: float, time: float) -> TimeStep:
         """What is owed comes in evenly over the step, as far as the bounds allow."""
         of, span = self._of, GAMMA * dt
-        self._water.least(now.fields[HEAD], now.stored[HEAD], span, of.least)
+        self._water.least(now.fields[HEAD], now.stored[HEAD], 0.0, of.least)
         _begin(of, now.stored, now.prompt, now.fields, owed)
         return TimeStep(time, 1 / span, of.base)
 

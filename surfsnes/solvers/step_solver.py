@@ -158,6 +158,11 @@ class StepSolver:
                     return True
             if not self._failures:  # A shorter step is the cheaper remedy, until one has failed.
                 return False
+            if HEAD in fields:  # What a wild iterate has frozen must go.
+                state.fields[fields] = old[fields]
+                state.changed()
+                state.begin_step(state.step)
+                state.ease(newton.unknowns.fields)
         for sweeps in self._rounds:
             for solver in (self._fallback(stage, sweeps), newton):
                 if statistics.interrupted:

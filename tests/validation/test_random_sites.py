@@ -10,7 +10,7 @@ SITES = {
     "column": [0, 1, 2, 14, 155, 185, 319, 481, 497],
     "section": [4, 78, 98, 139],
     "varied": [0, 1, 8, 14, 30, 77],
-    "planted": [0, 1, 2, 3, 4, 5],
+    "planted": [0, 1, 2, 3, 4, 52, 68],
     "combined-column": [0, 11, 252],
     "combined-section": [40],
 }

@@ -85,7 +85,6 @@ def stopped_at_limit(active: ActiveSet, i: int, before: float, head: float) -> f
 
 @inlined
 def stopped_from_below(active: ActiveSet, i: int, before: float, head: float) -> float:
-    """A parched node that only just passed its limit would be set free, and then parched again."""
+    """A parched node stops at its limit too. Beyond, it would be set free, and parched again."""
     lowest = active.limits.lowest[i]
-    is_just_past = active.status[i] == PARCHED and before < lowest < head < 0.95 * lowest
-    return lowest if is_just_past else head
+    return lowest if active.status[i] == PARCHED and before < lowest < head else head

@@ -101,9 +101,9 @@ class Dispersion(Record):
     def begin_step(self, rate: float, c: Floats) -> None:
         if self._has_skew:
             self.floor = max(smallest(self._grid.nodes.comm, c.min(initial=np.inf)), 0.0)
-        self._close_boundary_nodes(self._slowest if self.is_tied_loosely else rate)
+        self.close_boundary_nodes(self._slowest if self.is_tied_loosely else rate)
 
-    def _close_boundary_nodes(self, rate: float) -> None:
+    def close_boundary_nodes(self, rate: float) -> None:
         """Tie each node without volume to its cell, so that it has a value when nothing moves.
 
         Such a node stores nothing, so this changes no flux into the cell.

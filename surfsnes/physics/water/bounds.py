@@ -11,14 +11,16 @@ import numpy as np
 
 from surfsnes.arrays import ABSENT, Array, Floats, Vectors
 from surfsnes.compiled.kernels import kernel
-from surfsnes.physics.boundaries.forcing import Forcing
 from surfsnes.physics.boundaries.roots import LAST_STRESS, SPENT
 from surfsnes.physics.state import State
 from surfsnes.physics.terms import HEAD
 from surfsnes.physics.water.content import SoilWater
+from surfsnes.physics.water.richards import Richards
 
 # A start keeps this share of a node's drainable water, since all of it would take infinite suction.
 KEPT = 0.05
+# It keeps all if that is below this share of its water, or the iteration's debts would drain it.
+DREGS = 1e-5
 # The wilting point bounds a node until something else has dried it this share further.
 WILTED = 0.01
 
@@ -26,6 +28,7 @@ WILTED = 0.01
 class WaterBounds:
     def __init__(self, state: State) -> None:
         self._model, self._is_controlled = state.model, state.model.case.time.step is None
+        self._flow = state.flow
         self._wilting = _Wilting(state) if state.model.forcing.roots else None
 
     @cached_property
@@ -40,24 +43,28 @@ class WaterBounds:
             stops = (before >= wilting) & (self._is_controlled or self._wilting.is_spent())
             np.maximum(head, wilting * (1 - LAST_STRESS), out=head, where=stops)
 
-    def least(self, head: Floats, water: Floats, duration: float, out: Floats) -> None:
-        """For a step of this duration from nodes that hold `water`, and began at `head`."""
-        _least_water(self._model.forcing, self._residual, water, duration, out)
+    def least(self, head: Floats, water: Floats, span: float, out: Floats) -> None:
+        """For nodes that hold `water` and began the step at `head`. A surface may also lack what
+        evaporates over the time `span`, at the rate last evaluated."""
+        _least_water(self._flow, self._residual, water, span, out)
         if self._wilting:
             is_alive = head >= self._wilting.head * (1 + WILTED)
             np.maximum(out, np.minimum(self._wilting.water(), water), out=out, where=is_alive)
 
 
 @kernel
-def _least_water(
-    forcing: Forcing, residual: Floats, water: Floats, duration: float, out: Floats
-) -> None:
+def _least_water(flow: Richards, residual: Floats, water: Floats, span: float, out: Floats) -> None:
     for i in range(len(out)):
-        out[i] = residual[i] + KEPT * (water[i] - residual[i])
+        drainable = water[i] - residual[i]
+        out[i] = residual[i] + KEPT * drainable if drainable > DREGS * water[i] else water[i]
     # A boundary makes up for what is missing: a fixed head all, a dry surface by evaporating less.
-    limits = forcing.limits
-    for i, node in enumerate(limits.node):
-        out[node] = -math.inf if limits.fixed[i] else out[node] - duration * limits.demand[i]
+    for contact, node in enumerate(flow.forcing.contacts.node):
+        out[node] -= (
+            span * flow.evaporation[contact] if span and flow.evaporation[contact] > 0 else 0
+        )
+    for i, node in enumerate(flow.forcing.limits.node):
+        if flow.forcing.limits.fixed[i]:
+            out[node] = -math.inf
 
 
 class _Wilting:
