@@ -23,6 +23,7 @@ IndexRows = Annotated[Array, Layout("int32", 2, is_unsigned=True)]
 # These two save memory, and only records can have them.
 Singles = Annotated[Array, Layout("float32", 1)]
 Bytes = Annotated[Array, Layout("int8", 1, is_unsigned=True)]
+Words = Annotated[Array, Layout("uint64", 2)]
 Integers = Annotated[Array, Layout("int32", 1)]
 # One number for all the places, or one for each.
 Numbers = float | Array

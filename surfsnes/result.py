@@ -23,7 +23,7 @@ class Result:
     volumes: Array
     _ids: Array = field(repr=False)
     _comm: Any = field(repr=False)
-    _tables: dict[str, bytes] = field(repr=False, default_factory=dict)
+    _tables: dict[str, bytes | dict[str, Array]] = field(repr=False, default_factory=dict)
 
     @property
     def head(self) -> Array:
@@ -36,6 +36,8 @@ class Result:
     def table(self, name: str) -> dict[str, Array]:
         """The columns of a CSV file as the run left it: "balance", "probes", "line_NAME"…"""
         kept = self._tables.get(f"{name}.csv")
+        if isinstance(kept, dict):
+            return {column: values.copy() for column, values in kept.items()}
         if kept is not None:
             return parse_table(kept)
         if self.folder:

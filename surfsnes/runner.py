@@ -28,9 +28,12 @@ from surfsnes.physics.model import Model
 from surfsnes.result import Result
 from surfsnes.simulation.attempt import Attempt
 from surfsnes.simulation.simulation import Simulation
+from surfsnes.simulation.stage_solver import SHOWN_STEPS
 from surfsnes.stopping import Deadline
 
 LARGEST_BALANCE_ERROR = 1e-4
+# The compiled loop runs for this long before its rows are written and its progress is shown.
+STRETCH_SECONDS = 0.1
 
 
 def run(
@@ -119,7 +122,7 @@ def _verify(
 def check(case: Case, comm: Comm, log: Log) -> None:
     """Go through the whole set-up, and print the resolved case and its size."""
     with simulating(case, comm, Deadline()) as simulation:
-        Samplers(simulation.model)
+        Samplers(simulation.state)
         simulation.solver.set_up()
         lines = [describe(simulation), *understood(simulation.model)]
         log.say("\n# ".join([tomli_w.dumps(case.to_dict()), *lines]))
@@ -183,7 +186,7 @@ class _Run:
             reason = self._advance()
             simulation.solver.release()
             with self._writing():
-                if reason is None and recorder.last_output_time != simulation.time:
+                if reason is None:
                     recorder.write_output_time()
                 recorder.write_checkpoint(self._seconds(), self._log.warnings)
         except SurfsnesError as error:
@@ -202,8 +205,10 @@ class _Run:
         simulation, deadline = self._simulation, self._deadline
         interval = simulation.model.case.output.checkpoint_every
         next_checkpoint = perf_counter() + interval
+        shown = simulation.counts.steps + SHOWN_STEPS
         while not simulation.is_finished:
-            attempt = simulation.attempt()
+            seconds = min(STRETCH_SECONDS, next_checkpoint - perf_counter())
+            attempt = simulation.advance(seconds if simulation.counts.steps >= shown else 0.0)
             if attempt.statistics.interrupted:
                 signals = [name for name in self._comm.allgather(deadline.signal) if name]
                 return f"received {signals[0]}" if signals else "the wall time is nearly up"
@@ -227,8 +232,7 @@ class _Run:
             return
         span = f"the step from t = {simulation.time:.9g} (dt = {attempt.dt:.3g})"
         if attempt.fatal:
-            if recorder.last_output_time != simulation.time:
-                recorder.write_output_time()
+            recorder.write_output_time()
             raise ConvergenceError(f"{span} did not converge: {attempt.fatal}")
         if attempt.statistics.failure:
             tell = self._log.warn_of_step if simulation.control.is_fixed else self._log.note

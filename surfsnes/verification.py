@@ -1,5 +1,6 @@
 """`--verify`: the error of each total and probe peak, from finer meshes and from shorter steps."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import NamedTuple
@@ -8,10 +9,13 @@ import numpy as np
 
 from surfsnes.arrays import Floats
 from surfsnes.case.case import Case
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.primitives import flat
 from surfsnes.errors import CaseError, ConvergenceError
 from surfsnes.output.log import Log
-from surfsnes.output.sampling import Samplers
+from surfsnes.output.sampling import Sampler, Samplers
 from surfsnes.result import Result
+from surfsnes.simulation.attempt import Attempt, Observer
 from surfsnes.simulation.simulation import Simulation
 
 Simulating = Callable[[Case], AbstractContextManager[Simulation]]
@@ -136,19 +140,34 @@ class Verification:
     def _solve(self, case: Case) -> Floats:
         quiet = case.solver.model_copy(update={"condition": "off"})
         with self._simulating(case.model_copy(update={"solver": quiet})) as simulation:
-            samplers = Samplers(simulation.model)
+            simulation.observer = peaks = _Peaks(simulation)
             simulation.solver.set_up()
-            simulation.state.update_storage()
-            peaks = samplers.at_probes(simulation)
             while not simulation.is_finished:
-                attempt = simulation.attempt()
+                attempt = simulation.advance(math.inf)
                 if attempt.statistics.interrupted:
                     raise StoppedError
                 if attempt.fatal:
                     raise ConvergenceError(f"at t = {simulation.time:g}, {attempt.fatal}")
-                if attempt.accepted and peaks.size:
-                    peaks = np.maximum(peaks, samplers.at_probes(simulation))
-            return np.concatenate([simulation.balance.row(), peaks])
+            return np.concatenate([simulation.balance.row(), peaks.values[peaks.order]])
+
+
+class _Peaks(Observer):
+    probes: Sampler
+    values: Floats
+
+    def __init__(self, simulation: Simulation) -> None:
+        samplers = Samplers(simulation.state)
+        self.probes, self.order = samplers.probes, samplers.order
+        self.probes.sample()
+        self.values = self.probes.values.flatten()
+
+    @kernel
+    def observe(self, attempt: Attempt) -> bool:
+        if attempt.accepted:
+            self.probes.sample()
+            for i, value in enumerate(flat(self.probes.values)):
+                self.values[i] = max(self.values[i], value)
+        return False
 
 
 def table(estimates: dict[str, dict[str, float | None]]) -> str:

@@ -128,19 +128,26 @@ def scheme(linearization, coupling="monolithic", cells=10, **more):
     return {f"solver.{key}": value for key, value in chosen.items()} | {"mesh.cells": [cells] * 2}
 
 
+def begin_stage(simulation, time, dt):
+    """One of backward Euler, from the newest time level."""
+    simulation.state.stage.base[:] = simulation.history.now.stored
+    simulation.state.begin_stage(time, 1 / dt)
+    return simulation.state
+
+
 def assembled(system, linearization, whole=False):
     """The matrix of the evaluated state, in the case's units: (field, node, field, node)."""
     from surfsnes.solvers.step_solver import LINEARIZATIONS
 
-    system.assemble(LINEARIZATIONS[linearization](system).add_terms)
+    LINEARIZATIONS[linearization](system).assemble()
     dense = sparse.csr_matrix(system.matrix.petsc.getValuesCSR()[::-1]).toarray()
-    if whole and (operator := system.operator()) != system.matrix.petsc:
+    if whole and system.is_wide():
         x, y = system.new_vector(), system.new_vector()
         for column, unit in enumerate(np.eye(len(dense))):
             x.array[:] = unit
-            operator.mult(x, y)
+            system.whole.shell.mult(x, y)
             dense[:, column] = y.array_r
-    units, width = system.layout.unit, len(system.fields)
+    units, width = system.unit, len(system.fields)
     dense = dense.reshape(-1, width, len(dense) // width, width).transpose(1, 0, 3, 2)
     return dense * units[:, None, None, None] / units[:, None]
 

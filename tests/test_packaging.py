@@ -23,7 +23,5 @@ def test_a_wheel_runs_a_case_outside_the_checkout(tmp_path):
     copied = command("examples", "studies/paper_1a_mesh", **installed).stdout.split()
     assert copied == ["studies/paper_1a_mesh.toml", "paper_1a.toml"]
     assert command("paper_1a.toml", program=[site / "bin/surfsnes"], **installed).returncode == 0
-    assert list(site.glob("surfsnes/physics/water/__pycache__/*.nbi")), (
-        "the checkout ran, not the wheel"
-    )
+    assert list(site.glob("surfsnes/__pycache__/kernels-*.bin")), "the checkout ran, not the wheel"
     assert (site / "surfsnes/examples/hillslope.msh").exists()

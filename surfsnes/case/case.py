@@ -1,11 +1,12 @@
 """The whole case, and the checks that span its tables."""
 
+from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from surfsnes.case.conditions import Boundary, Source, Well
+from surfsnes.case.conditions import Boundary, Exchange, Source, Well
 from surfsnes.case.expression import RESERVED
 from surfsnes.case.keys import Name, Table
 from surfsnes.case.roots import Roots
@@ -50,9 +51,15 @@ class Case(Table):
         """The resolved case, defaults included. `load` accepts it as it is."""
         return self.model_dump(by_alias=True, exclude_none=True)
 
-    def exchanges(self) -> dict[str, Boundary | Source | Well | Roots]:
-        """All that lets water or solute in or out, by name."""
-        return {**self.boundary, **self.source, **self.well, **self.roots}
+    def exchanges(self) -> dict[str, Any]:
+        """Each `Exchange`, by name."""
+        return {name: exchange for _, name, exchange in self._exchanges()}
+
+    def _exchanges(self) -> Iterator[tuple[str, str, Any]]:
+        for table, members in self:
+            for name, member in members.items() if isinstance(members, dict) else ():
+                if isinstance(member, Exchange):
+                    yield table, name, member
 
     def ponds(self) -> list[str]:
         """The boundaries that store a pond."""
@@ -98,13 +105,12 @@ class Case(Table):
     def _check_names(self) -> None:
         taken: dict[str, str] = {}
         users: dict[str, Any] = {"initial": self.initial}
-        for table in ("boundary", "source", "well", "roots"):
-            for name, exchange in getattr(self, table).items():
-                if name in _NOT_EXCHANGES or name in taken:
-                    other = taken.get(name, "a column of balance.csv")
-                    raise ValueError(f".{table}.{name}: the name is taken by {other}")
-                taken[name] = f"{table}.{name}"
-                users[taken[name]] = exchange
+        for table, name, exchange in self._exchanges():
+            if name in _NOT_EXCHANGES or name in taken:
+                other = taken.get(name, "a column of balance.csv")
+                raise ValueError(f".{table}.{name}: the name is taken by {other}")
+            taken[name] = f"{table}.{name}"
+            users[taken[name]] = exchange
         for name, roots in self.roots.items():
             for solute in sorted(roots.max_concentration.keys() - roots.solute.keys()):
                 raise ValueError(

@@ -166,7 +166,14 @@ class ZeroGradient(Table):
     type: Literal["zero_gradient"]
 
 
-class Boundary(Table):
+class Exchange(Table):
+    """What lets water or solute in or out, and has columns in the balance.
+
+    Each kind has a `water` and a `solute` by name, as keys or as class variables.
+    """
+
+
+class Boundary(Exchange):
     on: Names | None = None
     """Sides or named groups; with `where` alone, the whole outside."""
     where: Condition = None
@@ -188,14 +195,14 @@ class Boundary(Table):
         return self
 
 
-class Source(Table):
+class Source(Exchange):
     where: Condition = None
     region: Names | None = None
     water: Annotated[Value | None, keys.value(units.PER_TIME, in_time=True)] = None
     solute: dict[Name, Annotated[Value, keys.value(Dimension(-3, -1, 1), in_time=True)]] = {}
 
 
-class Well(Table):
+class Well(Exchange):
     at: Point | None = None
     start: Point | None = Field(None, alias="from")
     to: Point | None = None

@@ -35,7 +35,7 @@ def load(
         raw, path = read_toml(Path(source)), Path(source)
     for key, value in (overrides or {}).items():
         _override(raw, key, _plain(value))
-    case = validate(Case, raw, _reader(raw, path.parent))
+    case = validate(Case, raw, reader_for(raw, path.parent))
     case._name = path.stem
     return case
 
@@ -93,7 +93,7 @@ def _override(raw: dict[str, Any], key: str, value: Any) -> None:
         raw[last] = value
 
 
-def _reader(raw: dict[str, Any], folder: Path) -> Reader:
+def reader_for(raw: dict[str, Any], folder: Path) -> Reader:
     """What the values need to know of the rest. Faults in it are reported by the validation."""
 
     def table(key: str) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Self
 from pydantic import model_validator
 
 from surfsnes.case import units
+from surfsnes.case.conditions import Exchange
 from surfsnes.case.keys import Condition, Name, Names, Table, number, value
 from surfsnes.case.values import Value
 
@@ -42,14 +43,8 @@ class Stress(Table):
                 raise ValueError(f".rate_low: must be less than rate_high = {self.rate_high:g}")
         return self
 
-    def h3(self, transpiration: float) -> float:
-        if self.h3_high == self.h3_low or self.rate_high is None or self.rate_low is None:
-            return self.h3_high
-        share = (transpiration - self.rate_low) / (self.rate_high - self.rate_low)
-        return self.h3_low + min(max(share, 0.0), 1.0) * (self.h3_high - self.h3_low)
 
-
-class Roots(Table):
+class Roots(Exchange):
     on: Names = ["ground"]
     """With `where`, the ground whose plan area transpires."""
     where: Condition = None

@@ -93,7 +93,7 @@ def _run(words: list[str], comm: "Comm", deadline: Deadline) -> int:
     from surfsnes.parallel import on_root
 
     case = on_root(comm, lambda: load(options.file, options.overrides))
-    runner.compile_kernels(comm)
+    runner.compile_kernels(comm, quiet=options.quiet)
     _end_imports()
     log = Log(comm.rank, quiet=options.quiet)
     if options.check:

@@ -1,4 +1,4 @@
-"""exp and log for kernels, good to a few units in the last place.
+"""exp and log of floats, good to a few units in the last place.
 
 A call to the C library keeps a loop from being vectorised, and the soil curves are little else.
 These are plain arithmetic without branches.
@@ -7,10 +7,9 @@ These are plain arithmetic without branches.
 import math
 
 import numpy as np
-from llvmlite import ir
-from numba import extending, float64
 
-from surfsnes.compiled.kernels import inlined
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import multiply_add
 
 # ln 2 in two parts, of which the first times any exponent is exact.
 _LN2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)
@@ -23,23 +22,9 @@ _EXP = tuple(1 / math.factorial(k + 2) for k in range(12))
 _ARTANH = (*(1 / (2 * k + 3) for k in range(10)), 0.0, 0.0)
 
 
-@extending.intrinsic
-def _multiply_add(context: object, a: object, b: object, c: object) -> tuple[object, object]:
-    """a·b + c, in one instruction where the processor has it."""
-
-    def emit(_: object, builder: ir.IRBuilder, __: object, values: list[ir.Value]) -> ir.Value:
-        double = ir.DoubleType()
-        kind = ir.FunctionType(double, [double] * 3)
-        return builder.call(
-            builder.module.declare_intrinsic("llvm.fmuladd", [double], kind), values
-        )
-
-    return float64(float64, float64, float64), emit
-
-
 @inlined
 def _cubic(x: float, a: float, b: float, c: float, d: float) -> float:
-    return _multiply_add(_multiply_add(d, x, c), x * x, _multiply_add(b, x, a))
+    return multiply_add(multiply_add(d, x, c), x * x, multiply_add(b, x, a))
 
 
 @inlined
@@ -48,7 +33,7 @@ def _polynomial(x: float, c: tuple[float, ...]) -> float:
     fourth = (x * x) * (x * x)
     low, middle = _cubic(x, c[0], c[1], c[2], c[3]), _cubic(x, c[4], c[5], c[6], c[7])
     high = _cubic(x, c[8], c[9], c[10], c[11])
-    return _multiply_add(_multiply_add(high, fourth, middle), fourth, low)
+    return multiply_add(multiply_add(high, fourth, middle), fourth, low)
 
 
 @inlined
@@ -58,35 +43,35 @@ def _split_exp(x: float) -> tuple[float, float]:
     x = 709.0 if x > 709.0 else x
     shifted = x * (1 / math.log(2)) + _ROUNDER
     k = shifted - _ROUNDER
-    r = _multiply_add(k, -_LN2_LOW, _multiply_add(k, -_LN2_HIGH, x))
+    r = multiply_add(k, -_LN2_LOW, multiply_add(k, -_LN2_HIGH, x))
     power = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
-    return power, _multiply_add(r * r, _polynomial(r, _EXP), r)  # type: ignore[return-value]
+    return power, multiply_add(r * r, _polynomial(r, _EXP), r)  # type: ignore[return-value]
 
 
 @inlined
-def exp(x: float) -> float:
+def plain_exp(x: float) -> float:
     power, rest = _split_exp(x)
-    return _multiply_add(power, rest, power)
+    return multiply_add(power, rest, power)
 
 
 @inlined
-def expm1(x: float) -> float:
+def plain_expm1(x: float) -> float:
     power, rest = _split_exp(x)
-    return _multiply_add(power, rest, power - 1)
+    return multiply_add(power, rest, power - 1)
 
 
 @inlined
-def log(x: float) -> float:
+def plain_log(x: float) -> float:
     """For a positive, normal x. What is not finite gives NaN."""
     bits = np.float64(x).view(np.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
     s = float((mantissa - 1) / (mantissa + 1))
-    artanh = _multiply_add(s * s * s, _polynomial(s * s, _ARTANH), s)
-    return _multiply_add(float(np.int32(exponent)), math.log(2), 2 * artanh) + (x - x)
+    artanh = multiply_add(s * s * s, _polynomial(s * s, _ARTANH), s)
+    return multiply_add(float(np.int32(exponent)), math.log(2), 2 * artanh) + (x - x)
 
 
 @inlined
-def log1p(x: float) -> float:
+def plain_log1p(x: float) -> float:
     rounded = 1 + x
-    return log(rounded) + (x - (rounded - 1)) / rounded
+    return plain_log(rounded) + (x - (rounded - 1)) / rounded

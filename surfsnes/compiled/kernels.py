@@ -1,122 +1,126 @@
-"""Compiling loops with numba: once, from their annotations, and cached on disk."""
+"""Kernels: functions and methods that are compiled once, from their annotations, and cached.
 
-import contextlib
-import hashlib
-import inspect
+Each becomes a C function that returns 0 or an error's code. An array is passed as its address and
+shape, a method's record comes after the other arguments, and the result is written through a last
+pointer. So a method can be one of PETSc's callbacks, with its record as the context.
+"""
+
+import ctypes
+import functools
 import sys
 from collections.abc import Callable
-from functools import cache, partial
-from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any, cast, get_args, get_type_hints
 
-import numba
-from numba.core.caching import FunctionCache
-from numba.core.dispatcher import Dispatcher
-
-from surfsnes.compiled.arguments import numba_type
-from surfsnes.compiled.records import Record
+from surfsnes.arrays import Layout
+from surfsnes.compiled import cache
+from surfsnes.compiled.kinds import NUMBERS, Kind, address_and_shape, address_of, kind_of
+from surfsnes.compiled.marks import Function
+from surfsnes.environment import show
 from surfsnes.parallel import Comm
 
-Function = TypeVar("Function", bound=Callable[..., object])
+_pending: list["Kernel"] = []
 
-# A kernel allocates nothing, so it does without numba's reference counts, which slow its loops.
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_pending: list[tuple[Dispatcher, partial[object]]] = []
+
+class Kernel:
+    def __init__(self, function: Any, context_from: str | None = None) -> None:
+        self.function, self.context_from = function, context_from
+        self.name = f"{function.__module__}.{function.__qualname__}"
+        self.owner: type | None = None
+        self.__doc__ = function.__doc__
+        _pending.append(self)
+
+    def __set_name__(self, owner: type, _: str) -> None:
+        self.owner = owner
+
+    def __get__(self, record: object, _: type) -> Any:
+        return self if record is None else functools.partial(self.call_on, record)
+
+    @functools.cached_property
+    def parameters(self) -> list[Kind]:
+        """Without a method's record."""
+        code, hints = self.function.__code__, get_type_hints(self.function, include_extras=True)
+        names = code.co_varnames[bool(self.owner) : code.co_argcount]
+        return [cast(Kind, kind_of(hints[name])) for name in names]
+
+    @functools.cached_property
+    def results(self) -> tuple[type, ...]:
+        result = self.function.__annotations__.get("return")
+        return () if result is None else get_args(result) or (result,)
+
+    @functools.cached_property
+    def address(self) -> int:
+        if self in _pending:
+            _compile_pending()
+        return cache.load(self)
+
+    @functools.cached_property
+    def _entry(self) -> Any:
+        words: list[Any] = []
+        for kind in self.parameters:
+            count = 1 + kind.axes if isinstance(kind, Layout) else 1
+            words += [ctypes.c_double if kind is float else ctypes.c_int64] * count
+        words += [ctypes.c_void_p] * (bool(self.owner) + bool(self.results))
+        return ctypes.PYFUNCTYPE(ctypes.c_int, *words)(self.address)
+
+    def call_on(self, record: Any, *arguments: Any) -> Any:
+        words: list[Any] = []
+        for kind, value in zip(self.parameters, arguments, strict=True):
+            if kind in NUMBERS:
+                words.append(kind(value))  # type: ignore[operator]
+            elif isinstance(kind, Layout):
+                words += address_and_shape(value, kind, self.name)
+            else:
+                words.append(address_of(value, cast(type, kind), self.name))
+        if record is not None:
+            words.append(record.address)
+        if not self.results:
+            return _check(self._entry(*words), self.name)
+        found = (ctypes.c_double * len(self.results))()
+        _check(self._entry(*words, found), self.name)
+        numbers = tuple(kind(number) for kind, number in zip(self.results, found, strict=True))
+        return numbers if len(numbers) > 1 else numbers[0]
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.call_on(*arguments) if self.owner else self.call_on(None, *arguments)
+
+
+def _check(code: int, name: str) -> None:
+    if code == 1:
+        raise RuntimeError(f"{name} has raised an exception")
+    if code:
+        from petsc4py import PETSc
+
+        raise PETSc.Error(code)
 
 
 def kernel(function: Function) -> Function:
-    """Mark a loop that Python calls. Its arguments are numbers, arrays and records, by position."""
-    compiled = numba.njit(function, **_OPTIONS)
-    # Where neither the install nor the user's cache folder is writable, each run compiles.
-    with contextlib.suppress(RuntimeError):
-        compiled._cache = _Cache(function)
-    # A partial is the quickest callable whose target can be set later.
-    entry = partial(_not_compiled, function.__qualname__)
-    _pending.append((compiled, entry))
-    return cast(Function, entry)
+    """Compile a function for Python to call, or a record's method for Python and kernels to call.
+
+    It takes numbers, arrays and records, by position, and allocates nothing. A subclass may
+    override a method; kernels find the right one through the record.
+    """
+    return cast(Function, Kernel(function))
 
 
-def _not_compiled(name: str, *_: object) -> object:
-    raise RuntimeError(f"{name} was called before compile_kernels")
+def shell_callback(context_from: str) -> Callable[[Function], Function]:
+    """A method for one of PETSc's shells, which gives up its record through this function."""
+    return cast(Any, functools.partial(Kernel, context_from=context_from))
 
 
-def inlined(function: Function) -> Function:
-    """Mark a helper that only kernels call."""
-    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+def _compile_pending(*, speaks: bool = False) -> None:
+    def announce(count: int) -> None:
+        if speaks:
+            text = "this takes under a minute, and later runs start at once"
+            show(f"compiling {count} kernels for this processor; {text}", sys.stderr)
+
+    cache.complete(list(_pending), announce)
+    _pending.clear()
 
 
-class _Cache(FunctionCache):
-    """Numba watches a kernel's own file; this also watches those of its helpers and records."""
-
-    def __init__(self, function: Callable[..., object]) -> None:
-        super().__init__(function)
-        self._function = function
-
-    def load_overload(self, signature: object, context: object) -> object:
-        """Numba would first load all that it needs to compile, which takes longer than the rest."""
-        return self._load_overload(signature, context)
-
-    def holds(self, signature: object, codegen: object) -> bool:
-        return self._index_key(signature, codegen) in self._cache_file._load_index()
-
-    def _index_key(self, signature: object, codegen: object) -> tuple[object, ...]:
-        # A loop that is made around a formula has its code in one module and its name in another.
-        modules = sorted(
-            _sources(self._function.__module__) | _sources(self._function.__globals__["__name__"])
-        )
-        magic = codegen.magic_tuple()  # type: ignore[attr-defined]
-        return str(signature), magic, self._function.__qualname__, *map(_digest, modules)
-
-
-@cache
-def _sources(module: str) -> frozenset[str]:
-    """This module, and all from which it takes something compiled."""
-    origins = set()
-    for item in filter(callable, list(vars(sys.modules[module]).values())):
-        is_record = isinstance(item, type) and issubclass(item, Record)
-        origin = getattr(item, "__module__", None) or ""
-        if is_record or isinstance(item, Dispatcher) or origin.startswith(__package__):
-            origins.add(origin)
-    return frozenset([module]).union(*map(_sources, origins - {module}))
-
-
-@cache
-def _digest(module: str) -> str:
-    return hashlib.sha256(Path(inspect.getfile(sys.modules[module])).read_bytes()).hexdigest()
-
-
-def compile_kernels(comm: Comm) -> None:
-    """Rank 0 goes first, so that the others find the cache filled and never race to write it."""
+def compile_kernels(comm: Comm, *, quiet: bool = True) -> None:
+    """Compile those that the cache lacks. Rank 0 goes first, and the others find them there."""
     if comm.rank > 0:
         comm.Barrier()
-    while _pending:
-        compiled, entry = _pending.pop(0)
-        parameters = inspect.signature(compiled.py_func).parameters.values()
-        signature = tuple(numba_type(p.annotation, is_argument=True) for p in parameters)
-        stored = compiled._cache
-        if isinstance(stored, _Cache) and stored.holds(signature, compiled.targetctx.codegen()):
-            # A run needs about half of the kernels, so each is loaded when it is first called.
-            _aim(entry, partial(_load_and_call, compiled, signature, entry), compiled)
-        else:
-            _load(compiled, signature, entry)
+    _compile_pending(speaks=not quiet and comm.rank == 0)
     if comm.rank == 0:
         comm.Barrier()
-
-
-def _aim(entry: partial[object], target: Callable[..., object], owner: Dispatcher) -> None:
-    entry.__setstate__((target, (), {}, {"owner": owner}))  # type: ignore[attr-defined]
-
-
-def _load(compiled: Dispatcher, signature: object, entry: partial[object]) -> None:
-    try:
-        target = compiled.compile(signature)
-    except OSError:  # The cache could not be saved, but the kernel is compiled.
-        target = compiled.compile(signature)
-    _aim(entry, target, compiled)
-
-
-def _load_and_call(
-    compiled: Dispatcher, signature: object, entry: partial[object], *arguments: object
-) -> object:
-    _load(compiled, signature, entry)
-    return entry(*arguments)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surfsnes.compiled.kernels import inlined
+from surfsnes.compiled.marks import inlined
 
 
 @inlined

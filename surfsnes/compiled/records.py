@@ -1,63 +1,118 @@
-"""Records: objects whose arrays a kernel reaches through one argument."""
+"""Records: objects that Python and kernels share."""
 
+import functools
 import inspect
 from typing import Any, ClassVar, Self
 
-import numba
 import numpy as np
-from numba import types
 
-from surfsnes.arrays import Array
-from surfsnes.compiled.arguments import ROW, RecordType, numba_type
+from surfsnes.arrays import Array, Layout
+from surfsnes.compiled.kernels import Kernel
+from surfsnes.compiled.kinds import (
+    FIRST_MEMBER,
+    METHODS,
+    NUMBERS,
+    OBJECT,
+    Kind,
+    Many,
+    Maybe,
+    address_and_shape,
+    address_of,
+    kind_of,
+)
 
 
 class Record:
-    """Kernels can read the attributes that are annotated as numbers, arrays or records.
+    """Kernels can use the attributes that are annotated as numbers, arrays or records.
 
-    They find them in a table of values and addresses, and write into the arrays. An empty array
-    stands for a term that is absent.
+    They find them in a table of values and addresses, set the numbers, and write into the arrays.
+    Numbers start at 0 or the class's value. An empty array stands for something that is absent.
+    A member may also be a `Sequence` of records, or a record `| None`.
     """
 
-    numba_type: ClassVar[RecordType]
-    _rows: ClassVar[dict[str, tuple[int, types.Type]]] = {}
-    _table: Array
-    _address: int
+    # Each member's first word in the table, with its kind, and each method's place in the class's.
+    kernel_members: ClassVar[dict[str, tuple[int, Kind]]] = {}
+    kernel_methods: ClassVar[dict[str, int]] = {}
+    _defaults: ClassVar[Array] = np.zeros(FIRST_MEMBER, np.int64)
 
     def __init_subclass__(cls) -> None:
-        members = {name: kind for name, (_, kind) in cls._rows.items()}
+        cls.kernel_members, cls.kernel_methods, size = (
+            dict(cls.kernel_members),
+            dict(cls.kernel_methods),
+            len(cls._defaults),
+        )
         for name, annotation in inspect.get_annotations(cls).items():
-            if (kind := numba_type(annotation, is_argument=False)) is not None:
-                members[name] = kind
-        if len(members) > len(cls._rows):  # Or else it serves the kernels of its base.
-            cls._rows = {name: (row, kind) for row, (name, kind) in enumerate(members.items(), 1)}
-            cls.numba_type = RecordType(f"{cls.__module__}.{cls.__qualname__}", members)
+            if name not in cls.kernel_members and (kind := kind_of(annotation)) is not None:
+                cls.kernel_members[name] = size, kind
+                size += 1 + (kind.axes if isinstance(kind, Layout) else isinstance(kind, Many))
+        cls._defaults = np.append(cls._defaults, np.zeros(size - len(cls._defaults), np.int64))
+        for name, (word, kind) in cls.kernel_members.items():
+            if kind in NUMBERS:
+                if name in vars(cls):
+                    cls._defaults.view(float if kind is float else np.int64)[word] = vars(cls)[name]
+                setattr(cls, name, _number(word, kind))
+        for name, item in vars(cls).items():
+            if isinstance(item, Kernel) and not item.context_from:
+                cls.kernel_methods.setdefault(name, len(cls.kernel_methods))
 
     def __new__(cls, *_: object, **__: object) -> Self:
-        record = super().__new__(cls)
-        record._table = np.zeros((1 + len(cls._rows), ROW), np.int64)
-        record._table[0, 0], record._address = cls.numba_type.signature, record._table.ctypes.data
+        record, table = super().__new__(cls), cls._defaults.copy()
+        table[OBJECT], table[METHODS] = id(record), _method_table(cls).ctypes.data  # type: ignore[arg-type]
+        vars(record).update(
+            _words=table.data, _floats=table.view(float).data, address=table.ctypes.data, _lists={}
+        )
         return record
 
     def __init__(self, **members: object) -> None:
         for name, value in members.items():
             setattr(self, name, value)
 
-    def __setattr__(self, name: str, value: object) -> None:
-        if name in self._rows:
-            row, kind = self._rows[name]
-            _enter(self._table[row], kind, value, name)
+    def __setattr__(self, name: str, value: Any) -> None:
+        word, kind = self.kernel_members.get(name, (0, None))
+        if kind is not None and kind not in NUMBERS:
+            if isinstance(kind, Layout):
+                words = address_and_shape(value, kind, name)
+            elif isinstance(kind, Many):
+                value = tuple(value)  # Kernels would not see what is appended to a list.
+                addresses = np.array([address_of(v, kind.record, name) for v in value], np.int64)
+                self._lists[name], words = addresses, (addresses.ctypes.data, len(value))
+            elif isinstance(kind, Maybe):
+                words = (0 if value is None else address_of(value, kind.record, name),)
+            else:
+                words = (address_of(value, kind, name),)
+            for offset, content in enumerate(words):
+                self._words[word + offset] = content
         object.__setattr__(self, name, value)
 
+    def from_kernel(self, method: str, *values: Any) -> float:
+        """How a kernel calls an `interpreted` method."""
+        arguments = (np.frombuffer(v) if type(v) is memoryview else v for v in values)
+        return float(getattr(self, method)(*arguments) or 0)
 
-def _enter(row: Array, kind: types.Type, value: Any, name: str) -> None:
-    if isinstance(kind, types.Array):
-        expected = kind.dtype.name.removeprefix("u"), kind.ndim
-        if (value.dtype.name, value.ndim) != expected or not value.flags.c_contiguous:
-            raise TypeError(f"{name} must be a contiguous {kind}")
-        row[: 1 + value.ndim] = value.ctypes.data, *value.shape
-    elif isinstance(kind, RecordType):
-        if value.numba_type is not kind:
-            raise TypeError(f"{name} must be a {kind}")
-        row[0] = value._address
-    else:
-        row.view(np.float64 if kind is numba.float64 else np.int64)[0] = value
+    def numbers(self) -> dict[str, Any]:
+        """The members that are numbers, by name."""
+        return {
+            n: getattr(self, n) for n, (_, kind) in self.kernel_members.items() if kind in NUMBERS
+        }
+
+    # Set in __new__, and declared as text so that they are no members.
+    address: "int"
+    _words: "Any"
+    _floats: "Any"
+    _lists: "dict[str, Array]"
+
+
+def _number(word: int, kind: Any) -> property:
+    def get(record: Record) -> object:
+        return record._floats[word] if kind is float else kind(record._words[word])
+
+    def put(record: Record, value: object) -> None:
+        (record._floats if kind is float else record._words)[word] = kind(value)
+
+    return property(get, put)
+
+
+@functools.cache
+def _method_table(cls: type[Record]) -> Array:
+    """A class's kernels are loaded with its first record, so a run loads only what it uses."""
+    return np.array([getattr(cls, name).address for name in cls.kernel_methods], np.int64)

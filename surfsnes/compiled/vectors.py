@@ -1,14 +1,13 @@
-"""Vectors as three numbers, which a kernel keeps in registers. Missing components are zero.
+"""Vectors as three floats or duals, which a kernel keeps in registers. Missing components are zero.
 
 A loop over one, two or three components takes several times as long as their arithmetic.
 """
 
-import math
-
 from surfsnes.arrays import Vectors
-from surfsnes.compiled.kernels import inlined
+from surfsnes.compiled.duals import Dual, dual, sqrt
+from surfsnes.compiled.marks import inlined
 
-Vector = tuple[float, float, float]
+Vector = tuple[Dual, Dual, Dual]
 ZERO = 0.0, 0.0, 0.0
 
 
@@ -60,4 +59,14 @@ def cross(u: Vector, v: Vector) -> Vector:
 
 @inlined
 def norm(v: Vector) -> float:
-    return math.sqrt(dot(v, v))
+    return sqrt(dot(v, v))
+
+
+@inlined
+def seeded_vector(v: Vector) -> Vector:
+    """Its components are the fourth to the sixth partial."""
+    return (
+        dual(v[0], 0.0, 0.0, 0.0, 1.0, 0.0, 0.0),
+        dual(v[1], 0.0, 0.0, 0.0, 0.0, 1.0, 0.0),
+        dual(v[2], 0.0, 0.0, 0.0, 0.0, 0.0, 1.0),
+    )

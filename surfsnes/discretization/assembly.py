@@ -3,9 +3,10 @@
 import numpy as np
 
 from surfsnes.arrays import NO_INDICES, Floats, Indices
-from surfsnes.compiled.kernels import inlined, kernel
+from surfsnes.compiled.marks import inlined
 from surfsnes.compiled.records import Record
-from surfsnes.discretization.connections import Connections
+from surfsnes.compiled.vectors import Vector, component
+from surfsnes.discretization.connections import Connections, Stencil
 from surfsnes.discretization.grid import Stores
 from surfsnes.discretization.pattern import Pattern
 
@@ -83,6 +84,14 @@ def add_stencil_slope(block: Block, node: int, slope: float) -> None:
 
 
 @inlined
+def add_stencil_slopes(block: Block, stencil: Stencil, c: int, by_vector: Vector) -> None:
+    """A flux's derivatives by the vector that a stencil gives."""
+    for i in range(stencil.start[c], stencil.start[c + 1]):
+        slope = component(by_vector, stencil.axis[i]) * stencil.weight[i]
+        add_stencil_slope(block, stencil.node[i], slope)
+
+
+@inlined
 def add_row(block: Block, node: int, factor: float, source: Block) -> None:
     """A multiple of the node's row in another block, whose pattern is no wider."""
     _index_row(block, node, block.pattern.in_a)
@@ -92,20 +101,20 @@ def add_row(block: Block, node: int, factor: float, source: Block) -> None:
         block.values[slot] += factor * source.values[_slot(source, entry)]
 
 
-@kernel
+@inlined
 def add_stored(block: Block, stores: Stores, factor: float, slopes: Floats) -> None:
-    """Derivatives that are given per volume in each store."""
-    for s, node in enumerate(stores.node):
-        add_diagonal(block, node, factor * stores.volume[s] * slopes[s])
+    """Derivatives that are given per volume in each store, unless they are absent."""
+    for s in range(len(slopes)):
+        add_diagonal(block, stores.node[s], factor * stores.volume[s] * slopes[s])
 
 
-@kernel
+@inlined
 def add_to_diagonal(block: Block, factor: float, slopes: Floats) -> None:
     for node, slope in enumerate(slopes):
         add_diagonal(block, node, factor * slope)
 
 
-@kernel
+@inlined
 def hold_rows(block: Block, nodes: Indices, held: Indices, diagonal: Floats, factor: float) -> None:
     """The rows of those of the nodes that are held become factor·diagonal."""
     for node in nodes:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from surfsnes.arrays import Array, Floats, IndexRows, Indices, Vectors, indices
-from surfsnes.compiled.kernels import inlined, kernel
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
 from surfsnes.compiled.records import Record
 from surfsnes.discretization.connections import NEGLIGIBLE, Stencil
 

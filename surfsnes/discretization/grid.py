@@ -8,10 +8,13 @@ import numpy as np
 
 from surfsnes.arrays import Array, Floats, Indices, Numbers, indices
 from surfsnes.case.values import Places
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import copy, fill
 from surfsnes.compiled.records import Record
 from surfsnes.discretization.connections import Connections, Faces, Sparse, Stencil
 from surfsnes.discretization.nodes import Nodes
 from surfsnes.discretization.pattern import Pattern
+from surfsnes.discretization.team import Team
 from surfsnes.mesh.mesh import Facets, Mesh
 from surfsnes.mesh.search import Located
 
@@ -39,6 +42,29 @@ class Stores(Record):
     node: Indices
     material: Indices
     volume: Floats
+
+    @inlined
+    def spread(self, at_nodes: Floats, out: Floats) -> None:
+        if len(at_nodes) == len(out):
+            copy(at_nodes, out)
+        else:
+            for s, node in enumerate(self.node):
+                out[s] = at_nodes[node]
+
+    @inlined
+    def add_to(self, factor: float, densities: Floats, amounts: Floats) -> None:
+        """Add what each node holds, given the amount per volume in each store."""
+        if len(amounts) == len(densities):  # Without the look-up, this is vectorised.
+            for s in range(len(amounts)):
+                amounts[s] += factor * self.volume[s] * densities[s]
+        else:
+            for s, node in enumerate(self.node):
+                amounts[node] += factor * self.volume[s] * densities[s]
+
+    @inlined
+    def add_up(self, densities: Floats, amounts: Floats) -> None:
+        fill(amounts, 0.0)
+        self.add_to(1.0, densities, amounts)
 
 
 class Grid(ABC):
@@ -80,6 +106,15 @@ class Grid(ABC):
     @abstractmethod
     def store_ids(self) -> Array:
         """Names for the stores that no partition changes, those of ghosts included. Collective."""
+
+    @cached_property
+    def team(self) -> Team:
+        return Team(self.nodes)
+
+    @cached_property
+    def own_stores(self) -> int:
+        """Those of the rank's own nodes come first."""
+        return int(np.searchsorted(self.stores.node, self.nodes.owned))
 
     @cached_property
     def one_store_each(self) -> bool:

@@ -13,7 +13,6 @@ from surfsnes.mesh.mesh import BATCH
 from surfsnes.output.folder import PIECES
 from surfsnes.parallel import together
 from surfsnes.physics.model import Model
-from surfsnes.physics.soil.interfacial_area import fill_areas
 from surfsnes.physics.solute.air_water import AirWaterAdsorption
 from surfsnes.simulation.simulation import Simulation
 
@@ -34,24 +33,23 @@ def nodal_fields(simulation: Simulation) -> dict[str, Array]:
     model, state, water = simulation.model, simulation.state, simulation.state.water
     grid, size = model.grid, model.hydraulics.size
     head, *solutes = simulation.history.now.fields
-    theta = grid.node_means(water.theta)
+    state.amounts()
+    tension = water.tension.values.copy()
+    theta = grid.node_means(water.theta.values)
     fields = {
         "head": head,
         "theta": theta,
         "saturation": theta / grid.node_means(filled(model.hydraulics.theta_s, size)),
         **dict(zip(model.case.solute, solutes, strict=True)),
-        "surface_tension": water.tension if len(water.tension) else np.ones(grid.nodes.count),
+        "surface_tension": tension if len(tension) else np.ones(grid.nodes.count),
     }
     if state.transport and (density := bulk_densities(model)) is not None:
-        state.update_storage()
         for field, transport in state.transport.items():
-            amount = grid.node_means(transport.bulk.amount)
+            amount = grid.node_means(transport.amount.values)
             fields[f"{model.names[field]}.total"] = amount / grid.node_means(density)
     for phase in (p for transport in state.transport.values() for p in transport.storage.phases):
         if isinstance(phase, AirWaterAdsorption) and "interfacial_area" not in fields:
-            area = np.empty(size)
-            fill_areas(phase.areas, grid.stores.material, water.theta, water.curve_head, area)
-            fields["interfacial_area"] = grid.node_means(area)
+            fields["interfacial_area"] = grid.node_means(phase.area.of(water).values)
     return fields
 
 
@@ -65,7 +63,7 @@ def write_fields(simulation: Simulation, folder: Path, number: int) -> str:
     grid, comm = model.grid, model.comm
     nodal = {name: values[grid.mesh_nodes] for name, values in nodal_fields(simulation).items()}
     velocity = grid.cell_velocities(
-        flow.darcy.total_head, flow.water.conductivity, flow.darcy.fluxes
+        flow.darcy.total_head, flow.water.conductivity.values, flow.darcy.flux
     )
     in_cells = {"velocity": _in_3d(velocity), "soil": model.materials.cell_soil}
     at_points, in_cells = (nodal, in_cells) if grid.at_points else ({}, nodal | in_cells)

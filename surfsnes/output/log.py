@@ -10,9 +10,8 @@ from surfsnes.output.progress import LINE_INTERVAL, new_bar
 from surfsnes.output.understood import understood
 from surfsnes.simulation.attempt import Attempt
 from surfsnes.simulation.simulation import Simulation
+from surfsnes.simulation.stage_solver import SHOWN_STEPS
 
-# So many steps get a line each; after that, there is one every few seconds.
-FIRST_LINES = 20
 MOST_WARNINGS = 10
 CONDITIONS = {
     "preconditioned": "preconditioned {:.4g}",
@@ -86,7 +85,7 @@ class Log:
         if self._bar:
             self._bar.set_description_str(self._line(attempt), refresh=False)
             self._bar.update(self._share(attempt.stop.time) - self._bar.n)
-        elif self._lines < FIRST_LINES or perf_counter() > self._last_line + LINE_INTERVAL:
+        elif self._lines < SHOWN_STEPS or perf_counter() > self._last_line + LINE_INTERVAL:
             self.say(f"{self._share(attempt.stop.time):4.0%}  {self._line(attempt)}")
             self._lines, self._last_line = self._lines + 1, perf_counter()
 
@@ -98,7 +97,7 @@ class Log:
         conditions = ", ".join(f"{name} {value:.3g}" for name, value in latest.items())
         return (
             f"step {attempt.number}  t = {attempt.stop.time:.6g}{self._unit}  "
-            f"dt = {attempt.dt:.3g}  iterations {len(made.iterations)}"
+            f"dt = {attempt.dt:.3g}  iterations {made.iterations}"
             f"{' (fell back on the L-scheme)' * made.fell_back}"
             f"{f'  condition {conditions}' * bool(conditions)}"
         )

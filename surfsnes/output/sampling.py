@@ -1,18 +1,20 @@
 """Head, θ, the solutes and their totals at probes and along lines."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from surfsnes.arrays import ABSENT, Array, Floats, Indices, Vectors, indices
 from surfsnes.case.values import AXES
 from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.primitives import fill, flat
 from surfsnes.compiled.records import Record
+from surfsnes.discretization.team import Team
 from surfsnes.mesh.search import check_dimension, locate
 from surfsnes.output.fields import bulk_densities
-from surfsnes.parallel import total
-from surfsnes.physics.model import Model
-from surfsnes.physics.terms import HEAD
+from surfsnes.physics.solute.phase import Bulk
+from surfsnes.physics.state import State
 from surfsnes.physics.water.content import SoilWater
-from surfsnes.simulation.simulation import Simulation
 
 
 class Sampler(Record):
@@ -24,11 +26,17 @@ class Sampler(Record):
     weight: Floats
     # The weights over the bulk density.
     per_mass: Floats
+    # The points, and at each the head, θ, the solutes and then their totals.
+    points: Vectors
     values: Vectors
+    bulks: Sequence[Bulk]
+    water: SoilWater
+    team: Team
 
-    def __init__(self, model: Model, points: Array, keys: list[str]) -> None:
-        self.points, self._comm = points, model.comm
-        density = bulk_densities(model)
+    def __init__(self, state: State, points: Array, keys: list[str]) -> None:
+        self.points, self.water, self.team = np.array(points, float), state.water, state.team
+        model, density = state.model, bulk_densities(state.model)
+        self.bulks = [t.storage.bulk for t in state.transport.values() if density is not None]
         self.totals = [f"{name}.total" for name in model.case.solute if density is not None]
         self.quantities = ["head", "theta", *model.case.solute, *self.totals]
         located = locate(model.grid.mesh, points, keys, model.comm)
@@ -38,50 +46,40 @@ class Sampler(Record):
         self.per_mass = ABSENT if density is None else self.weight / density[self.store]
         self.values = np.zeros((len(points), len(self.quantities)))
 
-    def sample(self, simulation: Simulation) -> Vectors:
-        """(points, quantities), on every rank. The solutes' storage must be up to date."""
-        state = simulation.state
-        _interpolate(self, state.water)
-        for field, transport in state.transport.items() if self.totals else ():
-            _interpolate_total(self, transport.bulk.amount, len(state.fields) + field)
-        return total(self._comm, self.values)
-
-
-@kernel
-def _interpolate(sampler: Sampler, water: SoilWater) -> None:
-    for row, point in enumerate(sampler.which):
-        values = sampler.values[point]
-        values[:] = 0.0
-        for i in range(sampler.start[row], sampler.start[row + 1]):
-            weight, store = sampler.weight[i], sampler.store[i]
-            node = water.stores.node[store]
-            values[0] += weight * water.fields[HEAD, node]
-            values[1] += weight * water.theta[store]
-            for field in range(1, len(water.fields)):
-                values[1 + field] += weight * water.fields[field, node]
-
-
-@kernel
-def _interpolate_total(sampler: Sampler, amount: Floats, column: int) -> None:
-    for row, point in enumerate(sampler.which):
-        for i in range(sampler.start[row], sampler.start[row + 1]):
-            sampler.values[point, column] += sampler.per_mass[i] * amount[sampler.store[i]]
+    @kernel
+    def sample(self) -> None:
+        """Fill the values, on every rank. The solutes' amounts must be up to date."""
+        water, fields = self.water, len(self.water.fields)
+        fill(self.values, 0.0)
+        for row, point in enumerate(self.which):
+            values = self.values[point]
+            for i in range(self.start[row], self.start[row + 1]):
+                weight, store = self.weight[i], self.store[i]
+                values[1] += weight * water.theta.values[store]
+                for field in range(fields):
+                    values[field + (field > 0)] += (
+                        weight * water.fields[field, water.stores.node[store]]
+                    )
+                for bulk in self.bulks:
+                    values[fields + bulk.field] += self.per_mass[i] * bulk.amount.values[store]
+        if len(self.values):
+            self.team.add_up(flat(self.values))
 
 
 class Samplers:
     """Those that the case asks for. A point outside the mesh is a CaseError."""
 
-    def __init__(self, model: Model) -> None:
-        output, dimension = model.case.output, model.grid.mesh.dimension
+    def __init__(self, state: State) -> None:
+        output, dimension = state.model.case.output, state.model.grid.mesh.dimension
         keys = [f"output.probes.{name}" for name in output.probes]
         for key, point in zip(keys, output.probes.values(), strict=True):
             check_dimension(point, key, dimension)
-        self.probes = Sampler(model, np.reshape([*output.probes.values()], (-1, dimension)), keys)
+        self.probes = Sampler(state, np.reshape([*output.probes.values()], (-1, dimension)), keys)
         columns = [f"{name}.{q}" for name in output.probes for q in self.probes.quantities]
         # The totals come last, so that the other columns are where format 1 has them.
         is_total = [q in self.probes.totals for _ in output.probes for q in self.probes.quantities]
-        self._order = np.argsort(is_total, kind="stable")
-        self.probe_columns = [columns[index] for index in self._order]
+        self.order = indices(np.argsort(is_total, kind="stable"))
+        self.probe_columns = [columns[index] for index in self.order]
         self.line_columns = [*AXES[dimension], *self.probes.quantities]
         self.lines = {}
         for name, line in output.lines.items():
@@ -89,8 +87,4 @@ class Samplers:
             check_dimension(line.start, f"{key}.from", dimension)
             check_dimension(line.to, f"{key}.to", dimension)
             points = np.linspace(line.start, line.to, line.points)
-            self.lines[name] = Sampler(model, points, [key] * line.points)
-
-    def at_probes(self, simulation: Simulation) -> Floats:
-        """In the order of `probe_columns`."""
-        return self.probes.sample(simulation).take(self._order)
+            self.lines[name] = Sampler(state, points, [key] * line.points)

@@ -4,10 +4,10 @@ import platform
 from typing import Any
 
 import mpi4py
-import numba
 import numpy as np
 from petsc4py import PETSc
 
+from surfsnes.compiled.cache import numba_version
 from surfsnes.simulation.simulation import Simulation
 from surfsnes.version import __version__
 
@@ -51,6 +51,8 @@ def summarize(
             "surfsnes": __version__,
             "python": platform.python_version(),
             "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-            **{module.__name__: module.__version__ for module in (np, numba, mpi4py)},
+            "numpy": np.__version__,
+            "numba": numba_version(),
+            "mpi4py": mpi4py.__version__,
         },
     }

@@ -11,9 +11,16 @@ from typing import BinaryIO
 
 import numpy as np
 
-from surfsnes.arrays import Array
+from surfsnes.arrays import Array, Floats, Vectors, indices
+from surfsnes.compiled.marks import inlined, interpreted
+from surfsnes.compiled.records import Record
 from surfsnes.environment import sync
 from surfsnes.errors import CaseError
+from surfsnes.output.numerals import REAL, WHOLE, WORD, csv_lines
+
+# The columns that hold whole numbers, and those that hold words.
+COUNTS = ("step", "accepted", "iteration", "iterations", "linear_solves", "krylov_iterations")
+WORDS = ("scheme", "system")
 
 
 def inert(text: str) -> str:
@@ -43,21 +50,38 @@ def _header(columns: Sequence[str]) -> bytes:
     return (",".join(columns) + "\n").encode()
 
 
-def row_text(cells: Iterable[float]) -> str:
-    return ",".join(map(str, cells))
+class Table(Record):
+    """Rows wait as numbers until the next flush. Without a file they stay so."""
 
+    rows: Vectors
+    count: int
 
-class Table:
-    """Rows wait in `lines`, without their line ends, until the next flush."""
+    def __init__(self, columns: Sequence[str], words: Sequence[str] = ()) -> None:
+        """In the columns of `WORDS`, a number is a place among the `words`, which may grow."""
+        self.columns, self._known, self.rows = columns, words, np.empty((256, len(columns)))
+        self._kinds = indices(
+            [WHOLE if c in COUNTS else WORD if c in WORDS else REAL for c in columns]
+        )
+        self._file: BinaryIO | None = None
 
-    def __init__(self, path: Path | None, columns: Sequence[str], length: int | None) -> None:
-        """Start the file, or go on from its first `length` bytes. No path means in memory."""
-        self._path = path
-        self.lines: list[str] = []
-        self._file: BinaryIO = path.open("a+b", buffering=0) if path else io.BytesIO()
+    def open(self, path: Path, length: int | None) -> None:
+        """Start the file, or go on from its first `length` bytes."""
+        self._path, self._file = path, path.open("a+b", buffering=0)
         self._file.truncate(length or 0)
         if length is None:
-            self._write(_header(columns))
+            self._write(_header(self.columns))
+
+    @inlined
+    def new_row(self) -> Floats:
+        if self.count == len(self.rows):
+            self._grow()
+        self.count += 1
+        return self.rows[self.count - 1]
+
+    @interpreted
+    def _grow(self) -> None:
+        rows, self.rows = self.rows, np.empty((4 * self.count, len(self.columns)))
+        self.rows[: self.count] = rows
 
     @staticmethod
     def check(path: Path, columns: Sequence[str], length: int) -> None:
@@ -68,12 +92,13 @@ class Table:
                 raise CaseError(f"{path}: the case's columns differ from the checkpointed run's")
 
     def flush(self) -> None:
-        if self.lines:
-            text = "\n".join(self.lines) + "\n"
-            self.lines.clear()
-            self._write(text.encode())
+        if self._file:
+            count, self.count = self.count, 0
+            for text in csv_lines(self.rows[:count], self._kinds, self._known):
+                self._write(text)
 
-    def _write(self, data: bytes) -> None:
+    def _write(self, data: bytes | memoryview) -> None:
+        assert self._file
         try:
             while data:
                 data = data[self._file.write(data) :]
@@ -82,18 +107,24 @@ class Table:
 
     def secure(self) -> int:
         """Put the rows on disk, and return their length in bytes."""
+        assert self._file
         self.flush()
         sync(self._file.fileno())
         return os.fstat(self._file.fileno()).st_size
 
-    def content(self) -> bytes:
-        self.flush()
-        self._file.seek(0)
-        return self._file.read()
+    def content(self) -> bytes | dict[str, Array]:
+        """The file's text, or else the columns as `parse_table` would give them."""
+        if self._file:
+            self.flush()
+            self._file.seek(0)
+            return self._file.read()
+        columns = zip(self.columns, self.rows[: self.count].T, strict=True)
+        return {n: np.array(self._known)[c.astype(int)] if n in WORDS else c for n, c in columns}
 
     def close(self) -> None:
-        with self._file:
-            self.flush()
+        if self._file:
+            with self._file:
+                self.flush()
 
 
 def read_table(path: Path) -> dict[str, Array]:

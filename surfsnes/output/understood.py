@@ -12,8 +12,8 @@ from surfsnes.case.slips import slips
 from surfsnes.case.units import Dimension
 from surfsnes.case.values import Series
 from surfsnes.parallel import total
+from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model
-from surfsnes.physics.terms import HEAD
 from surfsnes.simulation.simulation import Simulation
 
 

@@ -1,1 +1,1 @@
-"""The equations: their residuals, and the derivatives of each of their terms."""
+"""The equations, as terms whose derivatives follow from their laws."""

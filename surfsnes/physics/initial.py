@@ -9,11 +9,12 @@ from surfsnes.arrays import Array, Floats, filled
 from surfsnes.case.values import Value
 from surfsnes.errors import CaseError, point_text
 from surfsnes.parallel import anywhere, together
+from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model
+from surfsnes.physics.quantity import Quantity
+from surfsnes.physics.soil.model import SATURATION
 from surfsnes.physics.solute.storage import SoluteStorage
-from surfsnes.physics.terms import HEAD
 from surfsnes.physics.water.content import SoilWater
-from surfsnes.physics.water.surface_tension import relative_tension
 
 # Solutes that act on the water or on each other are solved for in turns.
 MOST_ROUNDS = 200
@@ -39,7 +40,7 @@ class _Inversion:
     def __init__(self, model: Model) -> None:
         self._model, self._grid, self._initial = model, model.grid, model.case.initial
         self._fields = model.initial_fields.copy()
-        self._water = SoilWater(model, self._fields, np.empty(model.grid.nodes.count))
+        self._water = SoilWater(model, self._fields)
         self._scaled_head: Floats | None = None
 
     def fields(self) -> Array:
@@ -68,16 +69,17 @@ class _Inversion:
 
     def _update_water(self) -> None:
         if self._scaled_head is not None:
-            tension = np.ones(self._grid.nodes.count)
-            relative_tension(self._model.surfactants, self._fields, tension)
-            self._fields[HEAD] = tension * self._scaled_head
+            tension = Quantity(self._grid.nodes.count)
+            self._model.surfactants.fill_tension(self._fields, HEAD, tension)
+            self._fields[HEAD] = tension.values * self._scaled_head
         self._water.update()
 
     def _holds_more(self, storage: SoluteStorage, field: int, total: Floats, c: Floats) -> Array:
         self._fields[field] = c
         self._update_water()
         storage.bulk.floor = 1e-300
-        return self._means(storage.at_equilibrium(c)) >= total
+        storage.settle(c)
+        return self._means(storage.bulk.amount.values) >= total
 
     def _heads_with(self, value: Value) -> Floats:
         soil, grid = self._model.hydraulics, self._grid
@@ -93,9 +95,9 @@ class _Inversion:
         water, wanted = self._water, self._means(theta - low)
 
         def is_drier(suction: Floats) -> Array:
-            water.scaled_head[:] = -grid.in_stores(suction)
+            water.scaled_head.values[:] = -grid.in_stores(suction)
             water.read_curves()
-            return self._means(soil.span * water.saturation) <= wanted
+            return self._means(soil.span * water.curves[SATURATION]) <= wanted
 
         length = self._means(filled(soil.shape.length, soil.size))
         suction = _bisected(is_drier, 1e-15 * length, 1e30 * length)

@@ -9,22 +9,27 @@ from surfsnes.compiled.records import Record
 class LocalState(Record):
     """A process solves for `values` from `start` and the iterate, one store at a time.
 
-    It adds their derivatives to its own, so they never enter the matrix. The simulation does the
+    Their slopes become part of its own, so they never enter the matrix. The simulation does the
     rest: it sets `start` before each attempt, keeps `values` from an accepted step only, and puts
-    them into checkpoints. In a step of no length (an infinite rate), `values` must stay at `start`.
+    them into checkpoints. In a step of no length (dt = 0), `values` must stay at `start`.
     """
 
     start: Floats
     values: Floats
+    # See __init__. Where they do not apply, they are 0, −1, −1 and absent.
+    scale: float
+    part_of: int
+    beside: int
+    area: Floats
 
     def __init__(
         self,
         name: str,
         initial: Floats,
         *,
-        scale: float | None = None,
-        part_of: int | None = None,
-        beside: tuple[int, Floats] | None = None,
+        scale: float = 0.0,
+        part_of: int = -1,
+        beside: tuple[int, Floats] = (-1, ABSENT),
     ) -> None:
         """With a `scale` it is an amount of about that size, which is never negative.
 
@@ -33,7 +38,7 @@ class LocalState(Record):
         storage includes it, per volume of soil. An amount that lies `beside` a field's storage
         names that field, and what it is per: its area in each store.
         """
-        self.name, self.scale, self.part_of, self.beside = name, scale, part_of, beside
+        self.name, self.scale, self.part_of, (self.beside, self.area) = name, scale, part_of, beside
         self.start, self.values = np.array(initial, float), np.array(initial, float)
 
 

@@ -1,21 +1,23 @@
 """The discrete problem: all that follows from the case, and that no iterate changes."""
 
 import contextlib
+from functools import cached_property
 
 import numpy as np
 
-from surfsnes.arrays import Vectors
+from surfsnes.arrays import Floats, Indices, Vectors, filled, indices
 from surfsnes.case.case import Case
 from surfsnes.discretization.fem import FiniteElements
 from surfsnes.discretization.mpfa import MultiPointFlux
 from surfsnes.errors import CaseError
 from surfsnes.mesh.plex import Plex
-from surfsnes.parallel import smallest, together
+from surfsnes.parallel import smallest, together, total
 from surfsnes.physics import scales
 from surfsnes.physics.boundaries.forcing import Forcing
+from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.soil.hydraulics import Hydraulics
-from surfsnes.physics.soil.materials import Materials
-from surfsnes.physics.terms import HEAD
+from surfsnes.physics.soil.hysteresis import wetting_ratio
+from surfsnes.physics.soil.materials import Materials, Pick
 from surfsnes.physics.water.surface_tension import Surfactants
 from surfsnes.physics.water.viscosity import Viscosity
 
@@ -52,6 +54,42 @@ class Model:
             )
         extent = np.abs(initial[HEAD]).max(initial=0) + self.elevation.max(initial=0)
         self.scales[HEAD] = scales.of_head(self.hydraulics.shape, extent, self.comm)
+
+    def in_stores(self, pick: Pick) -> Floats:
+        """A parameter of the soil or of a solute."""
+        return self.materials.table(pick)[self.grid.stores.material]
+
+    @cached_property
+    def deciding_stores(self) -> Indices:
+        """For each node, the store with the most awkward curves."""
+        node, shape = self.grid.stores.node, self.hydraulics.shape
+        if self.grid.one_store_each:
+            return node
+        order = np.lexsort((filled(shape.length, len(node)), filled(shape.power, len(node)), node))
+        return indices(order[np.unique(node[order], return_index=True)[1]])
+
+    @cached_property
+    def drainable_pores(self) -> float:
+        """The whole volume times the least share of any soil that can drain. Collective."""
+        soil, volume = self.hydraulics, self.grid.volume[: self.grid.nodes.owned]
+        elastic = np.where(soil.specific_storage > 0, soil.specific_storage, np.inf)
+        share = np.min(np.minimum(soil.span, elastic * self.scales[HEAD]), initial=np.inf)
+        return total(self.comm, float(volume.sum())) * smallest(self.comm, float(share))
+
+    @cached_property
+    def largest_capacities(self) -> tuple[Floats, Floats]:
+        """In each store, the largest ∂θ/∂ψ and |ψ ∂θ/∂ψ| of clean water."""
+        soils = Hydraulics(self.materials, np.arange(self.materials.count))
+        steepest, widest = np.zeros((2, soils.size))
+        for multiple in [1e-9, 1e-3, *np.geomspace(0.02, 20, 120)]:
+            suction = soils.suction_at(multiple)
+            capacity = soils.capacity(suction)
+            steepest, widest = (
+                np.maximum(steepest, capacity),
+                np.maximum(widest, suction * capacity),
+            )
+        material = self.grid.stores.material
+        return (steepest * wetting_ratio(self.materials))[material], widest[material]
 
     def _initial_fields(self) -> Vectors:
         """Those that the case gives directly; initial.py works out the others."""

@@ -43,7 +43,7 @@ def of_solutes(
         for table, peak in zip(tables, peaks.T, strict=False):
             _check_tension(surfactants, peak, names, table)
         highest = np.maximum(highest, peaks.max(axis=1))
-        sources = [np.abs(rates).sum() for rates in forcing.sources.at_nodes]
+        sources = np.abs(forcing.sources.at_nodes).sum(axis=1)
         supplied = np.maximum(supplied, total(comm, np.abs(forcing.supply).sum(axis=1) + sources))
     volume = total(comm, grid.volume[: grid.nodes.owned].sum())
     scales = np.where(highest > 0, highest, supplied * case.time.duration / volume)

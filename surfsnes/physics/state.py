@@ -1,185 +1,195 @@
 """The fields at the current iterate, and the equations that are evaluated there."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from surfsnes.arrays import Floats, Vectors
+from surfsnes.arrays import Indices, Vectors, indices
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import copy, fill
+from surfsnes.compiled.records import Record
+from surfsnes.discretization.team import Team
 from surfsnes.parallel import anywhere
+from surfsnes.physics.boundaries.forcing import Forcing
+from surfsnes.physics.evaluation import HEAD, Direction, Evaluation, Stage
+from surfsnes.physics.field import Field
+from surfsnes.physics.local_state import LocalState
 from surfsnes.physics.model import Model
+from surfsnes.physics.quantity import FROZEN
+from surfsnes.physics.solute.concentration import Concentration
 from surfsnes.physics.solute.transport import Transport
-from surfsnes.physics.terms import HEAD, Terms, TimeStep
+from surfsnes.physics.water.content import SoilWater
+from surfsnes.physics.water.head import Head
 from surfsnes.physics.water.richards import Richards
 
 
-class State:
+class State(Record):
     """Its arrays are allocated once. It fills them when asked, and only those that are out of date.
 
-    A residual depends on the fields, the step, the forcing at the step's time, the upstream
-    weights, the active set of the last iterate and the local states' starting values. Whoever
-    writes into `fields` calls `changed`, on every rank; `begin_step` renews the rest.
+    A residual depends on the fields, the stage, the forcing at its time, the upstream weights, the
+    active set of the last iterate and the local states' starting values. Whoever writes into
+    `fields` calls `changed`, on every rank; `begin_stage` renews the rest.
     """
 
+    fields: Vectors
+    stage: Stage
+    evaluation: Evaluation
+    forcing: Forcing
+    team: Team
+    water: SoilWater
+    flow: Richards
+    # The flow of the last time level, if that is what carries the solutes.
+    lagged: Richards | None
+    unknowns: Sequence[Field]
+    local_states: Sequence[LocalState]
+    # The fields in an order in which they can be evaluated.
+    order: Indices
+    direction: Direction
+    # What is up to date.
+    has_water: bool
+    is_evaluated: Indices
+
     def __init__(self, model: Model) -> None:
-        self.model, self.fields = model, model.initial_fields.copy()
-        self.all_fields = tuple(range(len(self.fields)))
-        self.terms = self._new_terms(self.fields)
-        self.flow = self._carrier = Richards(model, self.fields, self.terms)
-        self.water = self.flow.water
+        self.model, self.forcing, self.team = model, model.forcing, model.grid.team
+        self.fields = fields = model.initial_fields.copy()
+        self.stage = Stage(time=model.forcing.first_time, base=np.zeros(fields.shape))
+        self.flow = flow = Richards(model, fields, self.stage)
+        self.water, self.evaluation, self.lagged = flow.water, flow.evaluation, None
         if model.case.solver.velocity == "previous":
-            self._carrier = Richards(model, self.fields.copy(), self._new_terms(self.fields[:1]))
+            self.lagged = Richards(model, fields.copy(), self.stage)
+            self.lagged.usual_column = FROZEN
         made: dict[int, Transport] = {}
         for field in map(model.names.index, model.case.parents_first()):
-            made[field] = Transport(model, field, self.flow, self._carrier, made)
-        self.transport, self._parents_first = dict(sorted(made.items())), list(made)
-        self._has_chains = any(transport.ancestors for transport in made.values())
-        parts: list[Richards | Transport] = [self.flow, *self.transport.values()]
-        self.local_states = [local for part in parts for local in part.local_states]
-        self._fixed = [
-            (field, fixed)
-            for field, fixed in enumerate(model.forcing.fixed)
-            if anywhere(model.comm, len(fixed.node))
-        ]
-        self.step = TimeStep(model.forcing.first_time, 0.0, np.zeros_like(self.fields))
-        self._has_water = False
-        # The fields whose terms are up to date, and the solutes whose coefficients are.
-        self._evaluated: set[int] = set()
-        self._following: set[int] = set()
+            made[field] = Transport(model, field, flow, self.lagged or flow, made)
+        self.transport, self.order = dict(sorted(made.items())), indices([HEAD, *made])
+        solutes = [Concentration(model, transport) for transport in self.transport.values()]
+        self.unknowns = [Head(model, flow), *solutes]
+        self.local_states = [s for field in self.unknowns for s in field.equation.local_states]
+        self.is_evaluated, includes = np.zeros((2, len(fields)), np.int32)
+        change, result = np.zeros((2, *fields.shape))
+        self.direction = Direction(change=change, result=result, includes=includes)
         if self.local_states:
             self._settle()
 
     def _settle(self) -> None:
         """The local states start at equilibrium with the initial fields."""
         self.update_water()
-        for transport in self.transport.values():
-            transport.storage.at_equilibrium(transport.c)
+        for field, transport in self.transport.items():
+            transport.storage.settle(self.fields[field])
         for local in self.local_states:
             local.start[:] = local.values
-        self.changed()
+        self.changed(True)
 
-    def _new_terms(self, fields: Vectors) -> Terms:
-        return Terms(fields, len(self.model.forcing.contacts.node))
+    def needed_for(self, fields: Sequence[int]) -> Indices:
+        """These fields, the flow and their ancestors, in order."""
+        ancestors = (self.transport[field].ancestors for field in fields if field != HEAD)
+        wanted = {HEAD, *fields}.union(*ancestors)
+        return indices([field for field in self.order if field in wanted])
 
-    def changed(self, *, acts_on_water: bool = True) -> None:
-        """The fields have new values; unless the head or a surfactant has, the flow stands."""
-        if acts_on_water:
-            self._has_water = False
-            self._forget_terms()
-        else:
-            self._evaluated &= {HEAD}
+    @inlined
+    def changed(self, acts_on_flow: bool) -> None:
+        """The fields have new values. Unless one of them acts on the flow, that stands."""
+        self.has_water &= not acts_on_flow
+        for field in range(0 if acts_on_flow else 1, len(self.is_evaluated)):
+            self.is_evaluated[field] = False
 
-    def _forget_terms(self) -> None:
-        self._evaluated.clear()
-        self._following.clear()
-
+    @inlined
     def update_water(self) -> None:
-        if not self._has_water:
+        if not self.has_water:
             self.water.update()
-            self._has_water = True
+            self.has_water = True
 
-    def evaluate(self, fields: tuple[int, ...]) -> None:
-        """Bring these fields' terms up to date, and the flow that they need."""
-        evaluated = self._evaluated
-        if HEAD not in evaluated:
-            self.update_water()
-            self.flow.evaluate(self.step)
-            evaluated.add(HEAD)
-        for field in self._with_ancestors(fields) if self._has_chains else fields:
-            if field not in evaluated:
-                transport = self.transport[field]
-                if field not in self._following:
-                    if not self._following and not transport.is_lagged:
-                        self.flow.darcy.update_velocity()
-                    transport.follow_flow()
-                    self._following.add(field)
-                transport.evaluate(self.step)
-                evaluated.add(field)
+    @inlined
+    def seed(self, column: int) -> None:
+        """Let the water's quantities have their slopes by this field."""
+        if column != FROZEN and column != self.water.column and self.unknowns[column].acts_on_flow:
+            self.water.differentiate(column)
 
-    def _with_ancestors(self, fields: tuple[int, ...]) -> list[int]:
-        wanted = set(fields).union(*(self.transport[f].ancestors for f in fields if f != HEAD))
-        return [field for field in self._parents_first if field in wanted]
+    @inlined
+    def freeze(self, keeps_storage: bool) -> None:
+        """Take the water's slopes for 0, or all but those of what it stores."""
+        self.water.freeze(keeps_storage)
 
-    def begin_step(self, step: TimeStep) -> None:
-        """The fields must be those of the last time level."""
-        self.model.forcing.set_time(step.time)
+    @kernel
+    def evaluate(self, fields: Indices) -> None:
+        """Bring these equations up to date; see `needed_for`."""
         self.update_water()
-        self.step = step
-        self._freeze(self.flow)
-        if (carrier := self._carrier) is not self.flow:
-            carrier.water.fields[:] = self.fields
-            for lagged, own in zip(carrier.local_states, self.flow.local_states, strict=True):
-                lagged.start[:] = own.start
-            carrier.water.update()
-            self._flow_at_rest(carrier)
-            carrier.darcy.update_velocity()
-        for transport in self.transport.values():
-            transport.dispersion.begin_step(step.rate, transport.c)
-        self._forget_terms()
+        for field in fields:
+            if not self.is_evaluated[field]:
+                equation = self.unknowns[field].equation
+                self.seed(equation.usual_column)
+                equation.evaluate()
+                self.is_evaluated[field] = True
+
+    @inlined
+    def accept_iterate(self) -> None:
+        """The point last evaluated is no trial, so its active set stands."""
+        self.flow.boundaries.active_set.accept()
+
+    @inlined
+    def remember(self) -> None:
+        """The local states start from the present values. The slopes are then those from here."""
+        if self.water.hysteresis:
+            self.changed(True)
+
+    @inlined
+    def outflow(self, contact: int) -> tuple[int, float]:
+        """The exchange that the liquid leaves by at a contact, and its rate."""
+        return self.forcing.account[HEAD, contact], max(-self.flow.boundaries.liquid[contact], 0.0)
+
+    @kernel
+    def begin_stage(self, time: float, rate: float) -> None:
+        """The fields must be those of the last time level, and the stage's base must be set."""
+        self.forcing.set_time(time)
+        self.update_water()
+        self.seed(HEAD)
+        self.stage.time = time
+        if self.lagged:
+            copy(self.fields, self.lagged.evaluation.fields)
+            self.lagged.water.start_as(self.water)
+            self.lagged.evaluate_at_rest()
+            self.lagged.water.freeze(False)
+        self.stage.rate = rate
+        for field in self.unknowns:
+            field.equation.begin_stage()
+        fill(self.is_evaluated, False)
+
+    @kernel
+    def impose_fixed_values(self) -> None:
+        for field in self.unknowns:
+            if field.is_fixed_somewhere:
+                for i, node in enumerate(field.fixed.node):
+                    field.values[node] = field.fixed.at_contacts[field.fixed.contact[i]]
+                self.team.update_ghosts(field.values)
+                self.changed(True)
 
     def ease(self, fields: tuple[int, ...]) -> bool:
         """Take out of these fields' equations what Newton's method cycles on, as the present
-        iterate shows it, for the rest of the step. Says whether there was anything.
-
-        A node may have become too steep for the upstream weights of the step's start. Dispersion
-        goes with |u|, which has a kink where a surfactant turns the flow round. And an outer face
-        stores nothing, so only a tie that grows as the step shrinks makes a shorter step easier.
-        """
-        darcy, has_eased = self.flow.darcy, False
+        iterate shows it, for the rest of the stage. Says whether there was anything."""
         if HEAD in fields:
-            self.evaluate((HEAD,))
-            if len(fields) > 1 and darcy.disperses and self._carrier is self.flow:
-                darcy.update_velocity()
-                darcy.is_velocity_lagged = has_eased = True
-            has_eased |= darcy.raise_upstream_weights()
-        for field in self.transport.keys() & set(fields):
-            dispersion = self.transport[field].dispersion
-            dispersion.close_boundary_nodes(self.step.rate)
-            has_eased |= len(dispersion.closures) > 0
-        self._forget_terms()
-        return anywhere(self.model.comm, has_eased)
-
-    def _freeze(self, flow: Richards) -> None:
-        flow.darcy.freeze_upstream_weights()
-        flow.darcy.is_velocity_lagged = False
-        flow.active_set.release()
-
-    def _flow_at_rest(self, flow: Richards) -> None:
-        self._freeze(flow)
-        flow.evaluate(self.step._replace(rate=0.0))
+            self.evaluate(self.order[:1])
+            self.seed(HEAD)
+        is_coupled = len(fields) > 1 and not self.lagged
+        equations = [self.unknowns[field].equation for field in fields]
+        eased = [t.ease(e, is_coupled=is_coupled) for e in equations for t in e.terms]
+        self.is_evaluated.fill(False)
+        return anywhere(self.model.comm, any(eased))
 
     def present_flow(self) -> Richards:
         """The flow of the fields as they stand, between steps."""
         self.update_water()
-        self._flow_at_rest(self.flow)
-        self._forget_terms()
+        self.seed(HEAD)
+        self.flow.evaluate_at_rest()
+        self.is_evaluated.fill(False)
         return self.flow
 
-    def impose_fixed_values(self) -> None:
-        for field, fixed in self._fixed:
-            values = self.fields[field]
-            values[fixed.node] = fixed.at_contacts[fixed.contact]
-            self.model.grid.nodes.update_ghosts(values)
-            self.changed()
-
-    def amounts(self, concentrations: Vectors, out: Vectors) -> None:
-        """What each node would store of each field, with the present water and these solutes."""
+    def amounts(self) -> Vectors:
+        """What the nodes store of each field as it stands, between steps. It fills each `bulk`."""
         self.update_water()
-        out[HEAD] = self.water.stored
+        stored = np.empty_like(self.fields)
+        stored[HEAD] = self.model.grid.stored(self.water.content.values)
         for field, transport in self.transport.items():
-            transport.storage.amounts(concentrations[field], out[field])
-        self.changed(acts_on_water=False)
-
-    def prompt(self, stored: Vectors, local: Vectors) -> Vectors:
-        """What the nodes store outside the local states, which have these values."""
-        prompt = stored
-        for row, state in enumerate(self.local_states):
-            if state.part_of is not None:
-                prompt = stored.copy() if prompt is stored else prompt
-                prompt[state.part_of] -= self.model.grid.stored(local[row])
-        return prompt
-
-    def update_storage(self) -> None:
-        """Bring each solute's `bulk` to the fields as they stand, between steps."""
-        if self.transport:
-            self.amounts(self.fields, np.empty_like(self.fields))
-
-    def term_sizes(self, field: int) -> Floats:
-        return (self.flow if field == HEAD else self.transport[field]).term_sizes(self.step)
+            transport.storage.amounts(self.fields[field], stored[field])
+        self.changed(False)
+        return stored

@@ -10,18 +10,19 @@ import math
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices, indices
+from surfsnes.compiled.duals import log
 from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import add_in_any_order, fill
 from surfsnes.compiled.records import Record
 from surfsnes.parallel import smallest, total
+from surfsnes.physics.field import Field
 from surfsnes.physics.model import Model
+from surfsnes.physics.solute.concentration import FAINTEST
 from surfsnes.physics.state import State
-from surfsnes.physics.terms import HEAD
-from surfsnes.physics.water.richards import Richards
 from surfsnes.simulation.history import Level
 from surfsnes.simulation.sdirk import GAMMA
 
-# A solute is followed down to this share of its peak.
-FAINTEST = 1e-9
 # In tolerances, the z² that the nodes which a solute has reached are allowed on average.
 FALL = 1.5
 # A plume counts as filling at least this share of the domain, so that a few nodes do not decide.
@@ -35,57 +36,75 @@ FLAT = 1e-5
 CUBES, PLUME, FIRST_WATCH = range(3)
 
 
-class _Curves(Record):
-    flow: Richards
+class Breakthrough(Record):
+    state: State
+    tolerance: float
+    start: float
     volume: Floats  # Of the rank's own nodes.
+    least_plume: float
     tail_conductance: Floats
     # The probes whose nearest node is this rank's, and that node.
     probe: Indices
     probe_node: Indices
     probes: int
+    # Each probe and exchange is watched: a weight, and that times c at the three levels.
+    sums: Floats
 
-
-class Breakthrough:
     def __init__(self, state: State, tolerance: float) -> None:
         model, grid = state.model, state.model.grid
-        self._state, self._comm, self._tolerance = state, model.comm, tolerance
-        self._of = _Curves(
-            flow=state.flow,
-            volume=grid.volume[: grid.nodes.owned],
-            tail_conductance=np.zeros(grid.nodes.count),
-            probes=len(model.case.output.probes),
-        )
-        self._of.probe, self._of.probe_node = _nearest_nodes(model)
-        self._least_plume = LEAST_PLUME * total(model.comm, float(self._of.volume.sum()))
-        # Each probe and exchange is watched: a weight, and that times c at the three levels.
-        watches = self._of.probes + len(model.forcing.names)
-        self._sums = np.zeros((len(state.fields), FIRST_WATCH + 4 * watches))
+        self.state, self.tolerance, self.start = state, tolerance, model.case.time.start
+        self.volume, self.probes = grid.volume[: grid.nodes.owned], len(model.case.output.probes)
+        self.least_plume = LEAST_PLUME * total(model.comm, float(self.volume.sum()))
+        self.tail_conductance = np.zeros(grid.nodes.count)
+        self.sums = np.zeros(FIRST_WATCH + 4 * (self.probes + len(model.forcing.names)))
+        if state.transport:
+            self.probe, self.probe_node = _nearest_nodes(model)
 
+    @kernel
     def of(
-        self, levels: tuple[Level, Level, Level], peaks: list[float], is_smooth: bool
-    ) -> list[float]:
-        """For each field, the step's length squared over what is allowed. Collective.
+        self, field: Field, now: Level, first: Level, new: Level, peak: float, is_smooth: bool
+    ) -> float:
+        """The step's length squared over what is allowed. Collective.
 
         A step that is not smooth may begin with a jump, which would look like a peak.
         """
-        (now, first, new), of = levels, self._of
-        dt, age = new.time - now.time, new.time - self._state.model.case.time.start
-        self._sums.fill(0.0)
-        for field, transport in self._state.transport.items():
-            start, end, sums = now.fields[field], new.fields[field], self._sums[field]
-            transport.tail_conductance(of.tail_conductance)
-            faint = FAINTEST * peaks[field] + 1e-300
-            _sum_falls(of, start, end, new.prompt[field], dt, faint, sums)
-            _sum_watches(of, start, first.fields[field], end, sums[FIRST_WATCH:])
-        all_sums = total(self._comm, self._sums) if self._comm.size > 1 else self._sums
-        excesses = [0.0]
-        for sums, peak in zip(all_sums[1:], peaks[1:], strict=True):
-            cubes, plume = sums[:FIRST_WATCH].tolist()
-            excess = (cubes / (plume + self._least_plume)) ** (2 / 3) / (FALL * self._tolerance)
-            if is_smooth and _is_peaking(sums[FIRST_WATCH:], math.sqrt(FAINTEST) * peak):
-                excess = max(excess, (dt / (AT_PEAK * self._tolerance * age)) ** 2)
-            excesses.append(excess)
-        return excesses
+        k, dt, sums = field.index, new.time - now.time, self.sums
+        start, middle, end = now.fields[k], first.fields[k], new.fields[k]
+        fill(sums, 0.0)
+        field.tail_conductance(self.tail_conductance)
+        self._sum_falls(start, end, new.prompt[k], dt, FAINTEST * peak + 1e-300)
+        for i, node in enumerate(self.probe_node):
+            self._watch(self.probe[i], 1.0, start[node], middle[node], end[node])
+        for contact, node in enumerate(self.state.forcing.contacts.node):
+            exchange, rate = self.state.outflow(contact)
+            self._watch(self.probes + exchange, rate, start[node], middle[node], end[node])
+        self.state.team.add_up(sums)
+        excess = (sums[CUBES] / (sums[PLUME] + self.least_plume)) ** (2 / 3) / (
+            FALL * self.tolerance
+        )
+        if is_smooth and _is_peaking(sums[FIRST_WATCH:], math.sqrt(FAINTEST) * peak):
+            length = dt / (AT_PEAK * self.tolerance * (new.time - self.start))
+            return max(excess, length * length)
+        return excess
+
+    @inlined
+    def _sum_falls(
+        self, start: Floats, end: Floats, prompt: Floats, dt: float, faint: float
+    ) -> None:
+        plume = cubes = 0.0
+        for i in range(len(self.volume)):
+            c, amount = max(end[i], 1e-300), max(prompt[i], 1e-300)
+            reached = self.volume[i] * c / (c + faint) * ((end[i] > 0) & (prompt[i] > 0))
+            lasting = dt * self.tail_conductance[i] * c / amount
+            fall = min(log(min(max(start[i] / c, 1.0), 1e300)), lasting)
+            plume = add_in_any_order(plume, reached)
+            cubes = add_in_any_order(cubes, reached * fall * fall * fall)
+        self.sums[PLUME], self.sums[CUBES] = plume, cubes
+
+    @inlined
+    def _watch(self, watch: int, weight: float, start: float, first: float, end: float) -> None:
+        for i, value in enumerate((1.0, start, first, end)):
+            self.sums[FIRST_WATCH + 4 * watch + i] += weight * value
 
 
 def _nearest_nodes(model: Model) -> tuple[Indices, Indices]:
@@ -101,36 +120,7 @@ def _nearest_nodes(model: Model) -> tuple[Indices, Indices]:
     return indices([probe for probe, _ in found]), indices([node for _, node in found])
 
 
-@kernel
-def _sum_falls(
-    of: _Curves, start: Floats, end: Floats, prompt: Floats, dt: float, faint: float, sums: Floats
-) -> None:
-    for i, volume in enumerate(of.volume):
-        if end[i] > 0 and prompt[i] > 0:
-            reached = volume * end[i] / (end[i] + faint)
-            sums[PLUME] += reached
-            if start[i] > end[i]:
-                lasting = dt * of.tail_conductance[i] * end[i] / prompt[i]
-                sums[CUBES] += reached * min(math.log(start[i] / end[i]), lasting) ** 3
-
-
-@kernel
-def _sum_watches(of: _Curves, start: Floats, first: Floats, end: Floats, sums: Floats) -> None:
-    forcing = of.flow.forcing
-    for k in range(len(of.probe) + len(forcing.contacts.node)):
-        if k < len(of.probe):
-            watch, node, weight = int(of.probe[k]), of.probe_node[k], 1.0
-        else:
-            contact = k - len(of.probe)
-            watch, node = of.probes + forcing.account[HEAD, contact], forcing.contacts.node[contact]
-            weight = max(-of.flow.liquid[contact], 0.0)
-        sums[4 * watch] += weight
-        sums[4 * watch + 1] += weight * start[node]
-        sums[4 * watch + 2] += weight * first[node]
-        sums[4 * watch + 3] += weight * end[node]
-
-
-@kernel
+@inlined
 def _is_peaking(sums: Floats, least: float) -> bool:
     for watch in range(0, len(sums), 4):
         weight, start, first, end = sums[watch], sums[watch + 1], sums[watch + 2], sums[watch + 3]

@@ -12,7 +12,6 @@ Formats 1 and 2 have no `past`, and the pace of another step control, of which o
 failures are kept. The tables of format 1 lack the columns that format 2 has added at their ends.
 """
 
-import dataclasses
 import hashlib
 import json
 import math
@@ -28,10 +27,9 @@ from surfsnes.environment import sync
 from surfsnes.errors import CaseError
 from surfsnes.mesh.mesh import BATCH
 from surfsnes.parallel import Comm, anywhere, fetch, largest, offset, on_root, together
-from surfsnes.simulation.attempt import Counts
 from surfsnes.simulation.simulation import Simulation
+from surfsnes.simulation.step_error import PAST, PEAK, TROUGH
 from surfsnes.simulation.stepping import Pace
-from surfsnes.solvers.condition.schedule import OperatorConditions
 
 VERSION = 3
 _MAGIC = b"surfsnes checkpoint "
@@ -79,7 +77,6 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
     nodes, comm = grid.nodes, grid.nodes.comm
     columns = [row for level in history.levels for row in (*level.fields, *level.stored)]
     tables = [_Table(nodes.ids[: nodes.owned], [*_geometry(simulation), *columns, *history.owed])]
-    conditions = dataclasses.asdict(simulation.operator_conditions)
     header = {
         "finished": simulation.is_finished,
         **tables[0].description(comm, "nodes"),
@@ -88,10 +85,10 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
         "start_time": simulation.model.case.time.start,
         "times": [level.time for level in history.levels],
         "resolution": simulation.resolution.totals.tolist(),
-        "pace": dataclasses.asdict(simulation.control.pace),
-        "counts": dataclasses.asdict(simulation.counts),
-        "operator_conditions": conditions.pop("first"),
-        "later_operator_conditions": conditions,
+        "pace": simulation.control.pace.numbers(),
+        "counts": simulation.counts.numbers() | {"conditions": simulation.counts.conditions},
+        "operator_conditions": simulation.operator_conditions.first,
+        "later_operator_conditions": simulation.operator_conditions.later(),
         "balance": [part.tolist() for part in (balance.initial, balance.totals)],
         "peaks": [
             _with_nulls(part) for part in (simulation.fluxes.peak, simulation.fluxes.peak_time)
@@ -99,7 +96,8 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
         **extras,
     }
     if len(history.owed):
-        header["past"] = simulation.controlled.error.past._asdict() if simulation.controlled else {}
+        past = simulation.controlled.error.past.tolist() if simulation.controlled else ()
+        header["past"] = dict(zip(PAST, past, strict=False))
     if names := [local.name for local in simulation.state.local_states]:
         ids = grid.store_ids()[grid.stores.node < nodes.owned]
         tables.append(_Table(ids, [row for level in history.levels for row in level.local]))
@@ -187,26 +185,25 @@ def restore(simulation: Simulation, path: Path, header: dict[str, Any]) -> None:
     if header["times"][0] > case.time.end * (1 + 1e-12):
         raise CaseError(f"time.end: is before the checkpoint's time, {header['times'][0]:g}")
     history, (at_nodes, owed) = simulation.history, _read_fields(simulation, path, header)
-    history.levels = [
-        history.level(time, fields, stored, local)
-        for time, (fields, stored), local in zip(
-            header["times"], at_nodes, _read_local(simulation, path, header), strict=True
-        )
-    ]
+    saved = zip(header["times"], at_nodes, _read_local(simulation, path, header), strict=True)
+    history.count = min(len(header["times"]), 2 if simulation.controlled else 3)
+    for level, (time, (fields, stored), local) in zip(history.levels, saved, strict=False):
+        level.time, level.fields[:], level.stored[:], level.local[:] = time, fields, stored, local
+        level.find_prompt(simulation.state)
     history.owed = owed if len(owed) else history.owed
     history.rewind()
     if simulation.controlled:
-        error = simulation.controlled.error
-        peak, trough = error.extremes(simulation.state.fields)
-        known = {"peak": header.get("peak", peak), "trough": [min(low, 0.0) for low in trough]}
-        error.past = error.past._replace(**known | header.get("past", {}))
+        past = simulation.controlled.error.past
+        simulation.controlled.error.find_extremes(past)
+        past[PEAK], past[TROUGH] = header.get("peak", past[PEAK]), np.minimum(past[TROUGH], 0.0)
+        for name, row in header.get("past", {}).items():
+            past[PAST.index(name)] = row
     simulation.resolution.totals[:] = header.get("resolution", 0.0)
     header["pace"].pop("after_jump", None)
     simulation.control.resume(Pace(**header["pace"]))
-    simulation.counts = Counts(**header["counts"])
-    simulation.operator_conditions = OperatorConditions(
-        header["operator_conditions"], **header.get("later_operator_conditions", {})
-    )
+    simulation.counts.resume(**header["counts"])
+    later = header.get("later_operator_conditions", {})
+    simulation.operator_conditions.resume(header["operator_conditions"], later)
     balance.initial[:], balance.totals[:] = header["balance"][:2]
     for part, saved in zip(
         (simulation.fluxes.peak, simulation.fluxes.peak_time), header.get("peaks", ()), strict=False

@@ -1,25 +1,22 @@
 """An attempt at an error-controlled step: choose its length, solve its two stages, and judge it."""
 
-from collections.abc import Callable
+import math
 
 import numpy as np
 
-from surfsnes.arrays import ABSENT, Numbers
-from surfsnes.parallel import anywhere, total
-from surfsnes.physics.solute.bounds import SoluteBounds
-from surfsnes.physics.terms import HEAD, TimeStep
-from surfsnes.physics.water.bounds import WaterBounds
-from surfsnes.simulation.attempt import Attempt, Counts
-from surfsnes.simulation.balance import Balance
-from surfsnes.simulation.diagnosis import explain_stall
-from surfsnes.simulation.history import History, Level
-from surfsnes.simulation.schedule import Schedule, Stop
+from surfsnes.arrays import Floats
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import copy
+from surfsnes.compiled.sums import summed
+from surfsnes.physics.accounts.balance import Balance
+from surfsnes.simulation.attempt import Attempt
+from surfsnes.simulation.history import Level
+from surfsnes.simulation.schedule import Schedule
 from surfsnes.simulation.sdirk import BETA, GAMMA, Stages
-from surfsnes.simulation.step_error import StepError
-from surfsnes.simulation.stepping import StepControl
-from surfsnes.solvers.step_solver import StepSolver
-
-Solve = Callable[[Attempt, TimeStep, float, list[Level]], bool]
+from surfsnes.simulation.stage_solver import StageSolver
+from surfsnes.simulation.step_error import PEAK, TROUGH, StepError
+from surfsnes.simulation.steps import Steps
 
 # Newton's residual may be this many tolerances of all that flows. Twice as much biases the runoff.
 LEEWAY = 3.0
@@ -31,107 +28,122 @@ JUST_AFTER = 1e-6
 LEAST_JUMP = 1e-3
 
 
-class ControlledSteps:
-    def __init__(
-        self,
-        solver: StepSolver,
-        history: History,
-        water: WaterBounds,
-        balance: Balance,
-        control: StepControl,
-    ) -> None:
-        self._context, self._passive, self._history = solver.context, solver.passive, history
-        self._balance, self._control = balance, control
-        self._state, self._comm = solver.context.state, solver.context.model.comm
-        case = self._state.model.case
-        self._is_auto = case.solver.linearization == "auto"
-        self.error = StepError(self._state, history.now)
-        self._bounds = bounds = SoluteBounds(self._state)
-        self._stages = Stages(self._state, water, bounds, carries=self._is_auto)
-        # The named schemes, and a tolerance of the user's, solve each stage to the end.
-        self.leeway = LEEWAY * case.time.tolerance * (self._is_auto and not case.solver.tolerance)
-        self._context.leeway.floors, self._context.leeway.ceilings = bounds.floors, bounds.ceilings
-        history.owed = np.zeros_like(history.now.stored)
+class ControlledSteps(Steps):
+    error: StepError
+    stages: Stages
+    leeway: float
+    # For each field: what may stay owed at an output time, and what is owed in all.
+    slack: Floats
+    owed: Floats
 
-    def attempt(self, attempt: Attempt, schedule: Schedule, solve: Solve) -> None:
-        """It comes with the next stop, and leaves with the one that it has tried to reach."""
-        history, stages, balance = self._history, self._stages, self._balance
-        now, jump, beta, spell = history.now, 0.0, BETA, schedule.spell(history.now.time)
-        if has_jumped := attempt.number == 1 or schedule.is_jump(now.time):
-            jump, is_sudden = self._look_past_jump(attempt.stop, spell)
+    def __init__(self, solver: StageSolver, balance: Balance, schedule: Schedule) -> None:
+        self.stage_solver, self.balance, self.schedule = solver, balance, schedule
+        state, case, is_auto = solver.state, solver.state.model.case, solver.solver.is_auto
+        self.error, self.stages = StepError(state, solver.history.now), Stages(state, is_auto)
+        # The named schemes, and a tolerance of the user's, solve each stage to the end.
+        self.leeway = LEEWAY * case.time.tolerance * (is_auto and not case.solver.tolerance)
+        self.slack, self.owed = np.zeros((2, len(state.fields)))
+
+    @kernel
+    def attempt(self, attempt: Attempt) -> None:
+        solver, history, stages = self.stage_solver, self.stage_solver.history, self.stages
+        state, stop, balance = solver.state, attempt.stop, self.balance
+        now, first, new = history.level(0), history.level(3), history.level(2)
+        jump, beta, spell = 0.0, BETA, self.schedule.spell(now.time)
+        has_jumped = attempt.number == 1 or self.schedule.is_jump(now.time)
+        if has_jumped:
+            jump, is_sudden = self._look_past_jump(stop.time - now.time, spell)
             # What has happened at once must not be extrapolated.
             beta = 0.0 if is_sudden or attempt.number == 1 else BETA
-        attempt.stop = stop = self._control.next_stop(now.time, attempt.stop, jump)
+        solver.control.shorten(now.time, stop, jump)
         attempt.dt = dt = stop.time - now.time
-        middle, closure = now.time + GAMMA * dt, CLOSURE * balance.sizes()
+        middle = now.time + GAMMA * dt
+        for field in range(len(self.slack)):
+            self.slack[field] = CLOSURE * balance.size(field)
 
-        self._allow(np.inf, follows_water=True)
-        step = stages.first(now, history.owed, dt, middle)
-        if not solve(attempt, step, middle, history.levels[: 1 if has_jumped else 2]):
+        self._allow(False, True)
+        stages.begin_first(now, history.owed)
+        before = history.level(0 if has_jumped else history.count - 1)
+        if not self._solve(attempt, middle, middle, GAMMA * dt, now, before):
             return
-        first = history.candidate(middle)
+        first.take(state, middle)
         balance.measure(balance.first_rates)
 
-        step = stages.second(now, first, dt, stop.forcing_time, beta, closure)
-        if stop.is_output:
-            self._allow(closure, follows_water=False)
-        if not solve(attempt, step, stop.time, [first, now]):
+        span = stages.begin_second(now, first, dt, beta, self.slack)
+        self._allow(stop.is_output, not stop.is_output)
+        if not self._solve(attempt, stop.time, stop.forcing_time, span, first, now):
             return
-        new = history.candidate(stop.time)
+        new.take(state, stop.time)
 
-        excess, past = self.error.of((now, first, new), stages.beta, stages.cut, spell)
-        if self._control.judge(now.time, dt, excess, jump):
-            self.error.past, owed = past, stages.owed()
+        excess = self.error.of(now, first, new, stages, spell)
+        if solver.control.judge(now.time, dt, excess, jump):
+            self.error.accept()
+            stages.end(history.owed)
             balance.measure(balance.rates)
-            history.advance([new, first], owed)
-            in_all = ABSENT if stop.is_output else total(self._comm, owed.sum(axis=1))
-            balance.add_step(step.rate, (1 + stages.beta) * GAMMA * dt, in_all)
+            history.advance(2, 2)
+            for field in range(len(self.owed)):
+                self.owed[field] = 0.0 if stop.is_output else summed(history.owed[field])
+            state.team.add_up(self.owed)
+            balance.add_step(state.stage.rate, (1 + stages.beta) * GAMMA * dt, self.owed)
             attempt.accepted = True
 
-    def _allow(self, closure: Numbers, *, follows_water: bool) -> None:
+    @kernel
+    def _solve(
+        self,
+        attempt: Attempt,
+        time: float,
+        forcing_time: float,
+        span: float,
+        now: Level,
+        before: Level,
+    ) -> bool:
+        solver, state, past = self.stage_solver, self.stage_solver.state, self.error.past
+        if not solver.begin(attempt, time, forcing_time, span):
+            return False
+        for field in state.unknowns:
+            field.begin_solve(past[PEAK, field.index], solver.solver.is_auto)
+        if before.time != now.time:
+            solver.predict(time, now, before, before)
+        if not solver.solve(attempt, now):
+            return False
+        # What the solve has left just beyond a bound goes onto it, and is owed.
+        tidies = self.leeway > 0 and solver.solver.context.closure[0] == math.inf
+        for field in state.unknowns:
+            if state.team.anywhere(field.end_solve(past[TROUGH, field.index], tidies)):
+                state.changed(field.acts_on_flow)
+        state.evaluate(state.order)
+        return solver.is_possible(attempt)
+
+    @inlined
+    def _allow(self, closes: bool, follows_water: bool) -> None:
         """Say how early the next solve may stop."""
-        leeway = self._context.leeway
-        leeway.share, leeway.closure[:] = self.leeway, closure
-        self._state.terms.follows_water[self._passive] = follows_water and self.leeway > 0
+        solver = self.stage_solver.solver
+        solver.context.leeway = self.leeway
+        for field, slack in enumerate(self.slack):
+            solver.context.closure[field] = slack if closes else math.inf
+        for field in solver.passive:
+            solver.context.state.evaluation.follows_water[field] = follows_water and self.leeway > 0
 
-    def _look_past_jump(self, target: Stop, spell: float) -> tuple[float, bool]:
+    @kernel
+    def _look_past_jump(self, span: float, spell: float) -> tuple[float, bool]:
         """By how many allowances the rates jump, and whether a fixed value jumps."""
-        state, now = self._state, self._history.now
-        span = target.time - now.time
-        time = now.time + max(JUST_AFTER * span, self._control.shortest(now.time))
-        self._allow(np.inf, follows_water=False)
-        state.begin_step(TimeStep(time, 1 / span, now.stored))
+        solver, state, history = (
+            self.stage_solver,
+            self.stage_solver.state,
+            self.stage_solver.history,
+        )
+        now, is_sudden = history.level(0), False
+        self._allow(False, False)
+        copy(now.stored, state.stage.base)
+        state.begin_stage(
+            now.time + max(JUST_AFTER * span, solver.control.shortest(now.time)), 1 / span
+        )
         state.impose_fixed_values()
-        moves = np.abs(state.fields - now.fields).max(axis=1, initial=0)
-        is_sudden = anywhere(self._comm, (moves > LEAST_JUMP * state.model.scales).any())
-        state.evaluate(state.all_fields)
-        jump = self.error.of_jump(self._history.levels, spell)
-        self._history.rewind()
-        return jump, is_sudden
-
-    def follow_solutes(self) -> None:
-        """Before a solve: renew their ceilings, and the scales that the tolerances are of."""
-        if self._state.transport:
-            self._bounds.set_ceilings(self.error.past.peak)
-            if self._is_auto:
-                self.error.present_scales(self._context.scales)
-
-    def restrain(self) -> None:
-        """Stop extrapolated concentrations at their ceilings."""
-        solutes = self._state.fields[1:]
-        np.minimum(solutes, self._bounds.ceilings[1:, None], out=solutes)
-
-    def tidy(self) -> None:
-        """After an evaluated solve: what it left just beyond a bound goes onto it, and is owed."""
-        state, leeway = self._state, self._context.leeway
-        if state.transport:
-            self._bounds.set_backgrounds(self.error.past.trough)
-            if leeway.share and leeway.closure[HEAD] == np.inf:
-                self._bounds.tidy(self._context.scales)
-                state.evaluate(state.all_fields)
-
-    def stalling(self, counts: Counts, schedule: Schedule) -> str | None:
-        """A warning, the first time that the steps have stalled."""
-        time = self._history.now.time
-        stall = self._control.stall(counts.steps + counts.rejected_steps, time, schedule)
-        return stall and f"{stall}. {explain_stall(self._state, *self.error.worst())}"
+        for field in state.unknowns:
+            for node in field.fixed.node:
+                move = abs(field.values[node] - now.fields[field.index, node])
+                is_sudden |= move > LEAST_JUMP * field.scale
+        state.evaluate(state.order)
+        jump = self.error.of_jump(now, history.level(history.count - 1), spell)
+        history.rewind()
+        return jump, state.team.anywhere(is_sudden)

@@ -1,14 +1,18 @@
 """The last time levels, and what the nodes are still owed at the newest."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from surfsnes.arrays import NO_VECTORS, Vectors
+from surfsnes.arrays import NO_VECTORS, Indices, Vectors, indices
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import copy
+from surfsnes.compiled.records import Record
 from surfsnes.physics.state import State
 
 
-class Level(NamedTuple):
+class Level(Record):
     """With a row for each field, or for each local state."""
 
     time: float
@@ -18,53 +22,83 @@ class Level(NamedTuple):
     # What is stored outside the local states. Steps are bounded and judged by this.
     prompt: Vectors
 
+    def __init__(self, state: State) -> None:
+        self.fields, self.stored = np.zeros((2, *state.fields.shape))
+        self.local = np.zeros((len(state.local_states), state.model.hydraulics.size))
+        has_slow_parts = any(local.part_of >= 0 for local in state.local_states)
+        self.prompt = np.zeros(state.fields.shape) if has_slow_parts else self.stored
 
-class History:
+    @kernel
+    def find_prompt(self, state: State) -> None:
+        copy(self.stored, self.prompt)
+        for row, local in enumerate(state.local_states):
+            if local.part_of >= 0:
+                state.flow.stores.add_to(-1.0, self.local[row], self.prompt[local.part_of])
+
+    @kernel
+    def take(self, state: State, time: float) -> None:
+        """Become the evaluated state."""
+        self.time = time
+        copy(state.fields, self.fields)
+        copy(state.evaluation.stored, self.stored)
+        for row, local in enumerate(state.local_states):
+            copy(local.values, self.local[row])
+        if len(self.local):
+            self.find_prompt(state)
+
+
+class History(Record):
+    state: State
+    # The first `count` in this order hold the last levels, newest first. The others are spare. A
+    # controlled step leaves its first stage as the second level.
+    pool: Sequence[Level]
+    order: Indices
+    count: int = 1
+    # What has flowed to each node, less what its fields store. Absent while nothing can be.
+    owed: Vectors
+
     def __init__(self, state: State) -> None:
         """Starts from the state's fields."""
-        self._state, model = state, state.model
-        self._grid, stored = model.grid, np.empty_like(state.fields)
-        state.amounts(state.fields, stored)
-        # Newest first, for the predictor. A controlled step leaves its first stage as the second.
-        self.levels = [
-            self.level(model.case.time.start, state.fields.copy(), stored, self._local_values())
-        ]
-        # What has flowed to each node, less what its fields store. Absent with fixed steps.
-        self.owed = NO_VECTORS
+        self.state, period = state, state.model.case.time
+        self.pool = [Level(state) for _ in range(3 if period.step else 4)]
+        self.order = indices(range(len(self.pool)))
+        self.owed = NO_VECTORS if period.step else np.zeros(state.fields.shape)
+        state.evaluation.stored[:] = state.amounts()
+        self.now.take(state, period.start)
+
+    @inlined
+    def level(self, age: int) -> Level:
+        return self.pool[self.order[age]]
 
     @property
     def now(self) -> Level:
-        return self.levels[0]
+        return self.level(0)
 
-    def level(self, time: float, fields: Vectors, stored: Vectors, local: Vectors) -> Level:
-        return Level(time, fields, stored, local, self._state.prompt(stored, local))
+    @property
+    def levels(self) -> list[Level]:
+        return [self.level(age) for age in range(self.count)]
 
-    def candidate(self, time: float) -> Level:
-        """The state, with its terms evaluated, as a level."""
-        state = self._state
-        return self.level(
-            time, state.fields.copy(), state.terms.stored.copy(), self._local_values()
-        )
+    @kernel
+    def advance(self, new: int, count: int) -> None:
+        """So many levels from the pool's end become the newest, and the state is at the first."""
+        for _ in range(new):
+            last = self.order[-1]
+            copy(self.order, self.order[1:])
+            self.order[0] = last
+        self.count = count
+        self._start_local_states()
+        self.state.remember()
 
-    def _local_values(self) -> Vectors:
-        states = self._state.local_states
-        return np.array([local.values for local in states]) if states else NO_VECTORS
-
-    def advance(self, levels: list[Level], owed: Vectors) -> None:
-        """The state is at the first of these."""
-        self.levels, self.owed = levels, owed
-        if self._state.local_states:
-            self._start_local_states()
-            if self._state.water.hysteresis:  # Its slopes are now those from the new level.
-                self._state.changed()
-
+    @kernel
     def rewind(self) -> None:
         """Put the state back to the newest level."""
-        self._state.fields[:] = self.now.fields
+        copy(self.level(0).fields, self.state.fields)
         self._start_local_states()
-        self._state.changed()
-        self._state.update_water()
+        self.state.changed(True)
+        self.state.update_water()
 
+    @inlined
     def _start_local_states(self) -> None:
-        for local, values in zip(self._state.local_states, self.now.local, strict=True):
-            local.start[:] = local.values[:] = values
+        for row, local in enumerate(self.state.local_states):
+            copy(self.level(0).local[row], local.start)
+            copy(local.start, local.values)

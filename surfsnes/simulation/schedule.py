@@ -1,16 +1,18 @@
 """The times that steps must land on: outputs, jumps and bends in the forcing, and the end."""
 
-import bisect
-import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from surfsnes.arrays import Floats
+from surfsnes.arrays import Floats, Vectors
 from surfsnes.case.case import Case
 from surfsnes.case.units import TIME
 from surfsnes.case.values import Formula, Series
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined, interpreted
+from surfsnes.compiled.records import Record
+from surfsnes.compiled.sums import count_up_to
 from surfsnes.physics.model import Model
 from surfsnes.simulation.pulses import Course
 
@@ -22,86 +24,112 @@ STRAIGHT = 2.0
 LEAST_SEEN = 0.5
 
 
-class Stop(NamedTuple):
+# The columns of a stop.
+AT, FORCED_AT, IS_OUTPUT, IS_JUMP = range(4)
+
+
+class Stop(Record):
     time: float
     # When the step that ends here takes its forcing: just before any jump.
     forcing_time: float
-    is_output: bool = False
-    is_jump: bool = False
+    is_output: bool
+    is_jump: bool
 
-    @classmethod
-    def plain(cls, time: float) -> "Stop":
-        return cls(time, time)
+    @inlined
+    def move_to(self, time: float) -> None:
+        """To a time at which nothing happens."""
+        self.time = self.forcing_time = time
+        self.is_output = self.is_jump = False
 
 
-class Schedule:
+class Schedule(Record):
+    step: float  # Or 0.
+    stops: Vectors
+    times: Floats
+    # With the start and the end.
+    jumps: Floats
+
     def __init__(self, model: Model) -> None:
-        case = model.case
-        self._end, self._step, every = case.time.end, case.time.step, case.output.every
-        start = self._start = case.time.start
-        outputs = [*case.output.times, self._end]
-        if every:
+        case, start, end = model.case, model.case.time.start, model.case.time.end
+        self.step, outputs = case.time.step or 0.0, [*case.output.times, end]
+        if every := case.output.every:
             outputs += [
-                _multiple(k, every) for k in range(int(start / every), int(self._end / every) + 1)
+                _multiple(k, every) for k in range(int(start / every), int(end / every) + 1)
             ]
-        jumps = {jump for _, value in case.values() for jump in value.jumps()}
-        stops = [Stop(time, time, is_output=True) for time in outputs]
-        stops += [Stop(time, time * (1 - 1e-15), is_jump=True) for time in jumps]
+        jumps = np.unique(np.concatenate([[], *(value.jumps() for _, value in case.values())]))
+        parts = [_stops(outputs, is_output=True), _stops(jumps, jumps * (1 - 1e-15))]
         # Of what fixed steps pass over.
         self.warnings: list[str] = []
         for course in _courses(model):
-            stops += self._following(course, np.array(sorted(jumps)), case.time.tolerance)
-        if self._step is None:
-            stops += map(Stop.plain, _daily_rows(case))
-        self._stops: list[Stop] = []
-        for stop in sorted(
-            stop for stop in stops if start * (1 + SAME) < stop.time <= self._end * (1 + SAME)
-        ):
-            if self._stops and stop.time <= self._stops[-1].time * (1 + SAME):
-                stop = _merged(self._stops.pop(), stop)
-            self._stops.append(stop)
-        self._stops[-1] = self._stops[-1]._replace(time=self._end)
-        self._times = [stop.time for stop in self._stops]
-        self._jumps = [start, *(stop.time for stop in self._stops[:-1] if stop.is_jump), self._end]
+            parts += self._following(course, jumps, case.time.tolerance)
+        if not self.step:
+            parts += map(_stops, _daily_rows(case))
+        stops = np.vstack(parts)
+        stops = stops[(start * (1 + SAME) < stops[:, AT]) & (stops[:, AT] <= end * (1 + SAME))]
+        self.stops = stops = _merged(stops)
+        stops[-1, AT] = end
+        self.times = stops[:, AT].copy()
+        self.jumps = np.array([start, *stops[:-1][stops[:-1, IS_JUMP] > 0, AT], end])
 
-    def _following(self, course: Course, known: Floats, tolerance: float) -> list[Stop]:
+    def _following(self, course: Course, known: Floats, tolerance: float) -> list[Vectors]:
         """The stops that an expression needs, beside the known jumps."""
         jumps = course.jumps()
         is_known = np.searchsorted(known, jumps[0] * (1 - SAME)) < np.searchsorted(
             known, jumps[1] * (1 + SAME)
         )
         # Rounded, so that a jump at a whole hour falls on it.
-        stops = [Stop(float(f"{t:.12g}"), t, is_jump=True) for t in jumps[0][~is_known].tolist()]
-        if self._step is None:
-            stops += map(Stop.plain, course.bends(jumps, STRAIGHT * max(tolerance, 1e-6)).tolist())
-        elif (seen := course.share_seen(jumps, self._step)) < LEAST_SEEN:
+        before = jumps[0][~is_known]
+        stops = [_stops([float(f"{t:.12g}") for t in before], before)]
+        if not self.step:
+            stops.append(_stops(course.bends(jumps, STRAIGHT * max(tolerance, 1e-6))))
+        elif (seen := course.share_seen(jumps, self.step)) < LEAST_SEEN:
             self.warnings.append(
-                f"{course.key}: steps of {self._step:g} pass over {1 - seen:.0%} of its pulses; "
+                f"{course.key}: steps of {self.step:g} pass over {1 - seen:.0%} of its pulses; "
                 "shorten time.step, or leave it out"
             )
         return stops
 
-    def after(self, time: float) -> Stop:
-        """The next stop; with fixed steps, their multiples are stops too."""
-        index = bisect.bisect_right(self._times, time * (1 + SAME))
-        stop = self._stops[min(index, len(self._stops) - 1)]
-        if self._step is None:
-            return stop
-        margin = 1e-6 * self._step
-        multiple = _multiple(math.floor((time + margin) / self._step) + 1, self._step)
-        return stop if stop.time <= multiple + margin else Stop.plain(multiple)
+    @inlined
+    def _row_after(self, time: float) -> Floats:
+        return self.stops[min(count_up_to(self.times, time * (1 + SAME)), len(self.times) - 1)]
 
+    @kernel
+    def time_after(self, time: float) -> float:
+        return self._row_after(time)[AT]
+
+    @inlined
+    def find_next(self, time: float, stop: Stop) -> None:
+        """With fixed steps, their multiples are stops too."""
+        row, margin = self._row_after(time), 1e-6 * self.step
+        stop.time, stop.forcing_time = row[AT], row[FORCED_AT]
+        stop.is_output, stop.is_jump = row[IS_OUTPUT] > 0, row[IS_JUMP] > 0
+        if self.step:
+            multiple = self._steps(int((time + margin) / self.step) + 1)
+            if stop.time > multiple + margin:
+                stop.move_to(multiple)
+
+    @interpreted
+    def _steps(self, count: int) -> float:
+        return _multiple(count, self.step)
+
+    @kernel
     def spell(self, time: float) -> float:
         """How long the present forcing will have lasted at the next stop."""
-        index = min(bisect.bisect_right(self._jumps, time * (1 + SAME)), len(self._jumps) - 1)
-        return self.after(time).time - self._jumps[index - 1]
+        index = min(count_up_to(self.jumps, time * (1 + SAME)), len(self.jumps) - 1)
+        return self._row_after(time)[AT] - self.jumps[index - 1]
 
+    @inlined
     def is_jump(self, time: float) -> bool:
-        return (
-            time > self._start
-            and (stop := self.after(time * (1 - 3 * SAME))).time == time
-            and stop.is_jump
-        )
+        row = self._row_after(time * (1 - 3 * SAME))
+        return row[AT] == time and row[IS_JUMP] > 0
+
+
+def _stops(times: ArrayLike, before: Floats | None = None, *, is_output: bool = False) -> Vectors:
+    """They are jumps if they have times just `before` them."""
+    stops = np.empty((np.size(times), 4))
+    stops[:, AT], stops[:, FORCED_AT] = times, times if before is None else before
+    stops[:, IS_OUTPUT], stops[:, IS_JUMP] = is_output, before is not None
+    return stops
 
 
 def _courses(model: Model) -> Iterator[Course]:
@@ -116,20 +144,20 @@ def _courses(model: Model) -> Iterator[Course]:
             yield Course(value, points, others, (case.time.start, case.time.end), model.comm)
 
 
-def _daily_rows(case: Case) -> set[float]:
+def _daily_rows(case: Case) -> Iterator[Floats]:
     """The times of the series' rows, but only the first of each day.
 
     Results are read by these periods, also through a spell in which the forcing does not change.
     """
     day = case.units.time and 86400 * case.units.system().from_si(TIME)
-    rows: set[float] = set()
     for _, value in case.values():
         if isinstance(value, Series):
             times = np.asarray(value.times)
-            if day:
-                times = times[np.unique(np.floor(times / day + 1e-9), return_index=True)[1]]
-            rows.update(times.tolist())
-    return rows
+            yield (
+                times[np.unique(np.floor(times / day + 1e-9), return_index=True)[1]]
+                if day
+                else times
+            )
 
 
 def _multiple(count: int, interval: float) -> float:
@@ -137,10 +165,13 @@ def _multiple(count: int, interval: float) -> float:
     return float(f"{count * interval:.15g}")
 
 
-def _merged(first: Stop, second: Stop) -> Stop:
-    keeps_first = first.is_output or (first.is_jump and not (second.is_jump or second.is_output))
-    time = first.time if keeps_first else second.time
-    forcing_time = min(first.forcing_time, second.forcing_time)
-    return Stop(
-        time, forcing_time, first.is_output or second.is_output, first.is_jump or second.is_jump
-    )
+def _merged(stops: Vectors) -> Vectors:
+    """In order. Those that coincide become one, at the time of an output, or else of a jump."""
+    stops = stops[np.argsort(stops[:, AT], kind="stable")]
+    is_first = np.append(True, stops[1:, AT] > stops[:-1, AT] * (1 + SAME))
+    firsts = np.flatnonzero(is_first)
+    merged = np.maximum.reduceat(stops, firsts)
+    merged[:, FORCED_AT] = np.minimum.reduceat(stops[:, FORCED_AT], firsts)
+    best = np.lexsort((-stops[:, IS_JUMP], -stops[:, IS_OUTPUT], is_first.cumsum()))
+    merged[:, AT] = stops[best[firsts], AT]
+    return merged

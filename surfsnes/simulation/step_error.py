@@ -6,20 +6,23 @@ All sizes are sums over the nodes (L¹), in any dimension. The spell is how long
 will have lasted at the next stop: errors at a front fade, and only those that are left then count.
 """
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from surfsnes.arrays import Floats, IndexRows, Vectors
+from surfsnes.arrays import Floats, Vectors
 from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import add_in_any_order, copy, fill, flat
 from surfsnes.compiled.records import Record
-from surfsnes.parallel import largest, smallest, total
-from surfsnes.physics.boundaries.forcing import Forcing
+from surfsnes.compiled.sums import highest, lowest
+from surfsnes.parallel import total
+from surfsnes.physics.field import Field
+from surfsnes.physics.solute.concentration import FAINTEST
 from surfsnes.physics.state import State
-from surfsnes.physics.terms import HEAD, Terms, imbalance
-from surfsnes.simulation.breakthrough import FAINTEST, Breakthrough
+from surfsnes.simulation.breakthrough import Breakthrough
 from surfsnes.simulation.history import Level
-from surfsnes.simulation.sdirk import BETA, GAMMA
+from surfsnes.simulation.sdirk import BETA, GAMMA, Stages
 
 # The water's allowance is the tolerance times the lesser of two sizes: what moves in so many
 # spells, and this share of what has moved so far, between these shares of the drainable pores.
@@ -39,202 +42,170 @@ FIRST_ORDER, CUT, DECISIVE = 6.0, 10.0, 20.0
 OF_LASTING = 0.3
 
 
-class Past(NamedTuple):
-    """Of each field so far. A checkpoint stores it."""
-
-    # All that the nodes have gained or lost, step by step.
-    moved: list[float]
-    # The largest change since the start, and the largest amount.
-    change: list[float]
-    amount: list[float]
-    # The largest concentration, and the least.
-    peak: list[float]
-    trough: list[float]
+# The rows of `past`: all that the nodes have gained or lost, step by step; the largest change since
+# the start; the largest amount; and the largest and the least value of what the water carries.
+PAST = ("moved", "change", "amount", "peak", "trough")
+ALL_MOVED, LARGEST_CHANGE, LARGEST_AMOUNT, PEAK, TROUGH = range(len(PAST))
+# A field's sums in one step. At a jump the first three are rates, and the miss is the jump. The
+# last two are the miss where a limit holds the field, and what crosses where the soil decides that.
+MISS, MOVED, GAIN, AMOUNT, CHANGE, HELD_MISS, DECIDED = range(7)
 
 
-class Sums(NamedTuple):
-    """Of one field in one step. At a jump the first three are rates, and the miss is the jump."""
+class StepError(Record):
+    """Arrays have a row for each field, but for `past` and `trial`, which have a column."""
 
-    miss: float
-    moved: float
-    gain: float
-    amount: float
-    change: float
-    # The miss where a limit holds the field, and the water whose crossing the soil has decided.
-    held_miss: float
-    decided: float
-
-
-MISS, MOVED, GAIN, AMOUNT, CHANGE, HELD_MISS, DECIDED = range(len(Sums._fields))
-
-
-class _Nodes(Record):
-    terms: Terms
-    forcing: Forcing
-    owned: int
-    # With a row for each field. A fixed value, or the water beside it, may jump in any step.
-    is_fixed: IndexRows
+    state: State
+    breakthrough: Breakthrough
+    tolerance: float
+    start: float
+    volume: float
+    pores: float
+    # At the rank's own nodes. A fixed value, or the water beside it, may jump in any step.
+    is_free: Vectors
     initial: Vectors
     miss: Vectors
     sums: Vectors
+    # So far, which a checkpoint stores; and the same with the step that is being judged.
+    past: Vectors
+    trial: Vectors
+    worst_field: int
 
-
-class StepError:
     def __init__(self, state: State, initial: Level) -> None:
-        model, soil, grid = state.model, state.model.hydraulics, state.model.grid
-        self._state, self._comm, self._scales = state, model.comm, model.scales.tolist()
-        self._start, count = model.case.time.start, len(state.fields)
-        self._tolerance = max(model.case.time.tolerance, LEAST_TOLERANCE)
-        self._of = _Nodes(
-            terms=state.terms,
-            forcing=model.forcing,
-            owned=grid.nodes.owned,
-            is_fixed=np.zeros(state.fields.shape, np.int32),
-            initial=initial.prompt,
-            miss=np.zeros_like(state.fields),
-            sums=np.zeros((count, len(Sums._fields))),
-        )
-        for row, fixed in zip(self._of.is_fixed, model.forcing.fixed, strict=True):
-            row[fixed.node] = row[model.forcing.fixed[HEAD].node] = True
-        self._breakthrough = Breakthrough(state, self._tolerance) if state.transport else None
-        self._volume = total(model.comm, float(grid.volume[: grid.nodes.owned].sum()))
-        elastic = np.where(soil.specific_storage > 0, soil.specific_storage, np.inf)
-        drainable = np.min(np.minimum(soil.span, elastic * model.scales[HEAD]), initial=np.inf)
-        self._pores = self._volume * smallest(model.comm, float(drainable))
-        self.past = Past(
-            [0.0] * count, [0.0] * count, [0.0] * count, *self.extremes(initial.fields)
-        )
-        self.worst_field = HEAD
+        model, grid, count = state.model, state.model.grid, len(state.fields)
+        self.state, self.start, self.pores = state, model.case.time.start, model.drainable_pores
+        self.tolerance = max(model.case.time.tolerance, LEAST_TOLERANCE)
+        self.breakthrough = Breakthrough(state, self.tolerance)
+        self.volume = total(model.comm, float(grid.volume[: grid.nodes.owned].sum()))
+        is_fixed = model.forcing.is_fixed[:, : grid.nodes.owned]
+        of_flow = is_fixed[[not field.is_carried for field in state.unknowns]].any(axis=0)
+        self.is_free, self.initial = 1.0 - (is_fixed | of_flow), initial.prompt.copy()
+        self.miss, self.sums = np.zeros(state.fields.shape), np.zeros((count, DECIDED + 1))
+        self.past, self.trial = np.zeros((2, len(PAST), count))
+        self.find_extremes(self.past)
 
-    def extremes(self, fields: Vectors) -> tuple[list[float], list[float]]:
-        """Each solute's largest concentration, and its least. The head has zeros."""
-        found = [(0.0, 0.0), *map(_highest_both_ways, fields[1:])]
-        found = largest(self._comm, found).tolist() if self._comm.size > 1 else found
-        return [high for high, _ in found], [-low for _, low in found]
-
-    def present_scales(self, out: Floats) -> None:
-        """A solute's scale falls with its highest concentration, for the solvers to follow."""
-        for field, now in enumerate(self.extremes(self._state.fields)[0]):
-            if field != HEAD and (peak := self.past.peak[field]) > 0:
-                out[field] = self._scales[field] * min(max(now / peak, FAINTEST), 1)
+    @kernel
+    def find_extremes(self, out: Vectors) -> None:
+        """Of the state's fields, as a past."""
+        team = self.state.team
+        for k, field in enumerate(self.state.unknowns):
+            if field.is_carried:
+                out[PEAK, k] = team.largest(highest(field.values, 0.0))
+                out[TROUGH, k] = team.smallest(lowest(field.values, math.inf))
 
     def worst(self) -> tuple[int, Floats]:
         """The field that limited the last step, and its miss per volume at each node."""
-        field = self.worst_field
-        return field, self._of.miss[field] / self._state.model.grid.reference_volume
+        return self.worst_field, self.miss[
+            self.worst_field
+        ] / self.state.model.grid.reference_volume
 
-    def of_jump(self, levels: list[Level], spell: float) -> float:
+    @kernel
+    def of_jump(self, now: Level, before: Level, spell: float) -> float:
         """How far the evaluated rates are from those that led to this level, in allowances."""
-        now, before = levels[0], levels[:2][-1]
-        gap, rate = now.time - before.time or 1.0, self._state.step.rate
-        _sum_rates(self._of, rate, now.stored, now.prompt, before.stored, gap)
-        return max(
-            sums.miss / self._allowance(field, self.past, sums, spell, now.time, spell)
-            for field, sums in enumerate(self._sums())
-        )
+        made, rate, jump = self.state.evaluation, self.state.stage.rate, 0.0
+        inverse_gap = 1 / (now.time - before.time) if now.time > before.time else 0.0
+        fill(self.sums, 0.0)
+        for k, sums in enumerate(self.sums):
+            miss = moved = gained = amount = 0.0
+            for i in range(self.is_free.shape[1]):
+                counts = self.is_free[k, i] * (made.held[k, i] == 0)
+                gain = counts * (
+                    rate * (made.stored[k, i] - now.stored[k, i]) - made.imbalance(k, i)
+                )
+                earlier = counts * (now.stored[k, i] - before.stored[k, i]) * inverse_gap
+                miss, moved = (
+                    add_in_any_order(miss, abs(gain - earlier)),
+                    add_in_any_order(moved, abs(gain)),
+                )
+                gained = add_in_any_order(gained, gain)
+                amount = add_in_any_order(amount, abs(now.prompt[k, i]))
+            sums[MISS], sums[MOVED], sums[GAIN], sums[AMOUNT] = miss, moved, gained, amount
+        self.state.team.add_up(flat(self.sums))
+        for field in self.state.unknowns:
+            allowance = self._allowance(field, self.past, spell, now.time, spell)
+            jump = max(jump, self.sums[field.index, MISS] / allowance)
+        return jump
 
-    def of(
-        self, levels: tuple[Level, Level, Level], beta: float, cut: list[float], spell: float
-    ) -> tuple[float, Past]:
-        """From a step's start, first stage and evaluated end. Also the past with the step in it."""
-        (now, first, new), old = levels, self.past
-        dt = new.time - now.time
-        _sum_changes(self._of, now.prompt, first.prompt, new.prompt, dt)
-        self._add_ponds(levels)
-        all_sums, (highest, lowest) = self._sums(), self.extremes(new.fields)
-        past = Past(
-            [moved + sums.moved for moved, sums in zip(old.moved, all_sums, strict=True)],
-            [max(change, sums.change) for change, sums in zip(old.change, all_sums, strict=True)],
-            [max(amount, sums.amount) for amount, sums in zip(old.amount, all_sums, strict=True)],
-            list(map(max, old.peak, highest)),
-            list(map(min, old.trough, lowest)),
-        )
-        excesses = []
-        for field, sums in enumerate(all_sums):
-            error = sums.miss * (FIRST_ORDER - (FIRST_ORDER - 1) * beta / BETA) + CUT * cut[field]
-            if sums.decided and sums.moved:
-                sharpness = min(sums.miss / sums.moved, 1)
-                error *= 1 + DECISIVE * sharpness * min(sums.decided / sums.moved, 1)
-            excesses.append(error / self._allowance(field, past, sums, spell / dt, new.time, spell))
-        lasting = OF_LASTING * self._tolerance * (past.moved[HEAD] + NEGLIGIBLE * self._pores)
-        excesses[HEAD] = max(excesses[HEAD], (all_sums[HEAD].held_miss + cut[HEAD]) / lasting)
-        if self._breakthrough:
-            excesses = list(map(max, excesses, self._breakthrough.of(levels, past.peak, beta > 0)))
-        self.worst_field = excesses.index(max(excesses))
-        return excesses[self.worst_field], past
+    @kernel
+    def of(self, now: Level, first: Level, new: Level, stages: Stages, spell: float) -> float:
+        """From a step's start, its first stage and its evaluated end."""
+        past, trial, dt, worst = self.past, self.trial, new.time - now.time, -1.0
+        self._add_up(now, first, new)
+        self.find_extremes(trial)
+        for k, field in enumerate(self.state.unknowns):
+            sums = self.sums[k]
+            trial[ALL_MOVED, k] = past[ALL_MOVED, k] + sums[MOVED]
+            trial[LARGEST_CHANGE, k] = max(past[LARGEST_CHANGE, k], sums[CHANGE])
+            trial[LARGEST_AMOUNT, k] = max(past[LARGEST_AMOUNT, k], sums[AMOUNT])
+            trial[PEAK, k] = max(past[PEAK, k], trial[PEAK, k])
+            trial[TROUGH, k] = min(past[TROUGH, k], trial[TROUGH, k])
+            error = sums[MISS] * (FIRST_ORDER - (FIRST_ORDER - 1) * stages.beta / BETA)
+            error += CUT * stages.cut[k]
+            if sums[DECIDED] and sums[MOVED]:
+                sharpness = min(sums[MISS] / sums[MOVED], 1.0)
+                error *= 1 + DECISIVE * sharpness * min(sums[DECIDED] / sums[MOVED], 1.0)
+            excess = error / self._allowance(field, trial, spell / dt, new.time, spell)
+            if field.is_carried:
+                other = self.breakthrough.of(
+                    field, now, first, new, trial[PEAK, k], stages.beta > 0
+                )
+            else:
+                lasting = (
+                    OF_LASTING * self.tolerance * (trial[ALL_MOVED, k] + NEGLIGIBLE * self.pores)
+                )
+                other = (sums[HELD_MISS] + stages.cut[k]) / lasting
+            if max(excess, other) > worst:
+                worst, self.worst_field = max(excess, other), k
+        return worst
 
-    def _sums(self) -> list[Sums]:
-        sums = total(self._comm, self._of.sums) if self._comm.size > 1 else self._of.sums
-        return list(map(Sums._make, sums.tolist()))
+    @inlined
+    def accept(self) -> None:
+        copy(self.trial, self.past)
 
-    def _add_ponds(self, levels: tuple[Level, Level, Level]) -> None:
-        for row, local in enumerate(self._state.local_states):
-            if local.beside:
-                (field, area), (start, first, end) = local.beside, (at.local[row] for at in levels)
-                sums = self._of.sums[field]
-                sums[MISS] += area @ np.abs(end - start - (first - start) / GAMMA)
-                sums[MOVED] += area @ np.abs(end - start)
-                sums[AMOUNT] += area @ end
+    @inlined
+    def _add_up(self, now: Level, first: Level, new: Level) -> None:
+        for k, field in enumerate(self.state.unknowns):
+            start, middle, end, sums = now.prompt[k], first.prompt[k], new.prompt[k], self.sums[k]
+            misses = moved = gain = amount = changed = held = 0.0
+            for i in range(self.is_free.shape[1]):
+                change, is_free = end[i] - start[i], self.is_free[k, i]
+                self.miss[k, i] = miss = is_free * _miss(start[i], middle[i], end[i])
+                misses, gain = add_in_any_order(misses, miss), add_in_any_order(gain, change)
+                held = add_in_any_order(held, miss * (self.state.evaluation.held[k, i] > 0))
+                moved = add_in_any_order(moved, is_free * abs(change))
+                amount = add_in_any_order(amount, abs(end[i]))
+                changed = add_in_any_order(changed, is_free * abs(end[i] - self.initial[k, i]))
+            sums[MISS], sums[MOVED], sums[GAIN], sums[AMOUNT] = misses, moved, gain, amount
+            sums[CHANGE], sums[HELD_MISS] = changed, held
+            sums[DECIDED] = (new.time - now.time) * field.decided()
+        for row, local in enumerate(self.state.local_states):
+            start, middle, end = now.local[row], first.local[row], new.local[row]
+            for s, area in enumerate(local.area):
+                if area:
+                    self.sums[local.beside, MISS] += area * _miss(start[s], middle[s], end[s])
+                    self.sums[local.beside, MOVED] += area * abs(end[s] - start[s])
+                    self.sums[local.beside, AMOUNT] += area * end[s]
+        self.state.team.add_up(flat(self.sums))
 
+    @inlined
     def _allowance(
-        self, field: int, past: Past, sums: Sums, ahead: float, time: float, spell: float
+        self, field: Field, past: Vectors, ahead: float, time: float, spell: float
     ) -> float:
-        """In a spell, `ahead` times as much would move as in these sums."""
-        if field == HEAD:
-            usual = past.moved[HEAD] * spell / (time - self._start) if time > self._start else 0.0
-            so_far = min(max(past.moved[HEAD], PORES[0] * self._pores), PORES[1] * self._pores)
-            size = min(SPELLS * max(ahead * sums.moved, usual), OF_MOVED * so_far)
-            return self._tolerance * max(size, NEGLIGIBLE * self._pores)
-        amount = max(sums.amount, FAINTEST * past.amount[field]) + ahead * max(sums.gain, 0.0)
-        so_far = max(sums.amount, PORES[0] * self._pores * self._scales[field])
-        size = min(amount, so_far, past.change[field] + ahead * sums.moved)
-        trace = NEGLIGIBLE * max(sums.amount, FAINTEST * self._scales[field] * self._volume)
-        return self._tolerance * OF_SOLUTE * max(size, trace)
+        """In a spell, `ahead` times as much would move as in the sums."""
+        k, sums, pores = field.index, self.sums[field.index], self.pores
+        if not field.is_carried:
+            usual = past[ALL_MOVED, k] * spell / (time - self.start) if time > self.start else 0.0
+            so_far = min(max(past[ALL_MOVED, k], PORES[0] * pores), PORES[1] * pores)
+            size = min(SPELLS * max(ahead * sums[MOVED], usual), OF_MOVED * so_far)
+            return self.tolerance * max(size, NEGLIGIBLE * pores)
+        amount = max(sums[AMOUNT], FAINTEST * past[LARGEST_AMOUNT, k]) + ahead * max(
+            sums[GAIN], 0.0
+        )
+        so_far = max(sums[AMOUNT], PORES[0] * pores * field.scale)
+        size = min(min(amount, so_far), past[LARGEST_CHANGE, k] + ahead * sums[MOVED])
+        trace = NEGLIGIBLE * max(sums[AMOUNT], FAINTEST * field.scale * self.volume)
+        return self.tolerance * OF_SOLUTE * max(size, trace)
 
 
-@kernel
-def _highest_both_ways(values: Floats) -> tuple[float, float]:
-    """Of the values, and of their negatives."""
-    up, down = 0.0, -np.inf
-    for value in values:
-        up, down = max(up, value), max(down, -value)
-    return up, down
-
-
-@kernel
-def _sum_changes(of: _Nodes, start: Vectors, first: Vectors, end: Vectors, dt: float) -> None:
-    terms = of.terms
-    of.sums[:] = 0.0
-    for field, row in enumerate(of.sums):
-        for i in range(of.owned):
-            change = end[field, i] - start[field, i]
-            row[AMOUNT] += abs(end[field, i])
-            row[GAIN] += change
-            if not of.is_fixed[field, i]:
-                miss = abs(change - (first[field, i] - start[field, i]) / GAMMA)
-                of.miss[field, i] = miss
-                row[MISS] += miss
-                row[HELD_MISS] += miss * terms.held[field, i]
-                row[MOVED] += abs(change)
-                row[CHANGE] += abs(end[field, i] - of.initial[field, i])
-    for contact, node in enumerate(of.forcing.contacts.node):
-        if terms.fields[HEAD, node] >= 0:
-            of.sums[HEAD, DECIDED] += dt * max(terms.inflow[HEAD, contact], 0.0)
-        elif terms.held[HEAD, node] and not of.is_fixed[HEAD, node]:
-            of.sums[HEAD, DECIDED] += dt * of.forcing.evaporation[contact]
-
-
-@kernel
-def _sum_rates(
-    of: _Nodes, rate: float, now: Vectors, prompt: Vectors, before: Vectors, gap: float
-) -> None:
-    terms = of.terms
-    of.sums[:] = 0.0
-    for field, row in enumerate(of.sums):
-        for i in range(of.owned):
-            row[AMOUNT] += abs(prompt[field, i])
-            if not (of.is_fixed[field, i] or terms.held[field, i]):
-                gain = rate * (terms.stored[field, i] - now[field, i]) - imbalance(terms, field, i)
-                row[MISS] += abs(gain - (now[field, i] - before[field, i]) / gap)
-                row[MOVED] += abs(gain)
-                row[GAIN] += gain
+@inlined
+def _miss(start: float, first: float, end: float) -> float:
+    return abs(end - start - (first - start) * (1 / GAMMA))

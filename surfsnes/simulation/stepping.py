@@ -1,11 +1,13 @@
 """Choosing the length of the next step."""
 
-import bisect
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 
+from surfsnes.arrays import ABSENT, Floats
 from surfsnes.case.settings import Time
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.records import Record
+from surfsnes.compiled.sums import count_up_to
 from surfsnes.simulation.schedule import Schedule, Stop
 
 # Shares of the run: the most that its first step may be, and by default any step.
@@ -28,8 +30,7 @@ MOST_IN_A_ROW, MOST_ON_THE_SPOT, SPOT = 18, 60, 1e-5
 REVIEW, STALLED_ROUNDS, STALLED_SHARE = 500, 20, 0.1
 
 
-@dataclass
-class Pace:
+class Pace(Record):
     """All that the choice depends on; a checkpoint stores it."""
 
     step: float
@@ -44,63 +45,71 @@ class Pace:
     has_stalled: bool = False
 
 
-class StepControl:
+class StepControl(Record):
+    pace: Pace
+    is_fixed: bool
+    start: float
+    end: float
+    duration: float
+    longest: float
+    # The attempts between reviews.
+    round: int
+    # Another run's times. Following them, the two differ smoothly. Only a failure adds a step.
+    given: Floats
+
     def __init__(self, settings: Time) -> None:
-        self._settings, self.is_fixed = settings, settings.step is not None
-        self._longest = min(
+        self.start, self.end, self.duration = settings.start, settings.end, settings.duration
+        self.is_fixed, self.given = settings.step is not None, ABSENT
+        self.longest = min(
             settings.step or settings.max_step or LONGEST * settings.duration,
             settings.max_step or settings.end,
         )
-        self.pace = Pace(settings.step or FIRST * settings.duration)
+        self.pace = Pace(step=settings.step or FIRST * settings.duration)
         self.pace.time_of_last_review = self.pace.time_of_last_round = settings.start
-        self._round = round(REVIEW * max(math.sqrt(0.01 / settings.tolerance), 1))
-        self._given: Sequence[float] = ()
-
-    def follow(self, times: Sequence[float]) -> None:
-        """Take another run's steps, so that the two differ smoothly. Only a failure adds one."""
-        self._given = times
+        self.round = round(REVIEW * max(math.sqrt(0.01 / settings.tolerance), 1))
 
     def resume(self, pace: Pace) -> None:
         self.pace = pace
         if self.is_fixed and not pace.failures:
-            pace.step = self._longest
+            pace.step = self.longest
 
-    def next_stop(self, time: float, target: Stop, jump: float = 0.0) -> Stop:
-        """`jump` is that of the rates at this time, in allowances."""
-        if self._given and not self.pace.failures_in_a_row:
-            return self._next_given(time, target)
-        step, remaining = min(self.pace.step, self._longest), target.time - time
+    @kernel
+    def shorten(self, time: float, stop: Stop, jump: float) -> None:
+        """Bring the next stop to the step's end. `jump` is that of the rates, in allowances."""
+        step, remaining = min(self.pace.step, self.longest), stop.time - time
+        if len(self.given) and not self.pace.failures_in_a_row:
+            self._follow(time, stop)
+            return
         if jump:
             step = min(step, 1 / (jump * self.pace.response))
         step = max(step, self.shortest(time))
-        reach = step if self.is_fixed else max(min(STRETCH * step, self._longest), step)
-        if remaining <= reach * (1 + 2e-6):
-            return target
-        return Stop.plain(time + min(step, remaining / 2))
+        reach = step if self.is_fixed else max(min(STRETCH * step, self.longest), step)
+        if remaining > reach * (1 + 2e-6):
+            stop.move_to(time + min(step, remaining / 2))
 
-    def _next_given(self, time: float, target: Stop) -> Stop:
+    @inlined
+    def _follow(self, time: float, stop: Stop) -> None:
         """A stop that has moved a little takes the place of the given time beside it."""
-        given, place = self._given, bisect.bisect_right(self._given, time)
-        if 0 < place < len(given) and given[place] - time < 0.01 * (
-            given[place] - given[place - 1]
-        ):
-            place += 1
-        if place >= len(given) or target.time - time < 1.01 * (given[place] - time):
-            return target
-        return Stop.plain(given[place])
+        given, place = self.given, count_up_to(self.given, time)
+        if 0 < place < len(given):
+            place += given[place] - time < 0.01 * (given[place] - given[place - 1])
+        if place < len(given) and stop.time - time >= 1.01 * (given[place] - time):
+            stop.move_to(given[place])
 
+    @inlined
     def shortest(self, time: float) -> float:
-        return max(1e-12 * time, 1e-20 * self._settings.end)
+        return max(1e-12 * time, 1e-20 * self.end)
 
+    @kernel
     def judge(self, time: float, dt: float, excess: float, jump: float) -> bool:
         """Whether a solved step that erred by so many allowances stands. Sets the next length.
 
         The error goes with the square of the length, but just after a jump with the length itself.
         """
         pace, factor, least = self.pace, SAFETY / math.sqrt(excess + 1e-20), self.shortest(time)
-        is_rejected = excess > LARGEST_EXCESS and dt > 100 * least and not self._given
+        is_rejected = excess > LARGEST_EXCESS and dt > 100 * least and not len(self.given)
         is_set_by_jump = dt * jump * pace.response >= 0.5
-        if is_set_by_jump or (jump and is_rejected):
+        if is_set_by_jump or (jump > 0 and is_rejected):
             seen = min(max(excess / (dt * jump), pace.response / GROWTH**2), LARGEST_RESPONSE)
             pace.response = math.sqrt(pace.response * seen)
         if jump:
@@ -115,10 +124,11 @@ class StepControl:
         pace.growth = min(RECOVERY * pace.growth, GROWTH)
         return True
 
+    @inlined
     def accepted(self, dt: float) -> None:
         pace = self.pace
         if self.is_fixed:
-            pace.step = min(2 * pace.step, self._longest) if not pace.failures_in_a_row else dt
+            pace.step = min(2 * pace.step, self.longest) if not pace.failures_in_a_row else dt
         pace.failures_in_a_row = 0
 
     def failed(self, time: float, dt: float) -> bool:
@@ -132,24 +142,22 @@ class StepControl:
         pace.failures += 1
         if pace.failures % MOST_ON_THE_SPOT == 0:
             progress, pace.time_of_last_review = time - pace.time_of_last_review, time
-            if progress < SPOT * self._settings.duration:
+            if progress < SPOT * self.duration:
                 return False
         return pace.failures_in_a_row < MOST_IN_A_ROW and pace.step > self.shortest(time)
 
-    def stall(self, attempts: int, time: float, schedule: Schedule) -> str | None:
-        """The first time that the steps have stalled, says how badly."""
+    def stall(self, time: float, schedule: Schedule) -> str | None:
+        """After a round of attempts: if the steps have stalled, says how badly."""
         pace = self.pace
-        if attempts % self._round or pace.has_stalled:
-            return None
         progress, pace.time_of_last_round = time - pace.time_of_last_round, time
-        ahead = schedule.after(time).time - time
+        ahead = schedule.time_after(time) - time
         since_jump = schedule.spell(time) - ahead
         pace.has_stalled = progress < min(
-            ahead / STALLED_ROUNDS, STALLED_SHARE * since_jump, self._longest
+            ahead / STALLED_ROUNDS, STALLED_SHARE * since_jump, self.longest
         )
         if not pace.has_stalled:
             return None
         return (
-            f"the steps have stalled at t = {time:.6g}: the last {self._round} took the run only "
-            f"{progress:.2g} further, with {self._settings.end - time:.3g} to go"
+            f"the steps have stalled at t = {time:.6g}: the last {self.round} took the run only "
+            f"{progress:.2g} further, with {self.end - time:.3g} to go"
         )

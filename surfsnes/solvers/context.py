@@ -1,45 +1,59 @@
 """What the solvers of one run share."""
 
 import math
+import time
 from collections.abc import Callable
 
 import numpy as np
 
 from surfsnes.arrays import Floats
+from surfsnes.compiled.marks import inlined, interpreted
+from surfsnes.compiled.primitives import clock
 from surfsnes.compiled.records import Record
 from surfsnes.physics.state import State
 from surfsnes.solvers.options import Options
 from surfsnes.solvers.statistics import Statistics
 
+# Python is asked this often, in seconds, whether to stop. Only then does it handle a signal.
+POLL_INTERVAL = 0.01
 
-class Leeway(Record):
-    """What `auto` may leave unsolved, because the next stage makes it up."""
 
-    # The residual's size, as a share of all that flows. At 0, the stage is solved to the end.
-    share: float
-    # By field, the net amount, which would show in the balance.
+class Context(Record):
+    state: State
+    # Of the present attempt at a step.
+    statistics: Statistics
+    estimates_condition: bool
+    # What `auto` may leave unsolved, because the next stage makes it up: the residual's size as a
+    # share of all that flows, and by field the net amount, which would show in the balance.
+    leeway: float
     closure: Floats
-    # The bounds that an unfinished iterate is kept within.
-    floors: Floats
-    ceilings: Floats
+    # Newton's method gives up after so many iterations in a row without gain.
+    patience: float = math.inf
+    assembly_seconds: float
+    solve_seconds: float
+    next_poll: float
 
-    def __init__(self, fields: int) -> None:
-        self.share, self.closure = 0.0, np.full(fields, np.inf)
-        self.floors, self.ceilings = np.full(fields, -np.inf), np.full(fields, np.inf)
-
-
-class Context:
-    def __init__(self, state: State, should_stop: Callable[[], bool]) -> None:
+    def __init__(self, state: State, systems: list[str], should_stop: Callable[[], bool]) -> None:
         self.state, self.model, self.should_stop = state, state.model, should_stop
         self.settings = self.model.case.solver
+        self.is_auto = self.settings.linearization == "auto"
         self.options = Options(self.settings.petsc)
         self.own = self.model.grid.nodes.plex.own
-        self.seconds = {"assembly": 0.0, "linear_solve": 0.0}
-        # The size of each field, which the tolerances are relative to.
-        self.scales = self.model.scales.copy()
-        self.leeway = Leeway(len(self.scales))
-        # Of the present attempt at a step.
-        self.statistics = Statistics()
-        self.estimates_condition = False
-        # Newton's method gives up after so many iterations in a row without gain.
-        self.patience = math.inf
+        self.statistics = Statistics(len(state.fields), systems)
+        self.closure = np.full(len(state.fields), np.inf)
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        return {"assembly": self.assembly_seconds, "linear_solve": self.solve_seconds}
+
+    @inlined
+    def wants_to_stop(self) -> bool:
+        """On this rank."""
+        return clock() >= self.next_poll and self._poll()
+
+    @interpreted
+    def _poll(self) -> bool:
+        if self.should_stop():
+            return True
+        self.next_poll = time.monotonic() + POLL_INTERVAL
+        return False

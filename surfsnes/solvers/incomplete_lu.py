@@ -5,12 +5,13 @@ time. It copies no block, and keeps L and U in single precision, which only the 
 """
 
 import numpy as np
-from petsc4py import PETSc
 
-from surfsnes.arrays import Floats, Indices, ReadOnly, Singles, indices
-from surfsnes.compiled.kernels import inlined, kernel
+from surfsnes.arrays import Floats, Indices, Singles, indices
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
 from surfsnes.compiled.records import Record
 from surfsnes.solvers.matrix import BlockMatrix
+from surfsnes.solvers.shell import Preconditioner
 
 # Entries are relative to their pivots. Beyond these, single precision is slow or overflows.
 SMALLEST, LARGEST = 1e-30, 1e30
@@ -24,7 +25,7 @@ class _Triangle(Record):
     values: Singles
 
 
-class IncompleteLU(Record):
+class IncompleteLU(Preconditioner):
     start: Indices
     column: Indices
     values: Floats
@@ -42,6 +43,7 @@ class IncompleteLU(Record):
     def __init__(self, matrix: BlockMatrix, *, is_coupled: bool, reorders: bool) -> None:
         self.start, self.column, self.values = matrix.own
         size, width = len(self.start) - 1, matrix.width
+        self.size = size
         self.order = _narrow_order(matrix) if reorders and size else indices(np.arange(size))
         if is_coupled:
             is_flow = self.order % width == 0
@@ -56,15 +58,43 @@ class IncompleteLU(Record):
             part.values = np.empty(part.start[-1], np.float32)
         _lay_out(self, True)
 
-    def setUp(self, _: PETSc.PC) -> None:
-        _factor(self)
+    @kernel
+    def factor(self) -> None:
+        """Fill-in lands in `work` too, where nothing reads it."""
+        lower, upper, work = self.lower, self.upper, self.work
+        for p, row in enumerate(self.order):
+            first = 0 if p < self.stages[1] else self.stages[1]
+            for e in range(self.start[row], self.start[row + 1]):
+                work[self.column[e]] = self.values[e]
+            for e in range(lower.start[p], lower.start[p + 1]):
+                earlier, entry = self.place[lower.column[e]], work[lower.column[e]]
+                if earlier >= first:
+                    for u in range(upper.start[earlier], upper.start[earlier + 1]):
+                        work[upper.column[u]] -= entry * upper.values[u]
+            self.inverse_pivot[p] = inverse = 1 / work[row]
+            _store(upper, p, work, inverse)
+            _store(lower, p, work, inverse)
 
-    def apply(self, _: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
-        _solve(self, right.array_r, solution.array)
+    @kernel
+    def solve(self, right: Floats, x: Floats) -> None:
+        for stage in range(2):
+            first, end = self.stages[stage], self.stages[stage + 1]
+            for p in range(first, end):
+                row = self.order[p]
+                x[row] = _less_row(self.inverse_pivot[p] * right[row], self.lower, p, x)
+            for p in range(end - 1, first - 1, -1):
+                row = self.order[p]
+                x[row] = _less_row(x[row], self.upper, p, x)
 
-    def applyTranspose(self, _: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
-        right.copy(solution)
-        _solve_transposed(self, solution.array)
+    @kernel
+    def solve_transposed(self, x: Floats) -> None:
+        for stage in (1, 0):
+            first, end = self.stages[stage], self.stages[stage + 1]
+            for p in range(first, end):
+                _subtract_column(self.upper, p, x[self.order[p]], x)
+            for p in range(end - 1, first - 1, -1):
+                _subtract_column(self.lower, p, x[self.order[p]], x)
+                x[self.order[p]] *= self.inverse_pivot[p]
 
 
 def _narrow_order(matrix: BlockMatrix) -> Indices:
@@ -108,24 +138,6 @@ def _store(part: _Triangle, place: int, work: Floats, factor: float) -> None:
         part.values[e] = 0.0 if abs(value) < SMALLEST else min(max(value, -LARGEST), LARGEST)
 
 
-@kernel
-def _factor(lu: IncompleteLU) -> None:
-    """Fill-in lands in `work` too, where nothing reads it."""
-    lower, upper, work = lu.lower, lu.upper, lu.work
-    for p, row in enumerate(lu.order):
-        first = 0 if p < lu.stages[1] else lu.stages[1]
-        for e in range(lu.start[row], lu.start[row + 1]):
-            work[lu.column[e]] = lu.values[e]
-        for e in range(lower.start[p], lower.start[p + 1]):
-            earlier, entry = lu.place[lower.column[e]], work[lower.column[e]]
-            if earlier >= first:
-                for u in range(upper.start[earlier], upper.start[earlier + 1]):
-                    work[upper.column[u]] -= entry * upper.values[u]
-        lu.inverse_pivot[p] = inverse = 1 / work[row]
-        _store(upper, p, work, inverse)
-        _store(lower, p, work, inverse)
-
-
 @inlined
 def _less_row(value: float, part: _Triangle, place: int, x: Floats) -> float:
     e, end = np.uint64(part.start[place]), part.start[place + 1]
@@ -135,30 +147,7 @@ def _less_row(value: float, part: _Triangle, place: int, x: Floats) -> float:
     return value
 
 
-@kernel
-def _solve(lu: IncompleteLU, right: ReadOnly, x: Floats) -> None:
-    for stage in range(2):
-        first, end = lu.stages[stage], lu.stages[stage + 1]
-        for p in range(first, end):
-            row = lu.order[p]
-            x[row] = _less_row(lu.inverse_pivot[p] * right[row], lu.lower, p, x)
-        for p in range(end - 1, first - 1, -1):
-            row = lu.order[p]
-            x[row] = _less_row(x[row], lu.upper, p, x)
-
-
 @inlined
 def _subtract_column(part: _Triangle, place: int, value: float, x: Floats) -> None:
     for e in range(part.start[place], part.start[place + 1]):
         x[part.column[e]] -= part.values[e] * value
-
-
-@kernel
-def _solve_transposed(lu: IncompleteLU, x: Floats) -> None:
-    for stage in (1, 0):
-        first, end = lu.stages[stage], lu.stages[stage + 1]
-        for p in range(first, end):
-            _subtract_column(lu.upper, p, x[lu.order[p]], x)
-        for p in range(end - 1, first - 1, -1):
-            _subtract_column(lu.lower, p, x[lu.order[p]], x)
-            x[lu.order[p]] *= lu.inverse_pivot[p]

@@ -2,11 +2,17 @@
 
 import math
 from collections.abc import Callable
-from time import perf_counter
 
 from petsc4py import PETSc
 
+from surfsnes.compiled import petsc
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined, interpreted
+from surfsnes.compiled.petsc import UNCHANGED
+from surfsnes.compiled.primitives import clock
+from surfsnes.compiled.records import Record
 from surfsnes.solvers import presets
+from surfsnes.solvers.column_lu import ColumnLU
 from surfsnes.solvers.context import Context
 from surfsnes.solvers.incomplete_lu import IncompleteLU
 from surfsnes.solvers.matrix import BlockMatrix
@@ -20,9 +26,36 @@ SETUP_COST = {"multigrid": 6, "direct": 12}
 # Past this many nodes, `auto` lets an LU precondition later matrices too. A column's costs little.
 KEEP_LU_FROM = 1000
 MAX_ITERATIONS = {"ilu": 200, "direct": 5, "direct by field": 60}
+# Where the KSP gives no singular values, they are probed after so many solves. Those of our own
+# exact LU hardly change.
+PROBE_EVERY, PROBE_EXACT_EVERY = 20, 1000
+# These are meant for PETSc's own preconditioners; `preonly` counts on its LU.
+_TUNING = ("pc_", "sub_", "fieldsplit_", "ksp_type")
+_ITERATING = ("ksp_", "snes_type", "snes_mf", "snes_fd")
 
 
-class LinearSolver:
+class LinearSolver(Record):
+    context: Context
+    system: int
+    # The KSP that is in use, and whether it only applies an exact LU.
+    handle: int
+    is_direct: bool
+    # Its operator, and whether that is more than the matrix.
+    operator: int
+    is_wide: bool
+    keeps_tolerance: bool
+    # Whether the preconditioner may be kept for later matrices or give way to a stronger one.
+    adapts: bool
+    reuses: bool
+    is_stale: bool
+    is_outgrown: bool
+    # When the present solve began, or 0; and whether someone else calls the KSP.
+    started: float
+    is_watched: bool
+    solves: int
+    last_probe: float
+    has_follower: bool
+
     def __init__(
         self,
         context: Context,
@@ -33,184 +66,218 @@ class LinearSolver:
         elliptic: bool,
     ) -> None:
         """`elliptic` says that ILU is not worth a try."""
-        self._context, self._system, self._prefix, self._splits = context, system, prefix, splits
+        self.context, self._prefix, self._splits = context, prefix, splits
+        self.system, self._blocks = context.statistics.systems.index(system), matrix
         self.matrix = self._operator = matrix.petsc
-        self._blocks = matrix
-        # Called once, when a solve has next succeeded.
-        self.after_solve: Callable[[], None] | None = None
-        grid, options = context.model.grid, context.options
-        self._dimension = grid.mesh.dimension
-        self._is_auto = is_auto = context.settings.linearization == "auto"
-        # These are meant for PETSc's own preconditioners; `preonly` counts on its LU.
-        is_tuned = any(map(options.chooses_any, ("pc_", "sub_", "fieldsplit_", "ksp_type")))
+        grid, options, ranks = context.model.grid, context.options, context.model.comm.size
+        self._dimension, nodes = grid.mesh.dimension, grid.nodes
+        is_own = context.is_auto and not any(map(options.chooses_any, _TUNING))
         self._rungs = presets.ladder(
-            self._dimension,
-            grid.nodes.global_count,
-            context.model.comm.size,
-            coupled=bool(splits),
-            own_ilu=is_auto and not is_tuned,
+            self._dimension, nodes.global_count, ranks, coupled=bool(splits), own_ilu=is_own
         )
         if elliptic:
             self._rungs.pop("ilu", None)
         if options.is_chosen(f"{prefix}pc_type"):
             self._rungs = {"chosen": self._rungs[next(iter(self._rungs))]}
-        self._keeps_lu = is_auto and self._dimension > 1 and grid.nodes.global_count > KEEP_LU_FROM
-        self._keeps_tolerance = options.is_chosen(f"{prefix}ksp_rtol")
-        self.ksp = context.own(PETSc.KSP().create(context.model.comm))
-        self.ksp.setOptionsPrefix(prefix)
+        self._column: ColumnLU | None = None
+        self._ilu: IncompleteLU | None = None
+        is_column = self._dimension == ranks == 1 and not any(map(options.chooses_any, _ITERATING))
+        if is_own and is_column and (column := ColumnLU(matrix, nodes.points[:, 0])).is_exact:
+            self._rungs, self._column = {"direct": presets.OWN}, column
+        self._keeps_lu = (
+            context.is_auto and self._dimension > 1 and nodes.global_count > KEEP_LU_FROM
+        )
+        self.keeps_tolerance = options.is_chosen(f"{prefix}ksp_rtol")
+        # The first is that of the SNES. With a column's LU, only a wider operator needs the second.
+        self._iterative = self._new_ksp()
+        self.ksp = self._new_ksp() if self._column else self._iterative
         self._probe: PETSc.KSP | None = None
-        self._started: float | None = None
-        self._solves = 0
         self._configure()
+
+    def _new_ksp(self) -> PETSc.KSP:
+        ksp = self.context.own(PETSc.KSP().create(self.context.model.comm))
+        ksp.setOptionsPrefix(self._prefix)
+        return ksp
 
     @property
     def transposes(self) -> bool:
         """Whether the preconditioner is known to apply its transpose."""
         is_factorization = self.rung.startswith(("direct", "ilu"))
-        is_changed = (
-            self._splits and self._operator != self.matrix
-        ) or self._context.options.chooses_any("pc_type")
-        return is_factorization and not is_changed
+        is_chosen = self.context.options.chooses_any("pc_type")
+        return is_factorization and not (is_chosen or (self._splits and self.is_wide))
 
     @property
     def is_exact(self) -> bool:
-        return self.rung == "direct" and self.transposes and not self._is_stale
+        return self.rung == "direct" and self.transposes and not self.is_stale
 
     def use_operator(self, operator: PETSc.Mat) -> None:
         """The matrix itself, or a shell that it only preconditions."""
-        if operator != self._operator:
-            self._operator = operator
-            self.ksp.setOperators(operator, self.matrix)
-            self._limit_iterations()
-
-    def _limit_iterations(self) -> None:
+        self._operator, self.operator = operator, operator.handle
+        self.is_wide = is_wide = operator != self.matrix
+        self.is_direct = bool(self._column) and not is_wide
+        self.handle = (self.ksp if self.is_direct else self._iterative).handle
+        self._iterative.setOperators(operator, self.matrix)
         limit = MAX_ITERATIONS.get(self.rung, 5000 if self.rung == "chosen" else 300)
-        if not self._context.options.is_chosen(f"{self._prefix}ksp_max_it"):
-            least = 90 if self._operator != self.matrix else 20 if self._keeps_lu else 0
-            self.ksp.setTolerances(max_it=max(limit, least))
+        if not self.context.options.is_chosen(f"{self._prefix}ksp_max_it"):
+            self._iterative.setTolerances(max_it=max(limit, 90 if is_wide else 20 * self._keeps_lu))
 
     def _configure(self) -> None:
-        ksp, options = self.ksp, self._context.options
+        ksp, options = self._iterative, self.context.options
         self.rung = next(iter(self._rungs))
-        self._adapts = self._keeps_lu if self.rung.startswith("direct") else self.rung != "chosen"
+        self.adapts = self._keeps_lu if self.rung.startswith("direct") else self.rung != "chosen"
         options.preset(self._prefix, self._rungs[self.rung])
-        preconditioner = PETSc.PC().create(self._context.model.comm)
+        preconditioner = PETSc.PC().create(self.context.model.comm)
         preconditioner.setOptionsPrefix(self._prefix)
-        ksp.reset()
+        self.release()
         ksp.setPC(preconditioner)
-        ksp.setOperators(self._operator, self.matrix)
+        self.use_operator(self._operator)
         if not options.is_chosen(f"{self._prefix}ksp_type"):
             ksp.setType("gmres")
             # On the right, the tolerance applies to the true residual.
             ksp.setPCSide(PETSc.PC.Side.RIGHT)
         ksp.setTolerances(rtol=EXACT, atol=1e-300)
-        self._limit_iterations()
         ksp.setComputeSingularValues(True)
         ksp.setFromOptions()
         # Without iterations, nothing would make up for an old preconditioner.
-        self._adapts &= ksp.getType() != "preonly"
+        self.adapts &= ksp.getType() != "preonly"
         if preconditioner.getType() == "fieldsplit":
             preconditioner.setFieldSplitIS(*self._splits)
-        elif self._rungs[self.rung] == presets.OWN_ILU:
-            is_file = self._context.model.case.mesh.file is not None
-            ilu = IncompleteLU(self._blocks, is_coupled=bool(self._splits), reorders=is_file)
-            preconditioner.setPythonContext(ilu)
+        elif self._column:
+            self._column.install(preconditioner)
+            self.ksp.setType("preonly")
+            self.ksp.setPC(preconditioner)
+        elif self._rungs[self.rung] == presets.OWN:
+            is_file = self.context.model.case.mesh.file is not None
+            self._ilu = IncompleteLU(self._blocks, is_coupled=bool(self._splits), reorders=is_file)
+            self._ilu.install(preconditioner)
         preconditioner.destroy()  # The KSP holds it now.
         self._fresh_cost = self._wasted = 0.0
-        self._reuse = self._is_stale = self._outgrown = False
+        self.reuses = self.is_stale = self.is_outgrown = False
+
+    def release(self) -> None:
+        """Free the Krylov space and the factors."""
+        self.ksp.reset()
+        self._iterative.reset()
+        self._ilu = None
 
     def strengthen(self) -> bool:
         """Move on to the next preconditioner, or else to an easier operator, if there is one."""
         if len(self._rungs) == 1:
-            statistics = self._context.statistics
-            eases = self._operator != self.matrix and not (self._is_auto or statistics.matrix_only)
+            statistics, is_auto = self.context.statistics, self.context.is_auto
+            eases = self.is_wide and not (is_auto or statistics.matrix_only)
             if eases:
                 statistics.matrix_only, self._operator = True, self.matrix
             # One that has met a zero pivot or a NaN would fail on every later matrix.
             self._configure()
             return eases
-        self._context.options.withdraw(self._prefix, self._rungs.pop(self.rung))
+        self.context.options.withdraw(self._prefix, self._rungs.pop(self.rung))
         self._configure()
         return True
 
+    def follow_next_solve(self, action: Callable[[], None]) -> None:
+        """Act once, if a solve with the present matrix succeeds."""
+        self._follower, self.has_follower = action, True
+
+    @inlined
     def begin(self) -> None:
-        """The matrix is new, and a solve is about to start."""
-        self.after_solve = None
-        self._restart()
+        """A solve is about to start."""
+        if self.is_outgrown or self.is_watched:
+            self._prepare()
+        self.is_stale, self.started = False, clock()
 
-    def _restart(self) -> None:
-        if self._outgrown and len(self._rungs) > 1:
+    @interpreted
+    def _prepare(self) -> None:
+        if self.is_outgrown and len(self._rungs) > 1:
             self.strengthen()
-        self._is_stale = False
         self.ksp.setConvergedReason(0)
-        self._started = perf_counter()
+        self._iterative.setConvergedReason(0)
 
-    def solve(self, right: PETSc.Vec, solution: PETSc.Vec, tolerance: float) -> bool:
+    @kernel
+    def solve(self, right: int, solution: int, tolerance: float) -> bool:
         """Solve, with stronger preconditioners if need be. Says whether the result is usable."""
-        if self._started is None:  # The matrix is lagged.
-            self._restart()
         while True:
-            if not self._keeps_tolerance:
-                self.ksp.setTolerances(rtol=tolerance)
+            if not self.started:  # The matrix is lagged, or this is a further try.
+                self.begin()
+            if not (self.keeps_tolerance or self.is_direct):
+                petsc.KSPSetTolerances(self.handle, tolerance, UNCHANGED, UNCHANGED, UNCHANGED)
             # Not in `begin`: SNES resets this flag after its Jacobian callback.
-            self._is_stale = was_stale = self._reuse
-            if self._adapts:
-                self.ksp.getPC().setReusePreconditioner(was_stale)
-            self.ksp.solve(right, solution)
-            reason = self.ksp.getConvergedReason()
+            self.is_stale = was_stale = self.reuses
+            if self.adapts:
+                petsc.KSPSetReusePreconditioner(self.handle, was_stale)
+            petsc.KSPSolve(self.handle, right, solution)
+            reason = petsc.KSPGetConvergedReason(self.handle)
             self.finish()
             if reason > 0:
                 return True
-            self._reuse = self._outgrown = False
-            if not was_stale and not self.strengthen():
-                # Rounding can keep a nearly singular system from its tolerance.
-                stalled = (
-                    PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT,
-                    PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN,
-                )
-                return self.rung == "direct" and reason in stalled
-            self._restart()
+            self.reuses = self.is_outgrown = False
+            if not (was_stale or self._strengthen()):
+                return self._has_stalled(reason)
 
+    @interpreted
+    def _strengthen(self) -> bool:
+        return self.strengthen()
+
+    @interpreted
+    def _has_stalled(self, reason: int) -> bool:
+        """Rounding can keep a nearly singular system from its tolerance."""
+        known = PETSc.KSP.ConvergedReason
+        return self.rung == "direct" and reason in (known.DIVERGED_MAX_IT, known.DIVERGED_BREAKDOWN)
+
+    @kernel
     def finish(self) -> None:
         """Account for the solve, if one has ended since `begin`."""
-        if self._started is None or (reason := self.ksp.getConvergedReason()) == 0:
+        reason = petsc.KSPGetConvergedReason(self.handle) if self.started else 0
+        if reason == 0:
             return
-        context, count = self._context, self.ksp.getIterationNumber()
-        condition = self._condition() if reason > 0 and count else None
-        context.seconds["linear_solve"] += perf_counter() - self._started
-        self._started = None
-        self._solves += 1
-        context.statistics.add_linear_solve(self._system, count, condition)
-        if self.after_solve and reason > 0 and count:
-            self.after_solve()
-        if self._adapts:
-            self._adapt(count, max(-math.log10(self.ksp.getTolerances()[0] or EXACT), 1))
+        count = petsc.KSPGetIterationNumber(self.handle)
+        condition = self._condition() if reason > 0 and count else 0.0
+        self.context.solve_seconds += clock() - self.started
+        self.started, self.solves = 0.0, self.solves + 1
+        self.context.statistics.add_linear_solve(self.system, count, condition)
+        if self.adapts or self.has_follower:
+            self._after_solve(count, reason > 0)
 
-    def _adapt(self, count: int, digits: float) -> None:
+    @interpreted
+    def _after_solve(self, count: int, is_solved: bool) -> None:
         """Keep multigrid or LU until its age has cost as much as a set-up. ILU is renewed."""
-        if self.rung == "ilu":
-            self._outgrown = count > ILU_PATIENCE[self._dimension] * digits
-            return
-        if not self._is_stale:
-            self._fresh_cost, self._wasted = count / digits, 0.0
-        self._wasted += max(count - self._fresh_cost * digits, 0)
-        self._reuse = self._wasted < SETUP_COST[self.rung.split()[0]]
+        if self.has_follower and is_solved and count:
+            self.has_follower = False
+            self._follower()
+        digits = max(-math.log10(self._iterative.getTolerances()[0] or EXACT), 1)
+        if self.adapts and self.rung == "ilu":
+            self.is_outgrown = count > ILU_PATIENCE[self._dimension] * digits
+        elif self.adapts:
+            if not self.is_stale:
+                self._fresh_cost, self._wasted = count / digits, 0.0
+            self._wasted += max(count - self._fresh_cost * digits, 0)
+            self.reuses = self._wasted < SETUP_COST[self.rung.split()[0]]
 
-    def _condition(self) -> float | None:
-        """σmax/σmin of the preconditioned operator, from the Krylov space just built."""
-        largest, smallest = self.ksp.computeExtremeSingularValues()
-        if smallest <= 0 and self._solves % 20 == 0:
-            largest, smallest = self._probed_singular_values()
-        return largest / smallest if smallest > 0 and math.isfinite(largest / smallest) else None
+    @inlined
+    def _condition(self) -> float:
+        """σmax/σmin of the preconditioned operator, from the Krylov space just built, or 0."""
+        if self.is_direct:
+            if not self.last_probe or self.solves % PROBE_EXACT_EVERY == 0:
+                self.last_probe = self._probed()
+            return self.last_probe
+        most, least = petsc.KSPComputeExtremeSingularValues(self.handle)
+        if least <= 0 and self.solves % PROBE_EVERY == 0:
+            return self._probed()
+        return _ratio(most, least)
 
-    def _probed_singular_values(self) -> tuple[float, float]:
+    @interpreted
+    def _probed(self) -> float:
         """Some Krylov methods give no estimate; a short GMRES run now and then stands in."""
         if self._probe is None:
-            self._probe = self._context.own(PETSc.KSP().create(self._context.model.comm))
+            self._probe = self.context.own(PETSc.KSP().create(self.context.model.comm))
             self._probe.setTolerances(rtol=1e-4, atol=1e-300, max_it=20)
             self._probe.setComputeSingularValues(True)
         self._probe.setPC(self.ksp.getPC())
         scratch = self.matrix.createVecRight()
         self._probe.solve(self.ksp.getRhs(), scratch)
         scratch.destroy()
-        return self._probe.computeExtremeSingularValues()
+        return _ratio(*self._probe.computeExtremeSingularValues())
+
+
+@inlined
+def _ratio(most: float, least: float) -> float:
+    return most / least if least > 0 and math.isfinite(most / least) else 0.0

@@ -3,6 +3,7 @@
 Its rows are in the order of the DM's global vector: node by node, each with all its fields.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,10 @@ from petsc4py import PETSc
 
 from surfsnes.arrays import Array, Floats, Indices, indices
 from surfsnes.discretization.assembly import Block
-from surfsnes.discretization.grid import Grid
+from surfsnes.discretization.nodes import Nodes
 from surfsnes.discretization.pattern import Pattern
 from surfsnes.mesh.plex import petsc_indices
-from surfsnes.physics.terms import HEAD
+from surfsnes.physics.field import Field
 
 # The blocks of a matrix, by the fields of their rows and columns.
 Blocks = dict[tuple[int, int], Block]
@@ -29,14 +30,12 @@ class Rows(NamedTuple):
 
 class BlockMatrix:
     def __init__(
-        self, grid: Grid, fields: tuple[int, ...], pairs: list[tuple[int, int]], units: Floats
+        self, nodes: Nodes, members: Sequence[Field], pairs: list[tuple[int, int]], unit: Floats
     ) -> None:
         """Each field's equations and unknowns are divided by its unit."""
-        self._nodes = nodes = grid.nodes
-        self.width = len(fields)
-        self._patterns = {
-            f: grid.flow_pattern if f == HEAD else grid.solute_pattern for f in fields
-        }
+        self._nodes, self.width = nodes, len(members)
+        self._patterns = {field.index: field.pattern for field in members}
+        fields, units = tuple(self._patterns), dict(zip(self._patterns, unit, strict=True))
         if len(fields) == 1 and nodes.comm.size == 1:
             pattern = self._patterns[fields[0]]
             self.blocks: Blocks = {pairs[0]: Block(pattern)}
@@ -54,7 +53,7 @@ class BlockMatrix:
         self.petsc.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
 
     def _lay_out(
-        self, fields: tuple[int, ...], pairs: list[tuple[int, int]], units: Floats
+        self, fields: tuple[int, ...], pairs: list[tuple[int, int]], units: dict[int, float]
     ) -> list[Rows]:
         """The rows of the rank's own columns, and in parallel those of the others."""
         nodes, patterns = self._nodes, self._patterns

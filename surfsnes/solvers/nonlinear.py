@@ -1,12 +1,15 @@
 """One SNES on the mesh's DM. It starts from the state's fields, and leaves its result there."""
 
 from collections.abc import Mapping
-from typing import Protocol
 
 from petsc4py import PETSc
 
+from surfsnes.compiled import petsc
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import interpreted
+from surfsnes.compiled.records import Record
 from surfsnes.errors import CaseError
-from surfsnes.solvers.convergence import Reason
+from surfsnes.solvers.convergence import Reason, Test
 from surfsnes.solvers.system import System
 from surfsnes.solvers.unknowns import Unknowns
 
@@ -24,65 +27,69 @@ _CAUSES = {
 }
 
 
-class Test(Protocol):
-    met: bool
+class NonlinearSolver(Record):
+    unknowns: Unknowns
+    test: Test
+    # The handles of the SNES and of its two vectors.
+    handle: int
+    x: int
+    f: int
 
-    def __call__(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int: ...
-
-    def stands(self) -> bool: ...
-
-
-class NonlinearSolver:
     def __init__(self, unknowns: Unknowns, test: Test, prefix: str) -> None:
         self.unknowns, self.test, self.prefix = unknowns, test, prefix
         self.context = context = unknowns.context
         self.snes = context.own(PETSc.SNES().create(context.model.comm))
         self.snes.setOptionsPrefix(prefix)
         self.snes.setDM(unknowns.new_dm())
-        self.x, self.f = unknowns.new_vector(), unknowns.new_vector()
-        self.snes.setFunction(unknowns.residual, self.f)
+        x, f = unknowns.new_vector(), unknowns.new_vector()
+        self.handle, self.x, self.f = self.snes.handle, x.handle, f.handle
+        unknowns.give_residual_to(self.snes, f)
         self._limit_is_chosen = context.options.is_chosen(f"{prefix}snes_max_it")
 
     def read_options(self, ignored: Mapping[str, str]) -> None:
         """`ignored` has the families of options that do not apply, each with the reason."""
-        snes = self.snes
-        snes.setTolerances(
-            rtol=0.0, atol=0.0, stol=0.0, max_it=self.context.settings.max_iterations
-        )
+        snes, test, limit = self.snes, self.test, self.context.settings.max_iterations
+        snes.setTolerances(rtol=0.0, atol=0.0, stol=0.0, max_it=limit)
         snes.setMaxFunctionEvaluations(2**31 - 1)
         own_type = snes.getType()
         with self.context.options.ignoring(self.prefix, _OWN_TEST | dict(ignored)):
             snes.setFromOptions()
-        # A type of the user's choice may have evaluated a trial point last.
-        self.is_foreign = snes.getType() != own_type and isinstance(self.unknowns, System)
-        snes.setConvergenceTest(self._test_at_x if self.is_foreign else self.test)
+        is_foreign = snes.getType() != own_type and isinstance(self.unknowns, System)
+        test.foreign, test.x = self.unknowns if is_foreign else None, self.x
+        test.relative, test.absolute, _, test.limit = snes.getTolerances()
+        petsc.call("SNESSetConvergenceTest", snes, Test.callback, test, 0)
 
     def refuse_type(self, reason: str) -> CaseError:
         return CaseError(f"{self.context.options.as_written(f'{self.prefix}snes_type')}: {reason}")
 
-    def _test_at_x(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
-        self.unknowns.evaluate(self.x)
-        return self.test(snes, iteration, norms)
-
     def limit(self, count: int) -> None:
         if not self._limit_is_chosen:
             self.snes.setTolerances(max_it=count)
+            self.test.limit = count
 
+    @kernel
     def solve(self) -> bool:
-        unknowns, statistics = self.unknowns, self.context.statistics
+        unknowns, test = self.unknowns, self.test
         unknowns.store(self.x)
-        self.test.met = False
-        self.snes.solve(None, self.x)
-        reason = self.snes.getConvergedReason()
-        if isinstance(unknowns, System):
-            unknowns.linear.finish()
-            if reason == Reason.DIVERGED_LINEAR_SOLVE and unknowns.linear.strengthen():
-                return self.solve()
-        if self.is_foreign:
+        test.met = False
+        petsc.SNESSolve(self.handle, 0, self.x)
+        reason = petsc.SNESGetConvergedReason(self.handle)
+        if unknowns.watched:
+            unknowns.watched.finish()
+        if test.foreign:
             unknowns.evaluate(self.x)
+        return (reason > 0 and test.met) or self._review(reason)
+
+    @interpreted
+    def _review(self, reason: int) -> bool:
+        """A solve that has ended without meeting its test."""
+        unknowns, statistics = self.unknowns, self.context.statistics
+        is_linear = reason == Reason.DIVERGED_LINEAR_SOLVE and isinstance(unknowns, System)
+        if is_linear and unknowns.linear.strengthen():  # type: ignore[attr-defined]
+            return self.solve()
         if reason > 0 and not self.test.stands():
-            statistics.failure = f"SNES {self.snes.getType()} stopped short of a solution"
+            statistics.fail(f"SNES {self.snes.getType()} stopped short of a solution")
             return False
-        if reason <= 0 and statistics.failure is None:
-            statistics.failure = _CAUSES.get(reason, "the residual is not finite")
+        if reason <= 0 and not statistics.has_failed:
+            statistics.fail(_CAUSES.get(reason, "the residual is not finite"))
         return reason > 0

@@ -9,8 +9,8 @@ Preset = dict[str, Setting]
 # Up to these numbers of nodes, by dimension, LU is the fastest way, or the last resort.
 DIRECT_FIRST = {1: 10**9, 2: 8_000, 3: 1_000}
 DIRECT_LAST = {1: 10**9, 2: 500_000, 3: 50_000}
-# That of incomplete_lu.py is so cheap that it beats LU sooner.
-OWN_ILU: Preset = {"pc_type": "python"}
+# For those of shell.py. Our own ILU is so cheap that it beats LU sooner.
+OWN: Preset = {"pc_type": "shell"}
 OWN_ILU_FROM = {1: 10**9, 2: 2_000, 3: 1_000}
 
 
@@ -77,7 +77,7 @@ def ladder(
     exact, cheap, strong = (preset(dimension, ranks) for preset in (direct, ilu, multigrid))
     rungs: dict[str, Preset] = {}
     if own_ilu and nodes > OWN_ILU_FROM[dimension]:
-        rungs["ilu"] = OWN_ILU
+        rungs["ilu"] = OWN
     if nodes > DIRECT_FIRST[dimension]:
         rungs.setdefault("ilu", field_split(cheap, cheap) if coupled else cheap)
         rungs["multigrid"] = field_split(strong, cheap) if coupled else strong

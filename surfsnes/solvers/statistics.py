@@ -1,42 +1,94 @@
 """The record of the solvers' work on one attempt at a step."""
 
-from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import NamedTuple
+import math
+
+import numpy as np
+
+from surfsnes.arrays import Floats, Vectors
+from surfsnes.compiled.marks import inlined, interpreted
+from surfsnes.compiled.primitives import fill
+from surfsnes.compiled.records import Record
 
 # How a failure's text ends if more iterations might have done.
 STILL_CONTRACTING = ", though the increments still fall"
+# An iteration's row: its scheme and system as places in `words`, the work of its linear solves, and
+# for each field the L² norms over √|Ω| of the increment and of the residual per volume, or NaN.
+SCHEME, SYSTEM, KRYLOV, CONDITION, NORMS = range(5)
 
 
-class Iteration(NamedTuple):
-    scheme: str
-    system: str
-    fields: tuple[int, ...]
-    # For each of them, L² norms over √|Ω| of the increment and of the residual per volume after it.
-    norms: list[list[float]]
+class Statistics(Record):
+    rows: Vectors
+    iterations: int
+    linear_solves: int
     krylov_iterations: int
-    condition: float | None
-
-
-@dataclass(slots=True)
-class Statistics:
-    iterations: list[Iteration] = field(default_factory=list)
-    linear_solves: int = 0
-    krylov_iterations: int = 0
-    # By system, the KSP's largest σmax/σmin.
-    conditions: dict[str, float] = field(default_factory=dict)
-    # By system, the estimate of its first matrix's condition number, if one was asked for.
-    operator_conditions: dict[str, float | None] = field(default_factory=dict)
-    estimation_cost: float = 0.0
-    fell_back: bool = False
-    # Far from a solution, the limiter's derivative can defeat GMRES. A named scheme, which has no
+    # For each system, the KSP's largest σmax/σmin, or 0.
+    conditions: Floats
+    # Whether `operator_conditions` has, by system, an estimate of its first matrix's.
+    has_estimates: bool
+    estimation_cost: float
+    fell_back: bool
+    # Far from a solution, a term's wide derivative can defeat GMRES. A named scheme, which has no
     # fallback, then goes without it for the rest of the step.
-    matrix_only: bool = False
-    failure: str | None = None
-    interrupted: bool = False
+    matrix_only: bool
+    has_failed: bool
+    interrupted: bool
     # Of the linear solves since the last iteration was recorded.
-    _krylov_since: int = 0
-    _condition_since: float = 0.0
+    krylov_since: int
+    condition_since: float
+
+    def __init__(self, fields: int, systems: list[str]) -> None:
+        self.rows, self.conditions = np.zeros((64, NORMS + 2 * fields)), np.zeros(len(systems))
+        self.systems, self.words = systems, list(systems)
+        self.operator_conditions: dict[str, float | None] = {}
+
+    def word(self, text: str) -> int:
+        if text not in self.words:
+            self.words.append(text)
+        return self.words.index(text)
+
+    @property
+    def failure(self) -> str | None:
+        return self._failure if self.has_failed else None
+
+    def fail(self, reason: str) -> None:
+        self.has_failed, self._failure = True, reason
+
+    @inlined
+    def clear(self) -> None:
+        self.iterations = self.linear_solves = self.krylov_iterations = self.krylov_since = 0
+        self.fell_back = self.matrix_only = self.has_failed = self.interrupted = False
+        self.condition_since = 0.0
+        fill(self.conditions, 0.0)
+        if self.has_estimates:
+            self._forget_estimates()
+
+    @interpreted
+    def _forget_estimates(self) -> None:
+        self.operator_conditions, self.has_estimates, self.estimation_cost = {}, False, 0.0
+
+    @inlined
+    def add_linear_solve(self, system: int, iterations: int, condition: float) -> None:
+        self.linear_solves += 1
+        self.krylov_iterations += iterations
+        self.krylov_since += iterations
+        self.conditions[system] = max(self.conditions[system], condition)
+        self.condition_since = max(self.condition_since, condition)
+
+    @inlined
+    def add_iteration(self, scheme: int, system: int) -> Floats:
+        """Returns the room for its norms."""
+        if self.iterations == len(self.rows):
+            self._grow()
+        row = self.rows[self.iterations]
+        fill(row, math.nan)
+        row[SCHEME], row[SYSTEM], row[KRYLOV] = scheme, system, self.krylov_since
+        row[CONDITION] = self.condition_since if self.condition_since else math.nan
+        self.iterations, self.krylov_since, self.condition_since = self.iterations + 1, 0, 0.0
+        return row[NORMS:]
+
+    @interpreted
+    def _grow(self) -> None:
+        self.rows = np.vstack([self.rows, self.rows])
 
     def is_contracting(self, count: int) -> bool:
         """Whether the largest increment fell from each tenth of the last iterations to the next.
@@ -44,25 +96,8 @@ class Statistics:
         The first two tenths are passed over. Fewer would often fall by chance.
         """
         span = count // 10
-        sizes = [max(size for size, _ in made.norms) for made in self.iterations[-8 * span :]]
-        if not span or len(sizes) < 8 * span:
+        if not span or self.iterations < 8 * span:
             return False
-        peaks = [max(sizes[first : first + span]) for first in range(0, len(sizes), span)]
-        return all(later < 0.99 * earlier for earlier, later in pairwise(peaks))
-
-    def add_linear_solve(self, system: str, iterations: int, condition: float | None) -> None:
-        self.linear_solves += 1
-        self.krylov_iterations += iterations
-        self._krylov_since += iterations
-        if condition is not None:
-            self.conditions[system] = max(self.conditions.get(system, 0), condition)
-            self._condition_since = max(self._condition_since, condition)
-
-    def add_iteration(
-        self, scheme: str, system: str, fields: tuple[int, ...], norms: list[list[float]]
-    ) -> None:
-        made = Iteration(
-            scheme, system, fields, norms, self._krylov_since, self._condition_since or None
-        )
-        self.iterations.append(made)
-        self._krylov_since, self._condition_since = 0, 0.0
+        increments = self.rows[self.iterations - 8 * span : self.iterations, NORMS::2]
+        peaks = np.fmax.reduce(increments.reshape(8, -1), axis=1)
+        return bool((peaks[1:] < 0.99 * peaks[:-1]).all())

@@ -1,24 +1,26 @@
 """Solving one time step with the scheme that the case names, or with `auto`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from petsc4py import PETSc
 
-from surfsnes.arrays import Vectors
+from surfsnes.arrays import Floats, Indices, Vectors, indices
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import interpreted
+from surfsnes.compiled.primitives import flat
+from surfsnes.compiled.records import Record
 from surfsnes.parallel import largest
 from surfsnes.physics.state import State
-from surfsnes.physics.terms import HEAD
 from surfsnes.solvers.context import Context
 from surfsnes.solvers.nonlinear import NonlinearSolver
 from surfsnes.solvers.options import NONLINEAR
 from surfsnes.solvers.schemes import anderson, couplings
 from surfsnes.solvers.schemes.linearization import Linearization
-from surfsnes.solvers.schemes.lscheme import LScheme, largest_slopes
+from surfsnes.solvers.schemes.lscheme import LScheme
 from surfsnes.solvers.schemes.modified_lscheme import ModifiedLScheme
 from surfsnes.solvers.schemes.newton import Newton
 from surfsnes.solvers.schemes.picard import Picard
 from surfsnes.solvers.schemes.safeguarded_newton import SafeguardedNewton
-from surfsnes.solvers.statistics import Statistics
 from surfsnes.solvers.system import System
 from surfsnes.solvers.unknowns import system_name
 
@@ -43,40 +45,54 @@ GAINLESS = 6
 
 def _plan(state: State) -> list[list[tuple[int, ...]]]:
     """Stages that are solved one after the other, each as the systems that it sweeps."""
-    coupling, solutes = state.model.case.solver.coupling, tuple(state.transport)
-    if coupling in SPLITTINGS and solutes:
-        return [[(HEAD,), solutes]]
+    coupling = state.model.case.solver.coupling
+    flow = tuple(field.index for field in state.unknowns if not field.is_carried)
+    carried = tuple(field.index for field in state.unknowns if field.is_carried)
+    if coupling in SPLITTINGS and carried:
+        return [[flow, carried]]
     if coupling == "monolithic":
-        return [[(HEAD, *solutes)]]
+        return [[flow + carried]]
     # Only what acts on the flow, directly or through reactions, needs the coupled solve.
-    coupled = set(state.model.active_solutes)
-    for _ in solutes:
-        coupled |= {other for field in coupled for other in state.transport[field].reactants}
-    passive = tuple(field for field in solutes if field not in coupled)
-    return [[(HEAD, *sorted(coupled))]] + [[passive]] * bool(passive)
+    coupled = {field.index for field in state.unknowns if field.acts_on_flow}
+    for _ in carried:
+        coupled |= {other for f in coupled for other in state.unknowns[f].equation.reactants}
+    passive = tuple(field for field in carried if field not in coupled)
+    return [[tuple(sorted(coupled))]] + [[passive]] * bool(passive)
 
 
-class StepSolver:
+class StepSolver(Record):
+    context: Context
+    solvers: Sequence[NonlinearSolver]
+    is_auto: bool
+    # The failures in a row that its patience has been set for.
+    failures: int = -1
+    # The fields that are solved for once the flow is.
+    passive: Indices
+
     def __init__(self, state: State, should_stop: Callable[[], bool]) -> None:
-        self.context, self._state = Context(state, should_stop), state
-        self._settings = self.context.settings
-        self._is_auto = self._settings.linearization == "auto"
+        self._state, self._plan = state, _plan(state)
+        self.system_names = [
+            system_name([state.unknowns[field] for field in fields])
+            for stage in self._plan
+            for fields in stage
+        ]
+        self.context = Context(state, self.system_names, should_stop)
+        self._settings, self.is_auto = self.context.settings, self.context.is_auto
         self._is_controlled = not state.model.case.time.step
-        limit, self._rounds = PATIENCE["controlled" if self._is_controlled else "fixed"]
-        self._newton_limit, self._plan = limit, _plan(state)
-        self.system_names = [system_name(fields) for stage in self._plan for fields in stage]
-        # The solutes that are solved once the flow is.
-        self.passive = [field for stage in self._plan[1:] for fields in stage for field in fields]
+        self._newton_limit, self._rounds = PATIENCE[
+            "controlled" if self._is_controlled else "fixed"
+        ]
+        self.passive = indices([f for stage in self._plan[1:] for fields in stage for f in fields])
         self.systems: list[list[System]] = []
-        self._failures: int | None = None
-        self._solvers: list[NonlinearSolver] = []
+        self.solvers = []
         self._fallbacks: dict[int, NonlinearSolver] = {}
 
     def warnings(self) -> list[str]:
-        given, model = self._settings.L_head, self.context.model
+        given, comm = self._settings.L_head, self.context.model.comm
         if given is None or self._settings.linearization in ("newton", "picard"):
             return []
-        bound = largest(model.comm, largest_slopes(model)[0].max(initial=0)) / 2
+        slopes = (field.largest_slope() for field in self._state.unknowns if not field.is_carried)
+        bound = largest(comm, max(found.max(initial=0) for found in slopes)) / 2
         if given >= bound:
             return []
         return [
@@ -91,10 +107,10 @@ class StepSolver:
         try:
             for stage in self._plan:
                 systems = [System(context, f, kind.block_pairs(self._state, f)) for f in stage]
-                depth = 0 if self._is_auto else settings.anderson
+                depth = 0 if self.is_auto else settings.anderson
                 solver = self._scheme([kind(s) for s in systems], settings.coupling, depth)
                 self.systems.append(systems)
-                self._solvers.append(solver)
+                self.solvers = [*self.solvers, solver]
         except PETSc.Error as error:
             context.options.blame(error)
             raise
@@ -111,68 +127,64 @@ class StepSolver:
             solver = couplings.monolithic(parts, prefix, depth > 0)
         return anderson.accelerated(solver, depth) if depth else solver
 
-    def solve(
-        self, old: Vectors, statistics: Statistics, *, failures: int, estimates_condition: bool
-    ) -> None:
+    @kernel
+    def solve(self, old: Vectors, failures: int) -> None:
         """Iterate from the state's fields; `old` are those of the last time level.
 
-        The state is left at the last iterate. The work is added to the statistics, whose `failure`
-        says if that is no solution.
+        The state is left at the last iterate. The work is added to the context's statistics, which
+        say if that is no solution.
         """
-        context = self.context
-        if self._is_auto and failures != self._failures:
+        if self.is_auto and failures != self.failures:
             self._set_patience(failures)
-        context.statistics, context.estimates_condition = statistics, estimates_condition
-        try:
-            for stage, solver in enumerate(self._solvers):
-                if not solver.solve() and not (self._is_auto and self._fall_back(stage, old)):
-                    break
-        except PETSc.Error as error:
-            context.options.blame(error)
-            raise
+        for stage, solver in enumerate(self.solvers):
+            if not solver.solve() and not (self.is_auto and self._fall_back(stage, flat(old))):
+                break
 
     def release(self) -> None:
         """After the last step, the Krylov spaces make room for the results."""
         for stage in self.systems:
             for system in stage:
-                system.linear.ksp.reset()
+                system.linear.release()
 
+    @interpreted
     def _set_patience(self, failures: int) -> None:
         """Failures in a row show that shorter steps are no easier, so each doubles the limit."""
-        self._failures = failures
+        self.failures = failures
         if self._is_controlled:
             self.context.patience = GAINLESS * 4**failures
-        for stage, solver in zip(self._plan, self._solvers, strict=True):
+        for stage, solver in zip(self._plan, self.solvers, strict=True):
             # Sweeps converge only linearly, however good the steps within them.
             limit = self._newton_limit * (1 if len(stage) == 1 else 4) * 2 ** max(failures - 1, 0)
             solver.limit(min(limit, self._settings.max_iterations))
 
-    def _fall_back(self, stage: int, old: Vectors) -> bool:
+    @interpreted
+    def _fall_back(self, stage: int, old: Floats) -> bool:
         """After Newton's method has failed, let the L-scheme bring the iterate closer for it."""
-        statistics, state, newton = self.context.statistics, self._state, self._solvers[stage]
-        fields, resume = list(newton.unknowns.fields), old
+        statistics, state, newton = self.context.statistics, self._state, self.solvers[stage]
+        fields, old = list(newton.unknowns.fields), old.reshape(state.fields.shape)
+        resume = old
         if self._is_controlled and not statistics.interrupted:
             if state.ease(newton.unknowns.fields):
-                statistics.failure = None
+                statistics.has_failed = False
                 if newton.solve():
                     return True
-            if not self._failures:  # A shorter step is the cheaper remedy, until one has failed.
+            if not self.failures:  # A shorter step is the cheaper remedy, until one has failed.
                 return False
-            if HEAD in fields:  # What a wild iterate has frozen must go.
+            if newton.unknowns.name != "transport":  # What a wild iterate has frozen must go.
                 state.fields[fields] = old[fields]
-                state.changed()
-                state.begin_step(state.step)
+                state.changed(True)
+                state.begin_stage(state.stage.time, state.stage.rate)
                 state.ease(newton.unknowns.fields)
         for sweeps in self._rounds:
             for solver in (self._fallback(stage, sweeps), newton):
                 if statistics.interrupted:
                     return False
-                statistics.fell_back, statistics.failure = True, None
+                statistics.fell_back, statistics.has_failed = True, False
                 if solver is newton:
                     resume = state.fields.copy()
                 else:
                     state.fields[fields] = resume[fields]
-                    state.changed()
+                    state.changed(True)
                     state.impose_fixed_values()
                 if solver.solve():
                     return True

@@ -1,13 +1,16 @@
 """Unknowns that are solved for together: their matrix, and its linear solver."""
 
-from collections.abc import Callable
-from time import perf_counter
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
 
-from surfsnes.parallel import total
-from surfsnes.physics.terms import HEAD
+from surfsnes.arrays import Floats
+from surfsnes.compiled import petsc
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined, interpreted
+from surfsnes.physics.equation import Derivative
 from surfsnes.solvers.condition.estimator import ConditionEstimator
 from surfsnes.solvers.context import Context
 from surfsnes.solvers.linear import LinearSolver
@@ -16,8 +19,20 @@ from surfsnes.solvers.operator import WholeOperator, needs_matrix
 from surfsnes.solvers.options import LINEAR
 from surfsnes.solvers.unknowns import Unknowns
 
+FINAL = int(PETSc.Mat.AssemblyType.FINAL)
+
 
 class System(Unknowns):
+    linear: LinearSolver
+    is_linear: bool
+    # The matrix's entries and its handle, and each of its blocks, column by column.
+    entries: Floats
+    matrix_handle: int
+    derivatives: Sequence[Derivative]
+    needs_matrix: bool
+    # Whether an estimate of its condition number has failed, and waits for another preconditioner.
+    owes_estimate: bool
+
     def __init__(
         self, context: Context, fields: tuple[int, ...], pairs: list[tuple[int, int]]
     ) -> None:
@@ -25,17 +40,20 @@ class System(Unknowns):
         super().__init__(context, fields)
         self.prefix = "" if self.name == "coupled" else f"{self.name}_"
         context.options.inherit(self.prefix, LINEAR)
-        self.is_linear = not self.layout.acts_on_water.any() and all(
-            self.state.transport[field].is_linear for field in fields
-        )
-        self.matrix = BlockMatrix(context.model.grid, fields, pairs, self.units)
-        context.own(self.matrix.petsc)
+        self.is_linear = all(f.equation.is_linear and not f.acts_on_flow for f in self.members)
+        self.matrix = BlockMatrix(self.nodes, self.members, pairs, self.unit)
+        self.entries, self.matrix_handle = self.matrix.values, context.own(self.matrix.petsc).handle
+        self.derivatives = [
+            Derivative(equation=self.state.unknowns[row].equation, column=column, block=block)
+            for column in fields
+            for row in self.needed
+            if (block := self.matrix.blocks.get((row, column)))
+        ]
+        is_elliptic = any([field.is_mostly_elliptic() for field in self.members])  # noqa: C419
         self.linear = LinearSolver(
-            context, self.matrix, self.name, self.prefix, self._splits(), self._is_elliptic()
+            context, self.matrix, self.name, self.prefix, self._splits(), is_elliptic
         )
-        self._whole = WholeOperator(self, self.matrix.petsc)
-        self._shell: PETSc.Mat | None = None
-        self._needs_matrix = needs_matrix(context.options, self.linear.ksp)
+        self.needs_matrix = needs_matrix(context.options, self.linear.ksp)
         self._estimator = ConditionEstimator(self, self.linear)
 
     def _splits(self) -> list[tuple[str, PETSc.IS]]:
@@ -50,39 +68,36 @@ class System(Unknowns):
             splits.append((name, self.context.own(members)))
         return splits
 
-    def _is_elliptic(self) -> bool:
-        """Whether the soil is mostly saturated."""
-        wet = np.count_nonzero(self.state.fields[HEAD, : self.nodes.owned] >= 0)
-        return HEAD in self.fields and total(self.nodes.comm, wet) > self.nodes.global_count / 2
+    @cached_property
+    def whole(self) -> WholeOperator:
+        return WholeOperator(self, self.matrix.petsc)
 
-    def operator(self, is_exact: bool = True) -> PETSc.Mat:
-        """The whole of M: the matrix, unless a limiter or the roots' compensation is at work."""
-        is_barred = self._needs_matrix or self.context.statistics.matrix_only
-        if is_barred or not self._whole.exceeds_matrix(is_exact):
-            return self.matrix.petsc
-        if self._shell is None:
-            sizes = self.matrix.petsc.getSizes()
-            self._shell = PETSc.Mat().createPython(sizes, self._whole, comm=self.nodes.comm)
-            self.context.own(self._shell).setUp()
-        return self._shell
+    @kernel
+    def is_wide(self) -> bool:
+        """Whether the `whole` of M, as last made, is more than the matrix."""
+        found = False
+        for field in self.members:
+            for term in field.equation.terms:
+                found |= term.is_wide
+        return found and not (self.needs_matrix or self.context.statistics.matrix_only)
 
-    def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        # PETSc's own Newton gives no other sign that its linear solve is over.
-        self.linear.finish()
-        super().residual(snes, x, f)
+    @inlined
+    def finish_matrix(self) -> None:
+        """Once the blocks have their slopes."""
+        for derivative in self.derivatives:
+            derivative.hold_rows()
+        petsc.MatAssemblyBegin(self.matrix_handle, FINAL)
+        petsc.MatAssemblyEnd(self.matrix_handle, FINAL)
 
-    def assemble(self, add_terms: Callable[[], None]) -> None:
-        """Make the matrix of the evaluated state, with the terms that this adds to its blocks."""
-        started, state, context = perf_counter(), self.state, self.context
-        self.matrix.values.fill(0.0)
-        add_terms()
-        for (row, column), block in self.matrix.blocks.items():
-            if row == HEAD:
-                state.flow.hold_rows(block, column)
-            else:
-                state.transport[row].hold_rows(block, state.step, column)
-        self.matrix.petsc.assemble()
-        context.seconds["assembly"] += perf_counter() - started
+    @inlined
+    def begin_solve(self) -> None:
+        """With a new matrix."""
+        self.linear.has_follower = False
         self.linear.begin()
-        if context.estimates_condition or self._estimator.is_waiting:
-            self._estimator.estimate_after_solve()
+        if self.context.estimates_condition or self.owes_estimate:
+            self._plan_estimate()
+
+    @interpreted
+    def _plan_estimate(self) -> None:
+        self._estimator.estimate_after_solve()
+        self.owes_estimate = self._estimator.is_waiting or self.linear.has_follower

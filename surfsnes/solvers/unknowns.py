@@ -1,53 +1,63 @@
 """Some of the fields as PETSc sees them: a DM, its vectors, and a residual."""
 
-from time import perf_counter
+from collections.abc import Sequence
 
 import numpy as np
 from petsc4py import PETSc
 
-from surfsnes.arrays import Floats, Indices, ReadOnly, Vectors, indices
-from surfsnes.compiled.kernels import inlined, kernel
+from surfsnes.arrays import Floats, Indices, Vectors
+from surfsnes.compiled import petsc
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import clock, fill
 from surfsnes.compiled.records import Record
-from surfsnes.parallel import total
-from surfsnes.physics.terms import HEAD
+from surfsnes.compiled.sums import weighted_sum
+from surfsnes.physics.evaluation import Direction
+from surfsnes.physics.field import Field
+from surfsnes.physics.state import State
 from surfsnes.solvers.context import Context
+from surfsnes.solvers.linear import LinearSolver
+
+INSERT = int(PETSc.InsertMode.INSERT)
 
 
-class Layout(Record):
-    """How a DM's vector holds some of the state's fields: node by node, each in its unit."""
+def system_name(fields: Sequence[Field]) -> str:
+    if all(field.is_carried for field in fields):
+        return "transport"
+    return "flow" if len(fields) == 1 else "coupled"
 
-    field: Indices
+
+class Unknowns(Record):
+    """A vector holds them node by node, each in its unit. The state's other fields stay."""
+
+    context: Context
+    state: State
+    members: Sequence[Field]
     unit: Floats
-    acts_on_water: Indices
+    # The equations that a residual needs.
+    needed: Indices
+    owned: int
+    size: int
+    # On several ranks: the DM, its local vector, and the node at each place of that.
+    dm: int
+    local: int
     node_of_place: Indices
-    values: Vectors
-    residual: Vectors
-
-
-def system_name(fields: tuple[int, ...]) -> str:
-    return "transport" if HEAD not in fields else "flow" if len(fields) == 1 else "coupled"
-
-
-class Unknowns:
-    """The other fields stay as the state has them."""
+    # Of the last residual's entries on this rank.
+    squares: float
+    # PETSc's own Newton gives no other sign than a residual that its linear solve is over.
+    watched: LinearSolver | None
 
     def __init__(self, context: Context, fields: tuple[int, ...]) -> None:
-        self.context, self.fields, self.name = context, fields, system_name(fields)
-        self.state, model = context.state, context.model
-        self.nodes = model.grid.nodes
-        # Concentrations are measured in a power of two near their scale, which loses no digit.
-        self.units = 2.0 ** np.round(np.log2(model.scales))
-        self.units[HEAD] = 1.0
-        self.layout = Layout(
-            field=indices(fields),
-            unit=self.units[list(fields)],
-            acts_on_water=indices([f == HEAD or f in model.active_solutes for f in fields]),
-            node_of_place=self.nodes.of_place,
-            values=self.state.fields,
-            residual=self.state.terms.residual,
-        )
-        self._dm = self.new_dm()
-        self._local = context.own(self._dm.createLocalVec()) if model.comm.size > 1 else None
+        self.context, self.state, self.fields, self.watched = context, context.state, fields, None
+        self.members = [self.state.unknowns[field] for field in fields]
+        self.name, self.nodes = system_name(self.members), context.model.grid.nodes
+        # A power of two near the amount per volume, which loses no digit.
+        self.unit = 2.0 ** np.round(np.log2([field.usual_density for field in self.members]))
+        self.needed, self.owned = self.state.needed_for(fields), self.nodes.owned
+        self.size, self._dm = len(fields) * self.owned, self.new_dm()
+        if self.nodes.comm.size > 1:
+            self.dm, self.local = self._dm.handle, context.own(self._dm.createLocalVec()).handle
+            self.node_of_place = self.nodes.of_place
 
     def new_dm(self) -> PETSc.DMPlex:
         return self.nodes.new_dm(len(self.fields))
@@ -55,64 +65,75 @@ class Unknowns:
     def new_vector(self) -> PETSc.Vec:
         return self.context.own(self._dm.createGlobalVec())
 
-    def load(self, x: PETSc.Vec) -> None:
+    def give_residual_to(self, snes: PETSc.SNES, f: PETSc.Vec) -> None:
+        petsc.call("SNESSetFunction", snes, f, Unknowns.residual, self)
+
+    @kernel
+    def load(self, x: int) -> None:
         """Make the vector's values the state's."""
-        if self._local is not None:
-            self._dm.globalToLocal(x, self._local)
-            x = self._local
-        has_changed, acts_on_water = _load(self.layout, x.array_r)
-        if self._local is not None:
-            # An evaluation communicates, so every rank must find the same terms out of date.
-            has_changed, acts_on_water = total(self.nodes.comm, [has_changed, acts_on_water]) > 0
-        if has_changed:
-            self.state.changed(acts_on_water=acts_on_water)
+        width, news = len(self.members), 0
+        if self.dm:
+            petsc.DMGlobalToLocal(self.dm, x, INSERT, self.local)
+        given = petsc.values_of(self.local if self.dm else x, width * self.state.fields.shape[1])
+        for k, field in enumerate(self.members):
+            values, unit, is_new = field.values, self.unit[k], False
+            for place in range(0 if self.dm else len(values)):
+                is_new |= unit * given[width * place + k] != values[place]
+                values[place] = unit * given[width * place + k]
+            for place, node in enumerate(self.node_of_place):
+                is_new |= unit * given[width * place + k] != values[node]
+                values[node] = unit * given[width * place + k]
+            news = max(news, is_new * (1 + field.acts_on_flow))
+        # An evaluation communicates, so every rank must find the same terms out of date.
+        most = self.state.team.largest(float(news))
+        if most:
+            self.state.changed(most > 1)
 
-    def store(self, x: PETSc.Vec) -> None:
-        _store_values(self.layout, x.array)
+    @inlined
+    def put(self, rows: Vectors, vector: int) -> Floats:
+        """Fill a vector from an array that has a row for each of the state's fields."""
+        width, room = len(self.members), petsc.room_of(vector, self.size)
+        for k, field in enumerate(self.members):
+            row, factor = rows[field.index], 1 / self.unit[k]
+            for node in range(self.owned):
+                room[width * node + k] = factor * row[node]
+        return room
 
-    def evaluate(self, x: PETSc.Vec) -> None:
-        """Bring the state to x, with these fields' terms."""
+    @inlined
+    def take(self, vector: int, rows: Vectors) -> None:
+        """The reverse, at the rank's own nodes."""
+        width, given = len(self.members), petsc.values_of(vector, self.size)
+        for k, field in enumerate(self.members):
+            row, unit = rows[field.index], self.unit[k]
+            for node in range(self.owned):
+                row[node] = unit * given[width * node + k]
+
+    @inlined
+    def direction(self, change: int) -> Direction:
+        direction = self.state.direction
+        self.take(change, direction.change)
+        fill(direction.includes, False)
+        for field in self.members:
+            direction.includes[field.index] = True
+        return direction
+
+    @kernel
+    def store(self, x: int) -> None:
+        self.put(self.state.fields, x)
+
+    @kernel
+    def evaluate(self, x: int) -> None:
+        """Bring the state to x, with these fields' equations."""
         self.load(x)
-        self.state.evaluate(self.fields)
+        self.state.evaluate(self.needed)
 
-    def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+    @kernel
+    def residual(self, snes: int, x: int, f: int) -> None:
         """SNES's function callback."""
-        started = perf_counter()
+        if self.watched:
+            self.watched.finish()
+        started = clock()
         self.evaluate(x)
-        _store_residual(self.layout, f.array)
-        self.context.seconds["assembly"] += perf_counter() - started
-
-
-@kernel
-def _load(layout: Layout, local: ReadOnly) -> tuple[bool, bool]:
-    """Says whether any value is new, and whether one that acts on the water is."""
-    has_changed = acts_on_water = False
-    width = len(layout.field)
-    for k, field in enumerate(layout.field):
-        values, unit, is_new = layout.values[field], layout.unit[k], False
-        for place, node in enumerate(layout.node_of_place):
-            value = unit * local[width * place + k]
-            is_new |= value != values[node]
-            values[node] = value
-        has_changed |= is_new
-        acts_on_water |= is_new and layout.acts_on_water[k] > 0
-    return has_changed, acts_on_water
-
-
-@inlined
-def _store(layout: Layout, rows: Vectors, vector: Floats) -> None:
-    width = len(layout.field)
-    for k, field in enumerate(layout.field):
-        row, factor = rows[field], 1 / layout.unit[k]
-        for node in range(len(vector) // width):
-            vector[width * node + k] = factor * row[node]
-
-
-@kernel
-def _store_values(layout: Layout, vector: Floats) -> None:
-    _store(layout, layout.values, vector)
-
-
-@kernel
-def _store_residual(layout: Layout, vector: Floats) -> None:
-    _store(layout, layout.residual, vector)
+        entries = self.put(self.state.evaluation.residual, f)
+        self.squares = weighted_sum(entries, entries)
+        self.context.assembly_seconds += clock() - started

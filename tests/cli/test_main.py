@@ -78,7 +78,7 @@ def patched(code):
 
 
 @pytest.mark.parametrize(
-    "method", ["physics.water.richards.Richards.add_storage", "output.recorder.Recorder.record"]
+    "method", ["solvers.context.Context._poll", "output.recorder.Recorder.record"]
 )
 def test_an_exception_on_one_rank_ends_all(tmp_path, method):
     module = method.rsplit(".", 2)[0]

@@ -6,7 +6,7 @@ import pytest
 from mpi4py import MPI
 
 from surfsnes.arrays import Floats, Indices, Vectors, indices
-from surfsnes.compiled.elementary import exp, expm1, log, log1p
+from surfsnes.compiled.duals import exp, expm1, log, log1p
 from surfsnes.compiled.kernels import compile_kernels, kernel
 from surfsnes.compiled.records import Record
 from tests.support import ROOT
@@ -90,15 +90,15 @@ def test_the_cache_notices_a_change_to_a_helper_in_another_file(tmp_path):
         "from helper import value\n"
         "from surfsnes.compiled.kernels import compile_kernels, kernel\n"
         "@kernel\n"
-        "def read(x: float): return x * value()\n"
+        "def read(x: float) -> float: return x * value()\n"
         "compile_kernels(MPI.COMM_SELF)\n"
         "print(read(1.0))\n"
     )
     for number in (1.0, 20.0):
         helper = (
-            f"from surfsnes.compiled.kernels import inlined\n@inlined\ndef value(): return {number}"
+            f"from surfsnes.compiled.marks import inlined\n@inlined\ndef value(): return {number}"
         )
         (tmp_path / "helper.py").write_text(helper)
         out = subprocess.check_output([sys.executable, tmp_path / "main.py"], cwd=ROOT, text=True)
         assert float(out) == number
-    assert list(tmp_path.glob("__pycache__/main.read*.nbi"))
+    assert list(tmp_path.glob("__pycache__/kernels-*.bin"))

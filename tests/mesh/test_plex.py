@@ -39,10 +39,14 @@ def test_petsc_writes_the_same_cells_from_the_plex(tmp_path):
 def test_every_snes_has_the_mesh_as_its_dm(discretization):
     with simulation_of(every_term(box(3, 5, discretization=discretization))) as simulation:
         simulation.attempt()
-        for solver in simulation.solver._solvers:
+        for solver in simulation.solver.solvers:
             dm, width = solver.snes.getDM(), len(solver.unknowns.fields)
             assert (dm.getType(), dm.getHeightStratum(0)) == ("plex", (0, 15))
             places = 4 * 6 if discretization == "fem" else 15 + 2 * (3 + 5)
-            assert dm.getGlobalSection().getStorageSize() == width * places == solver.x.getSize()
+            assert (
+                dm.getGlobalSection().getStorageSize()
+                == width * places
+                == solver.snes.getSolution().getSize()
+            )
         corners = dm.getCoordinatesLocal().array.reshape(-1, 2)[dm.getCone(0) - 15]
     np.testing.assert_allclose(corners, [[0, 0], [1 / 3, 0], [1 / 3, 0.2], [0, 0.2]])

@@ -1,13 +1,11 @@
 """The monolithic L-scheme's first step, from starting values that have nothing to do with it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from surfsnes.physics.terms import TimeStep
-from surfsnes.solvers.statistics import Statistics
-from tests.support import scheme, simulation_of
+from surfsnes.solvers.statistics import NORMS
+from tests.support import begin_stage, scheme, simulation_of
 
 # The ranges of the head and of c, which are drawn at each node. Example 1B has −3 to ¼, and 1 to 4.
 STARTS = {
@@ -33,16 +31,16 @@ def first_step(case, overrides, start=None):
     keys = {"solver.tolerance": 1e-10, "solver.max_iterations": 10_000} | overrides
     with simulation_of(case, keys) as simulation:
         state, history, dt = simulation.state, simulation.history, simulation.model.case.time.step
-        state.begin_step(TimeStep(dt, 1 / dt, history.now.stored))
+        begin_stage(simulation, dt, dt)
         generator = np.random.default_rng(1)
         for values, limits in zip(state.fields, start or (), strict=False):
             values[:] = generator.uniform(*limits, len(values))
-        state.changed()
+        state.changed(True)
         state.impose_fixed_values()
-        done = Statistics()
-        simulation.solver.solve(history.now.fields, done, failures=0, estimates_condition=False)
-        increments = [math.hypot(*(size for size, _ in made.norms)) for made in done.iterations]
-        return Iterated(state.fields.copy(), np.array(increments), done.failure)
+        simulation.solver.solve(history.now.fields, 0)
+        done = simulation.solver.context.statistics
+        increments = np.sqrt(np.nansum(done.rows[: done.iterations, NORMS::2] ** 2, axis=1))
+        return Iterated(state.fields.copy(), increments, done.failure)
 
 
 def example_1b(start=None, linearization="lscheme", L=0.15, step=0.1, cells=20):

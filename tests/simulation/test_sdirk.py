@@ -47,7 +47,9 @@ def test_what_newton_leaves_is_owed_and_is_paid_by_each_output_time(discretizati
         for attempt in accepted(simulation):
             assert max(balance.relative_errors().values()) < 1e-9
             shown = balance.totals[: len(history.owed), -1]
-            gap = np.abs(shown - history.now.stored.sum(axis=1)) / balance.sizes()
+            gap = np.abs(shown - history.now.stored.sum(axis=1)) / [
+                *map(balance.size, range(len(shown)))
+            ]
             assert gap.max() < (1e-14 if attempt.stop.is_output else 3e-3)
             most = max(most, gap.max())
     assert most > 1e-7

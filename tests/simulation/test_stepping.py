@@ -1,8 +1,7 @@
-import dataclasses
-
 import numpy as np
 import pytest
 
+from surfsnes.simulation.stepping import Pace
 from tests.support import column, flux, simulation_of
 
 PULSES = {"times": [0.13, 0.14, 0.7, 1], "values": [0, 0.1, 0.001, 0]}
@@ -60,11 +59,11 @@ def test_a_rejected_step_leaves_no_trace():
         with simulation_of(raining(0.01)) as simulation:
             for _ in range(4):
                 simulation.attempt()
-            planned = dataclasses.replace(simulation.control.pace)
+            planned = Pace(**simulation.control.pace.numbers())
             if spoil:
-                simulation.control.pace.step = simulation.control._longest = 0.5
+                simulation.control.pace.step = simulation.control.longest = 0.5
                 assert not simulation.attempt().accepted
-                simulation.control.pace, simulation.control._longest = planned, 0.05
+                simulation.control.pace, simulation.control.longest = planned, 0.05
             for _ in range(10):
                 simulation.attempt()
             return [*simulation.history.now.fields[0], *simulation.balance.row()]

@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pytest
 
-from surfsnes.physics.terms import TimeStep
 from surfsnes.solvers.condition import estimator
 from tests.support import (
     COUPLINGS,
     INPUT,
     assembled,
+    begin_stage,
     box,
     column,
     command,
@@ -24,10 +24,10 @@ from tests.support import (
 def dense_condition(simulation, dt):
     """Of the first system's first matrix in the next step, and that system's name."""
     state, system = simulation.state, simulation.solver.systems[0][0]
-    state.begin_step(TimeStep(simulation.time + dt, 1 / dt, simulation.history.now.stored))
+    begin_stage(simulation, simulation.time + dt, dt)
     state.impose_fixed_values()
-    state.evaluate(system.fields)
-    free = state.terms.held[list(system.fields)].ravel() == 0
+    state.evaluate(system.needed)
+    free = state.evaluation.held[list(system.fields)].ravel() == 0
     matrix = assembled(system, simulation.model.case.solver.linearization).reshape(len(free), -1)
     simulation.history.rewind()
     return np.linalg.cond(matrix[free][:, free]), system.name

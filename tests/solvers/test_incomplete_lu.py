@@ -31,7 +31,7 @@ def test_it_inverts_the_textbooks_factors_and_their_transpose(mesh, coupling, di
         assembled(system, "newton")
         start, columns, values = system.matrix.petsc.getValuesCSR()
         lu = IncompleteLU(system.matrix, is_coupled=is_coupled, reorders="file" in mesh)
-        lu.setUp(None)
+        lu.factor()
         assert sorted(lu.order) == list(range(len(start) - 1))
         matrix, pattern = (
             sparse.csr_matrix((entries, columns, start))[lu.order][:, lu.order].toarray()
@@ -42,13 +42,14 @@ def test_it_inverts_the_textbooks_factors_and_their_transpose(mesh, coupling, di
         expected = np.tril(matrix)
         for own in (slice(heads), slice(heads, None)):
             expected[own, own] = textbook_ilu(matrix[own, own], pattern[own, own])
-        right, solution = system.new_vector(), system.new_vector()
-        right.array[:] = np.random.default_rng(1).normal(size=len(matrix))
-        for apply, dense in ((lu.apply, expected), (lu.applyTranspose, expected.T)):
-            apply(None, right, solution)
-            wanted = np.linalg.solve(dense, right.array_r[lu.order])
+        right = np.random.default_rng(1).normal(size=len(matrix))
+        plain, transposed = np.zeros(len(right)), right.copy()
+        lu.solve(right, plain)
+        lu.solve_transposed(transposed)
+        for solution, dense in ((plain, expected), (transposed, expected.T)):
+            wanted = np.linalg.solve(dense, right[lu.order])
             np.testing.assert_allclose(
-                solution.array_r[lu.order], wanted, rtol=1e-4, atol=1e-6 * np.abs(wanted).max()
+                solution[lu.order], wanted, rtol=1e-4, atol=1e-6 * np.abs(wanted).max()
             )
 
 

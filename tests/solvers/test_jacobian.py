@@ -3,8 +3,15 @@
 import numpy as np
 import pytest
 
-from surfsnes.physics.terms import TimeStep
-from tests.support import DATA, assembled, box, every_process, every_term, simulation_of
+from tests.support import (
+    DATA,
+    assembled,
+    begin_stage,
+    box,
+    every_process,
+    every_term,
+    simulation_of,
+)
 
 MESHES = {
     "column": box(10),
@@ -26,16 +33,16 @@ def assert_exact_jacobian(case, overrides):
             simulation.solver.systems[0][-1],
         )
         fields, count = list(system.fields), state.fields.shape[1]
-        state.begin_step(TimeStep(0.15, 10.0, now.stored))
+        begin_stage(simulation, 0.15, 0.1)
         # Away from the solution, and from the kinks at ψ = 0 and at q = 0.
         point = now.fields + np.random.RandomState(1).uniform(0.005, 0.02, now.fields.shape)
 
         def residuals(column=0, node=0, change=0.0):
             state.fields[:] = point
             state.fields[column, node] += change
-            state.changed()
-            state.evaluate(system.fields)
-            return state.terms.residual[fields]
+            state.changed(True)
+            state.evaluate(system.needed)
+            return state.evaluation.residual[fields]
 
         residuals()
         matrix = assembled(system, "newton", whole=True)

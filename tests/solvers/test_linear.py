@@ -1,10 +1,11 @@
+import json
+import re
+
 import pytest
 from petsc4py import PETSc
 
 import surfsnes
-from surfsnes.solvers.schemes.safeguarded_newton import SafeguardedNewton
-from surfsnes.solvers.system import System
-from tests.support import box, column, flux, head
+from tests.support import INPUT, box, column, command, flux, head
 
 
 def aquifer(*cells):
@@ -78,12 +79,17 @@ def test_an_lu_serves_several_matrices_and_changes_no_result(solve):
     assert kept.fields["head"] == pytest.approx(renewed.fields["head"], abs=1e-6)
 
 
-def test_auto_finishes_some_steps_without_a_new_matrix(solve, monkeypatch):
-    case = {"time.end": 30, "time.step": 0.05, "output.times": None}
-    assemble, calls = System.assemble, []
-    monkeypatch.setattr(System, "assemble", lambda *given: calls.append(assemble(*given)))
-    kept = solve("season", case)
-    assert len(calls) < 0.95 * kept.summary["linear_solves"]
-    monkeypatch.setattr(SafeguardedNewton, "needs_matrix", lambda _: True)
-    assert kept.fields["head"] == pytest.approx(solve("season", case).fields["head"], rel=1e-4)
-    assert max(kept.summary["balance_error"].values()) < 1e-9
+def test_petscs_log_counts_every_call_and_auto_finishes_some_steps_without_a_new_matrix(tmp_path):
+    settings = ["--set", "time.end=30", "--set", "time.step=0.05", "--set", "output.times=[30]"]
+    settings += ["--set", 'solver.condition="off"', "--output", tmp_path]
+    log = command(INPUT / "season.toml", *settings, "-log_view").stdout
+    calls = {
+        name: int(count) for name, count in re.findall(r"^((?:SNES|KSP)\w+) +(\d+)", log, re.M)
+    }
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert calls["SNESSolve"] == 2 * summary["steps"]
+    assert calls["SNESFunctionEval"] >= calls["SNESSolve"] + summary["iterations"]
+    # The few others probe the singular values.
+    assert 0 <= calls["KSPSolve"] - summary["linear_solves"] < 10
+    assert calls["SNESSolve"] <= calls["SNESJacobianEval"] < 0.95 * summary["linear_solves"]
+    assert max(summary["balance_error"].values()) < 1e-9

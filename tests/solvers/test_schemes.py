@@ -6,7 +6,19 @@ import numpy as np
 import pytest
 
 import surfsnes
-from tests.support import COUPLINGS, box, column, every_term, flux, inflow, scheme, simulation_of
+from surfsnes.physics.soil.model import CONDUCTIVITY_SLOPE, SATURATION_SLOPE
+from tests.support import (
+    COUPLINGS,
+    assembled,
+    begin_stage,
+    box,
+    column,
+    every_term,
+    flux,
+    inflow,
+    scheme,
+    simulation_of,
+)
 from tests.validation.test_references import texture_case
 
 # Totals of an independent five-point solver on Example 1A, h = τ = 1/10, in the order of COUPLINGS.
@@ -107,20 +119,15 @@ def test_auto_falls_back_on_the_lscheme_before_it_shortens_the_step(solve, capsy
     assert result.summary["rejected_steps"] == capsys.readouterr().err.count("shorter step") > 0
 
 
-def test_lscheme_evaluates_no_derivative_of_the_soil(monkeypatch):
-    """Those at the start of a step are the discretisation's, for its upstream weights."""
+def test_the_lschemes_matrix_has_no_derivative_of_the_soil_in_it():
     with simulation_of("paper_1b", scheme("lscheme")) as simulation:
-        hydraulics, asked = simulation.model.hydraulics, []
-        evaluate = hydraulics.evaluate
-
-        def noting(head, out, with_slopes=True):
-            asked.append(with_slopes)
-            evaluate(head, out, with_slopes)
-
-        monkeypatch.setattr(hydraulics, "evaluate", noting)
-        assert simulation.attempt().accepted
-    assert len(asked) > 10
-    assert not any(asked[2:])
+        state, system = begin_stage(simulation, 0.1, 0.1), simulation.solver.systems[0][0]
+        state.evaluate(system.needed)
+        plain = assembled(system, "lscheme")
+        state.water.curves[[SATURATION_SLOPE, CONDUCTIVITY_SLOPE]] *= 2
+        for linearization, is_same in (("lscheme", True), ("picard", False)):
+            state.water.differentiate(0)
+            assert np.array_equal(assembled(system, linearization), plain) == is_same
 
 
 @pytest.mark.parametrize("tolerance", [None, 1e-9])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import surfsnes
-from surfsnes.solvers.statistics import Statistics
+from surfsnes.solvers.statistics import NORMS, Statistics
 from surfsnes.study.plan import read_study
 from tests.support import INPUT, command
 
@@ -90,8 +90,9 @@ def test_the_ten_tables_of_the_paper_are_shipped():
 
 
 def test_iterates_that_wander_are_not_taken_for_slow_ones():
-    generator, statistics = np.random.default_rng(1), Statistics()
+    generator, statistics = np.random.default_rng(1), Statistics(1, ["flow"])
+    statistics.rows, statistics.iterations = np.ones((100, NORMS + 2)), 100
     for _ in range(200):
-        for size in generator.lognormal(0, 3, 100):
-            statistics.add_iteration("picard", "flow", (0,), [[size, 1.0]])
+        for i, size in enumerate(generator.lognormal(0, 3, 100)):
+            statistics.rows[i, NORMS] = size
         assert not statistics.is_contracting(100)

@@ -1,6 +1,6 @@
 """What the case prescribes at a given time, as arrays on the contacts and the nodes."""
 
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from surfsnes.case.conditions import (
     Well,
     ZeroGradient,
 )
-from surfsnes.case.values import Places, Value
+from surfsnes.case.values import Places, Series, Value
 from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import interpreted
 from surfsnes.compiled.records import Record
 from surfsnes.discretization.grid import Grid
 from surfsnes.parallel import together
@@ -24,7 +25,7 @@ from surfsnes.physics.boundaries.contacts import NOBODY, Contacts, find_contacts
 from surfsnes.physics.boundaries.prescribed import Prescribed
 from surfsnes.physics.boundaries.roots import RootZone
 from surfsnes.physics.boundaries.sources import Sources
-from surfsnes.physics.terms import HEAD
+from surfsnes.physics.evaluation import HEAD
 
 
 class FixedValues(Record):
@@ -58,11 +59,20 @@ class Forcing(Record):
     has_zero_gradient: IndexRows
     fixed_share: Vectors
     account: IndexRows
+    # For each field and node.
+    is_fixed: IndexRows
+    roots: Sequence[RootZone]
+    # At each node, the head at which its roots stop; infinite where there are none.
+    wilting_point: Floats
+    # The values that vary in time, and whether there are any but these series.
+    series: Sequence[Prescribed]
+    has_formulas: bool
+    # How often a value has changed on this rank, and how often the roots have moved.
+    changes: int
+    root_moves: int
 
     def __init__(self, case: Case, grid: Grid) -> None:
         self._comm = grid.nodes.comm
-        # How often a value has changed on this rank.
-        self.changes = 0
         self.contacts = contacts = find_contacts(case, grid)
         self.sources, self.names = Sources(case, grid), list(case.exchanges())
         fields, count = contacts.owner.shape
@@ -91,42 +101,63 @@ class Forcing(Record):
         self._read_conditions(case, grid)
         with together(self._comm):
             for prescribed in self._prescribed:
-                prescribed.update(self.first_time)
+                prescribed.set_time(self.first_time)
         self.varying = [p for p in self._prescribed if p.value.varies_in_time]
-        self._may_fail = any(isinstance(p.value.written, str) for p in self.varying)
+        densities = [zone.prescribed[0] for zone in self.roots]
+        self._roots_move = any(density in self.varying for density in densities)
+        self.series = [
+            p for p in self.varying if isinstance(p.value, Series) and p not in densities
+        ]
+        self._formulas = [p for p in self.varying if p not in self.series]
+        self.has_formulas = bool(self._formulas)
         self._find_limits()
         self.fixed = [self._find_fixed(field) for field in range(fields)]
-        _gather_limits(self)
-        self.sources.add_up()
-        # At each node, the head at which its roots stop; infinite where there are none.
+        self.is_fixed = np.zeros((fields, grid.nodes.count), np.int32)
+        for row, fixed in zip(self.is_fixed, self.fixed, strict=True):
+            row[fixed.node] = True
+        self._gather()
         self.wilting_point = np.empty(grid.nodes.count if self.roots else 0)
         self._place_roots()
-        self._roots_move = any(zone.keys.density.varies_in_time for zone in self.roots)
 
     def _place_roots(self) -> None:
         self.wilting_point.fill(np.inf)
+        self.root_moves += 1
         for zone in self.roots:
             zone.normalise()
             own = self.wilting_point[: len(zone.share)]
             np.minimum(own, zone.h4, out=own, where=zone.share > 0)
 
+    @kernel
     def set_time(self, time: float) -> None:
-        if self._may_fail:
-            with together(self._comm):
-                self._update(time)
-        else:
-            self._update(time)
-        if self._roots_move:
-            self._place_roots()
-
-    def _update(self, time: float) -> None:
-        has_changed = False
-        for prescribed in self.varying:
-            has_changed |= prescribed.update(time)
+        has_changed = self.has_formulas and self._follow_formulas(time)
+        for prescribed in self.series:
+            has_changed |= prescribed.follow_series(time)
         if has_changed:
             self.changes += 1
-            _gather_limits(self)
-            self.sources.add_up()
+            self._gather()
+
+    @interpreted
+    def _follow_formulas(self, time: float) -> bool:
+        with together(self._comm):
+            changes = [prescribed.set_time(time) for prescribed in self._formulas]
+        if self._roots_move:
+            self._place_roots()
+        return any(changes)
+
+    @kernel
+    def _gather(self) -> None:
+        """Work out what follows from the prescribed values."""
+        limits = self.limits
+        for limit, contact in enumerate(self.limit_contact):
+            limits.highest[limit] = self.highest[contact]
+            limits.lowest[limit], limits.demand[limit] = -np.inf, 0.0
+        for contact, limit in enumerate(self.limit_of):
+            if limit >= 0:
+                limits.lowest[limit] = max(limits.lowest[limit], self.lowest[contact])
+                limits.demand[limit] += max(self.evaporation[contact], 0.0)
+        self.sources.add_up()
+        for zone in self.roots:
+            zone.follow_transpiration()
 
     def _read_conditions(self, case: Case, grid: Grid) -> None:
         contacts = self.contacts
@@ -170,11 +201,10 @@ class Forcing(Record):
     def _prescribe(
         self, value: Value | float, places: Places, array: Floats, mine: Array, factor: Numbers
     ) -> None:
-        setter = partial(_set_scaled, array, mine, factor)
         if isinstance(value, Value):
-            self._prescribed.append(Prescribed(value, places, setter))
+            self._prescribed.append(Prescribed(value, places, array, factor, mine))
         else:
-            setter(value)
+            array[mine] = factor * value
 
     def _find_limits(self) -> None:
         """Settle which contacts take up the flux that holds a node at its limit."""
@@ -210,21 +240,5 @@ class Forcing(Record):
         return indices(latest_first[first])
 
 
-def _set_scaled(array: Floats, places: Array, factor: Numbers, numbers: Numbers) -> None:
-    array[places] = factor * numbers
-
-
 def _shares(weights: Array, group: Array) -> Array:
     return weights / np.maximum(np.bincount(group, weights)[group], 1e-300)
-
-
-@kernel
-def _gather_limits(forcing: Forcing) -> None:
-    limits = forcing.limits
-    for limit, contact in enumerate(forcing.limit_contact):
-        limits.highest[limit] = forcing.highest[contact]
-        limits.lowest[limit], limits.demand[limit] = -np.inf, 0.0
-    for contact, limit in enumerate(forcing.limit_of):
-        if limit >= 0:
-            limits.lowest[limit] = max(limits.lowest[limit], forcing.lowest[contact])
-            limits.demand[limit] += max(forcing.evaporation[contact], 0.0)

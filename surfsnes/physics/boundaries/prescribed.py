@@ -1,22 +1,59 @@
 """A value of the case, and the array that must follow it through time."""
 
-from collections.abc import Callable
+import math
 
-from surfsnes.arrays import Numbers
-from surfsnes.case.values import Places, Value
+import numpy as np
+
+from surfsnes.arrays import Array, Floats, Indices, Numbers, filled, indices
+from surfsnes.case.values import Places, Series, Value
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.records import Record
+from surfsnes.compiled.sums import count_up_to
 
 
-class Prescribed:
-    def __init__(self, value: Value, places: Places, setter: Callable[[Numbers], None]) -> None:
-        self.value, self.places, self._setter = value, places, setter
-        self._last: float | None = None
+class Prescribed(Record):
+    """It sets target[members] to factor · value."""
 
-    def update(self, time: float) -> bool:
+    target: Floats
+    members: Indices
+    factor: Floats
+    # A series, which needs no Python; absent for any other value.
+    times: Floats
+    values: Floats
+    is_linear: bool
+    # The last value, if that was one number.
+    last: float = math.nan
+
+    def __init__(
+        self, value: Value, places: Places, target: Floats, factor: Numbers, members: Array | None
+    ) -> None:
+        """Without `members`, it sets the whole target."""
+        self.value, self.places, self.target = value, places, target
+        self.members = indices(np.arange(len(target)) if members is None else members)
+        self.factor = filled(factor, len(self.members))
+        if isinstance(value, Series):
+            self.times, self.values = np.array([value.times, value.values], float)
+            self.is_linear = value.linear
+
+    def set_time(self, time: float) -> bool:
         """Says whether anything may have changed."""
         numbers = self.value.at(self.places, time)
-        number = numbers if isinstance(numbers, float) else None
-        if number is not None and number == self._last:
+        last, self.last = self.last, numbers if isinstance(numbers, float) else math.nan
+        self.target[self.members] = self.factor * numbers
+        return last != self.last
+
+    @inlined
+    def follow_series(self, time: float) -> bool:
+        """The same, as `Series.at` has it."""
+        times, values = self.times, self.values
+        i = min(count_up_to(times, time * (1 - 1.001e-13)), len(times) - 1)
+        number = values[i]
+        if self.is_linear and i > 0:
+            weight = (times[i] - time) / (times[i] - times[i - 1])
+            number = weight * values[i - 1] + (1 - weight) * values[i]
+        if number == self.last:
             return False
-        self._last = number
-        self._setter(numbers)
+        self.last = number
+        for k, member in enumerate(self.members):
+            self.target[member] = self.factor[k] * number
         return True

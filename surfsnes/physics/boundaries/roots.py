@@ -1,10 +1,13 @@
 """Where a root zone lies, and how much water it asks for."""
 
+import math
+
 import numpy as np
 
-from surfsnes.arrays import Floats, Numbers
+from surfsnes.arrays import Floats
 from surfsnes.case.case import Case
 from surfsnes.case.values import Places
+from surfsnes.compiled.marks import inlined
 from surfsnes.compiled.records import Record
 from surfsnes.discretization.grid import Grid
 from surfsnes.errors import CaseError
@@ -12,10 +15,6 @@ from surfsnes.mesh import geometry
 from surfsnes.parallel import total
 from surfsnes.physics.boundaries.prescribed import Prescribed
 from surfsnes.physics.selection import select_facets
-
-# Below this effective saturation, rounding hides what water is left. There the stress alone holds a
-# head, so it stays this share short of the wilting point.
-SPENT, LAST_STRESS = 1e-12, 1e-12
 
 
 class RootZone(Record):
@@ -27,17 +26,29 @@ class RootZone(Record):
     h2: float
     h3: float
     h4: float
+    # The rate per area, and the ground's plan area. h3 goes from low to high between two rates.
+    transpiration: Floats
+    area: float
+    h3_low: float
+    h3_high: float
+    rate_low: float
+    rate_span: float = math.inf
+    is_empty: bool
 
     def __init__(self, name: str, case: Case, grid: Grid) -> None:
         self.name, self.keys, self.comm = name, case.roots[name], grid.nodes.comm
-        self.account = list(case.exchanges()).index(name)
-        self.h1, self.h2, self.h4 = self.keys.stress.h1, self.keys.stress.h2, self.keys.stress.h4
-        self.area, self._volume = self._ground_area(case, grid), grid.volume[: grid.nodes.owned]
-        self.share = np.zeros(grid.nodes.owned)
+        stress = self.keys.stress
+        self.h1, self.h2, self.h4 = stress.h1, stress.h2, stress.h4
+        self.h3_low = self.h3_high = stress.h3_high
+        if stress.h3_low != stress.h3_high and stress.rate_high is not None:
+            self.h3_low, self.rate_low = stress.h3_low, stress.rate_low or 0.0
+            self.rate_span = stress.rate_high - self.rate_low
+        self.area, own = self._ground_area(case, grid), slice(grid.nodes.owned)
+        self.share, self.transpiration = np.zeros(grid.nodes.owned), np.zeros(1)
         anywhere = Places(np.zeros((1, grid.mesh.dimension)), grid.mesh.field_in_cells)
         self.prescribed = [
-            Prescribed(self.keys.density, grid.places(slice(grid.nodes.owned)), self._set_density),
-            Prescribed(self.keys.transpiration, anywhere, self._set_transpiration),
+            Prescribed(self.keys.density, grid.places(own), self.share, grid.volume[own], None),
+            Prescribed(self.keys.transpiration, anywhere, self.transpiration, 1.0, None),
         ]
 
     def _ground_area(self, case: Case, grid: Grid) -> float:
@@ -50,12 +61,11 @@ class RootZone(Record):
         plan, whole = total(self.comm, sums)
         return float(plan or whole)
 
-    def _set_density(self, density: Numbers) -> None:
-        self.share[:] = self._volume * density
-
-    def _set_transpiration(self, rate: Numbers) -> None:
-        rate = float(np.ravel(rate)[0])
-        self.demand, self.h3 = self.area * rate, self.keys.stress.h3(rate)
+    @inlined
+    def follow_transpiration(self) -> None:
+        share = (self.transpiration[0] - self.rate_low) / self.rate_span
+        self.demand = self.area * self.transpiration[0]
+        self.h3 = self.h3_low + min(max(share, 0.0), 1.0) * (self.h3_high - self.h3_low)
 
     def normalise(self) -> None:
         """After the values have been set. Collective."""

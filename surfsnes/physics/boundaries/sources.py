@@ -1,70 +1,77 @@
 """Sources of water and solute that are spread over a volume."""
 
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
-from surfsnes.arrays import ABSENT, Array, Floats, Numbers, Vectors
+from surfsnes.arrays import Array, Floats, Indices, Vectors, indices
 from surfsnes.case.case import Case
 from surfsnes.case.conditions import Source
 from surfsnes.case.values import Places
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import fill
 from surfsnes.compiled.records import Record
+from surfsnes.compiled.sums import summed
 from surfsnes.discretization.grid import Grid
 from surfsnes.physics.boundaries.prescribed import Prescribed
+from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.selection import select_cells
-from surfsnes.physics.terms import HEAD
+
+
+class _Part(Record):
+    """What one source gives one field, at the rank's own nodes."""
+
+    field: int
+    account: int
+    node: Indices
+    rate: Floats
 
 
 class Sources(Record):
-    # On this rank, for each field: the rate of each of the case's exchanges, and their sizes' sum.
+    parts: Sequence[_Part]
+    # On this rank, for each field: the rate of each of the case's exchanges, and that at each node.
     totals: Vectors
-    throughput: Floats
+    at_nodes: Vectors
 
     def __init__(self, case: Case, grid: Grid) -> None:
-        self._grid, fields = grid, 1 + len(case.solute)
-        self.totals, self.throughput = np.zeros((fields, len(case.exchanges()))), np.zeros(fields)
-        # For each field, the rate at each node; absent if it has no source.
-        self.at_nodes = [ABSENT] * fields
-        self._parts: list[dict[int, tuple[Array, Floats]]] = [{} for _ in range(fields)]
+        self._grid, fields, parts = grid, 1 + len(case.solute), []
         self.prescribed: list[Prescribed] = []
-        self._changed: set[int] = set()
         for index, (name, source) in enumerate(case.exchanges().items()):
             if isinstance(source, Source):
                 cells = select_cells(source, f"source.{name}", grid.mesh, grid.nodes.comm)
                 nodes, volume, places = self._spread(cells)
                 for field, value in enumerate([source.water, *map(source.solute.get, case.solute)]):
                     if value is not None:
-                        self.at_nodes[field] = np.zeros(grid.nodes.count)
-                        setter = partial(self._set, field, index, nodes, volume)
-                        self.prescribed.append(Prescribed(value, places, setter))
+                        rate = np.zeros(len(nodes))
+                        parts.append(_Part(field=field, account=index, node=nodes, rate=rate))
+                        self.prescribed.append(Prescribed(value, places, rate, volume, None))
+        self.parts, self.totals = parts, np.zeros((fields, len(case.exchanges())))
+        self.at_nodes = np.zeros((fields, grid.nodes.count * bool(parts)))
 
     def drawn_by(self, index: int) -> Array:
         """The nodes from which this one of the case's exchanges takes water, if it is a source."""
         drawn = np.zeros(self._grid.nodes.count, bool)
-        if part := self._parts[HEAD].get(index):
-            drawn[part[0]] = part[1] < 0
+        for part in self.parts:
+            if (part.field, part.account) == (HEAD, index):
+                drawn[part.node] = part.rate < 0
         return drawn
 
-    def _spread(self, cells: Array) -> tuple[Array, Floats, Places]:
+    def _spread(self, cells: Array) -> tuple[Indices, Floats, Places]:
         grid = self._grid
         volume = grid.lumped(cells)
-        nodes = np.flatnonzero(volume[: grid.nodes.owned])
+        nodes = indices(np.flatnonzero(volume[: grid.nodes.owned]))
         # A mesh field is averaged over the source's own cells, so that its total is kept.
         read = cache(lambda name: grid.lumped(cells * grid.mesh.field_in_cells(name))[nodes])
         places = grid.places(nodes)._replace(field=lambda name: read(name) / volume[nodes])
         return nodes, volume[nodes], places
 
-    def _set(self, field: int, index: int, nodes: Array, volume: Floats, density: Numbers) -> None:
-        rates = volume * density
-        self._parts[field][index] = nodes, rates
-        self.totals[field, index] = rates.sum()
-        self._changed.add(field)
-
+    @inlined
     def add_up(self) -> None:
         """Once all that have changed are set."""
-        while self._changed:
-            field = self._changed.pop()
-            self.throughput[field] = np.abs(self.totals[field]).sum()
-            self.at_nodes[field].fill(0.0)
-            for where, part in self._parts[field].values():
-                self.at_nodes[field][where] += part
+        for part in self.parts:
+            fill(self.at_nodes[part.field], 0.0)
+        for part in self.parts:
+            self.totals[part.field, part.account] = summed(part.rate)
+            for i, node in enumerate(part.node):
+                self.at_nodes[part.field, node] += part.rate[i]

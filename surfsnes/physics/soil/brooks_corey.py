@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from surfsnes.compiled.elementary import exp, log
-from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel, soil_curves
+from surfsnes.compiled.duals import exp, log
+from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel
 
 
 class BrooksCorey(SoilModel):
@@ -13,7 +13,6 @@ class BrooksCorey(SoilModel):
         self.shape = Shape(entry, entry)
 
     @staticmethod
-    @soil_curves
     def curves(h: float, entry: float, pore_index: float, k_power: float) -> Curves:
         log_ratio = log(entry / h)
         saturation, k = exp(pore_index * log_ratio), exp(k_power * log_ratio)

@@ -5,8 +5,8 @@ Se = Σ wᵢ Sᵢ,    k = Seˡ (Σ wᵢ αᵢ (1 − (1 − Sᵢ^(1/mᵢ))^mᵢ)
 
 import numpy as np
 
-from surfsnes.compiled.elementary import exp, log
-from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel, soil_curves
+from surfsnes.compiled.duals import exp, log
+from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel
 from surfsnes.physics.soil.van_genuchten import pore_system
 
 
@@ -19,7 +19,6 @@ class Durner(SoilModel):
         self.shape = Shape(0.0, 1 / np.maximum(alpha, alpha2), np.minimum(least - 1, 1), least)
 
     @staticmethod
-    @soil_curves
     def curves(
         h: float,
         alpha: float,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from surfsnes.compiled.elementary import exp, log
-from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel, soil_curves
+from surfsnes.compiled.duals import exp, log
+from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel
 
 
 class Haverkamp(SoilModel):
@@ -13,7 +13,6 @@ class Haverkamp(SoilModel):
         self.shape = Shape(0.0, alpha ** (1 / beta), np.minimum(gamma, 1.0), beta)
 
     @staticmethod
-    @soil_curves
     def curves(h: float, alpha: float, beta: float, a: float, gamma: float) -> Curves:
         x, y = exp(beta * log(h)) / alpha, exp(gamma * log(h)) / a
         saturation, k = 1 / (1 + x), 1 / (1 + y)

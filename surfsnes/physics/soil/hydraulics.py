@@ -1,12 +1,15 @@
 """The hydraulic functions of many places at once, each with the model of its own material."""
 
+from collections.abc import Sequence
 from functools import partial
 from operator import attrgetter
 
 import numpy as np
 
-from surfsnes.arrays import Array, Floats, Numbers, Vectors, filled
+from surfsnes.arrays import Array, Floats, Indices, Numbers, Vectors, filled, indices
+from surfsnes.compiled.kernels import kernel
 from surfsnes.compiled.pointwise import parameter_table
+from surfsnes.compiled.records import Record
 from surfsnes.physics.soil.brooks_corey import BrooksCorey
 from surfsnes.physics.soil.durner import Durner
 from surfsnes.physics.soil.gardner import Gardner
@@ -27,12 +30,19 @@ SOIL_MODELS: dict[str, type[SoilModel]] = {
 }
 
 
-class _Group:
+class _Group(Record):
     """The places that have one soil model."""
+
+    model: SoilModel
+    members: Indices
+    table: Vectors
+    # Room for their heads and curves, unless they are all the places.
+    head: Floats
+    values: Vectors
 
     def __init__(self, name: str, materials: Materials, which: Array, members: Array) -> None:
         model = SOIL_MODELS[name](lambda key: materials.parameter(attrgetter(key), which[members]))
-        self.shape, self.curves, self.members = model.shape, model.curves, members
+        self.shape, self.model, self.members = model.shape, model, indices(members)
         entry, length = model.shape.entry, model.shape.length
         least = np.nextafter(entry, np.inf) + length * np.where(
             model.shape.power < 1, LINEAR_UP_TO, 1e-100
@@ -43,8 +53,10 @@ class _Group:
         self.head, self.values = np.empty(scratch), np.zeros((4, scratch))
 
 
-class Hydraulics:
+class Hydraulics(Record):
     """For the given sequence of materials. A parameter is one number, or one for each."""
+
+    _groups: Sequence[_Group]
 
     def __init__(self, materials: Materials, which: Array) -> None:
         self.parameter = partial(materials.parameter, materials=which)
@@ -69,15 +81,19 @@ class Hydraulics:
             result[group.members] = group.shape[index]
         return result
 
-    def evaluate(self, scaled_head: Floats, out: Vectors, with_slopes: bool = True) -> None:
+    @kernel
+    def evaluate(self, scaled_head: Floats, out: Vectors) -> None:
         """Fill the rows of `out` with Se, k, and their slopes by the scaled head."""
         for group in self._groups:
             if len(self._groups) == 1:
-                group.curves(group.table, scaled_head, out, with_slopes)
-            else:
-                scaled_head.take(group.members, out=group.head, mode="wrap")
-                group.curves(group.table, group.head, group.values, with_slopes)
-                out[:, group.members] = group.values
+                group.model.evaluate(group.table, scaled_head, out)
+                return
+            for i, member in enumerate(group.members):
+                group.head[i] = scaled_head[member]
+            group.model.evaluate(group.table, group.head, group.values)
+            for row in range(len(out)):
+                for i, member in enumerate(group.members):
+                    out[row, member] = group.values[row, i]
 
     def suction_at(self, multiple: float) -> Floats:
         """The suction that lies this many of the soil's lengths beyond its entry."""

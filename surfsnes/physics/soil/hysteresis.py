@@ -13,8 +13,9 @@ import numpy as np
 from surfsnes.arrays import Floats, Indices
 from surfsnes.case.soils import Soil, VanGenuchten
 from surfsnes.case.values import Value
-from surfsnes.compiled.elementary import exp, expm1, log, log1p
-from surfsnes.compiled.kernels import inlined, kernel
+from surfsnes.compiled.duals import Dual, dual, exp, expm1, frozen, log, log1p, slope
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
 from surfsnes.compiled.records import Record
 from surfsnes.physics.local_state import LocalState
 from surfsnes.physics.soil.materials import Materials
@@ -70,48 +71,43 @@ class Hysteresis(Record):
         self.dryness = LocalState("hysteresis.dryness", dryness[material])
         self.head, self.slope = np.empty((2, len(material)))
 
+    @kernel
     def follow(self, scaled_head: Floats) -> None:
-        _follow(self, scaled_head)
+        for s, material in enumerate(self.material):
+            alpha, ratio, n = self.alpha[material], self.ratio[material], self.n[material]
+            h, turn, at_turn = (
+                -dual(scaled_head[s], 1.0),
+                self.suction.start[s],
+                self.dryness.start[s],
+            )
+            self.head[s], self.slope[s] = scaled_head[s], 1.0
+            self.suction.values[s] = self.dryness.values[s] = 0.0
+            if ratio == 1 or h <= 0:
+                continue
+            if h >= turn:
+                dryness = at_turn + (_dryness(h, alpha, n) - _dryness(turn, alpha, n))
+            else:
+                dryness = _wetted(h, turn, at_turn, ratio * alpha, n)
+            if dryness > _SATURATED:
+                log_sum = dryness / (1 - 1 / n)  # ln(1 + x) of the drying curve, where x = (αh)ⁿ.
+                head = -exp((log_sum + log(-expm1(-log_sum))) / n) / alpha
+                self.head[s], self.slope[s] = frozen(head), slope(head)
+                self.suction.values[s], self.dryness.values[s] = frozen(h), frozen(dryness)
 
 
 @inlined
-def _dryness(h: float, alpha: float, n: float) -> tuple[float, float]:
-    """−ln Se of a main curve, and its derivative by h."""
+def _dryness(h: Dual, alpha: float, n: float) -> Dual:
+    """−ln Se of a main curve."""
     log_x = n * log(alpha * h + 1e-300)
-    smaller = exp(-abs(log_x))
-    slope = (n - 1) * (1.0 if log_x > 0 else smaller) / ((1 + smaller) * h + 1e-300)
-    return (1 - 1 / n) * (max(log_x, 0.0) + log1p(smaller)), slope
+    larger, smaller = (log_x, -log_x) if log_x > 0 else (0 * log_x, log_x)
+    return (1 - 1 / n) * (larger + log1p(exp(smaller)))
 
 
 @inlined
-def _wetted(h: float, turn: float, at_turn: float, alpha: float, n: float) -> tuple[float, float]:
+def _wetted(h: Dual, turn: float, at_turn: float, alpha: float, n: float) -> Dual:
     """The same of the wetting curve from the suction `turn`, where it is `at_turn`."""
-    main, slope = _dryness(h, alpha, n)
-    main_at_turn = _dryness(turn, alpha, n)[0]
+    main, main_at_turn = _dryness(h, alpha, n), _dryness(turn, alpha, n)
     factor = expm1(-at_turn) / expm1(-main_at_turn)
     air = -factor * expm1(-main)
     saturation = exp(-at_turn) - factor * exp(-main) * expm1(main - main_at_turn)
-    dryness = -log1p(-air) if air < 0.5 else -log(saturation)
-    return dryness, factor * exp(-main) * slope / saturation
-
-
-@kernel
-def _follow(of: Hysteresis, scaled_head: Floats) -> None:
-    for s, material in enumerate(of.material):
-        alpha, ratio, n = of.alpha[material], of.ratio[material], of.n[material]
-        h, turn, at_turn = -scaled_head[s], of.suction.start[s], of.dryness.start[s]
-        of.head[s], of.slope[s] = -h, 1.0
-        of.suction.values[s] = of.dryness.values[s] = 0.0
-        if ratio == 1 or h <= 0:
-            continue
-        if h >= turn:
-            main, slope = _dryness(h, alpha, n)
-            dryness = at_turn + (main - _dryness(turn, alpha, n)[0])
-        else:
-            dryness, slope = _wetted(h, turn, at_turn, ratio * alpha, n)
-        if dryness > _SATURATED:
-            log_sum = dryness / (1 - 1 / n)  # ln(1 + x) of the drying curve, where x = (αh)ⁿ.
-            filling = -expm1(-log_sum)
-            suction = exp((log_sum + log(filling)) / n) / alpha
-            of.head[s], of.slope[s] = -suction, slope * suction / ((n - 1) * filling)
-            of.suction.values[s], of.dryness.values[s] = h, dryness
+    return -log1p(-air) if air < 0.5 else -log(saturation)

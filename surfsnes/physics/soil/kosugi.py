@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from surfsnes.compiled.elementary import exp, log
-from surfsnes.compiled.kernels import inlined
-from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel, soil_curves
+from surfsnes.compiled.duals import exp, log
+from surfsnes.compiled.marks import inlined
+from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel
 
 # Beyond this u, where Q is 1e-19, Q goes on as 1/h². It would underflow at the suctions that
 # evaporation reaches, and leave those nodes without an equation.
@@ -33,7 +33,6 @@ class Kosugi(SoilModel):
         self.shape = Shape(0.0, length, np.minimum(1 / sigma, 1.0), 1 + 2 / sigma)
 
     @staticmethod
-    @soil_curves
     def curves(h: float, median: float, sigma: float, connectivity: float) -> Curves:
         u = log(h / median) / sigma
         u, beyond = min(u, TAIL), max(u - TAIL, 0.0)

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from surfsnes.arrays import Floats, Numbers, Vectors
-from surfsnes.compiled.kernels import inlined
-from surfsnes.compiled.pointwise import column_reader, kernel_of
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import column_of
+from surfsnes.compiled.records import Record
 
 # The effective saturation Se, the relative conductivity k, −dSe/dh and −dk/dh.
 Curves = tuple[float, float, float, float]
 SATURATION, CONDUCTIVITY, SATURATION_SLOPE, CONDUCTIVITY_SLOPE = range(4)
-CurvesKernel = Callable[[Vectors, Floats, Vectors, bool], None]
 # Gives the numbers of a key of the soil's table.
 Keys = Callable[[str], Numbers]
 # Where k leaves saturation with an unbounded slope, it is linear up to this many of the soil's
@@ -30,52 +31,50 @@ class Shape(NamedTuple):
     storage_power: Numbers = 1.0
 
 
-class SoilModel:
+class SoilModel(Record):
+    """A subclass has the formula `curves(h, *parameters)`, which need hold only past the entry."""
+
     shape: Shape
-    # The arguments of the formula after the suction.
     parameters: Sequence[Numbers]
-    curves: CurvesKernel
+    curves: Callable[..., Curves]
 
     def __init__(self, key: Keys) -> None:
         raise NotImplementedError
 
+    def __init_subclass__(cls) -> None:
+        loop = _loop_around(cls.curves)
+        loop.__module__, loop.__qualname__ = cls.__module__, f"{cls.__qualname__}.evaluate"
+        cls.evaluate = kernel(loop)  # type: ignore[method-assign]
+        cls.evaluate.owner = cls  # type: ignore[attr-defined]
+        super().__init_subclass__()
 
-def soil_curves(formula: Callable[..., Curves]) -> CurvesKernel:
-    """Make a kernel of the formula, which need only hold beyond the entry.
+    @kernel
+    def evaluate(self, table: Vectors, head: Floats, out: Vectors) -> None:
+        """Fill the rows of `out` with the curves. The table's first two rows are the entry and the
+        suction where the formula takes over from a straight line; the parameters follow."""
 
-    The first two rows of its table are the entry and the suction where the formula takes over from
-    a straight line; the parameters follow.
-    """
-    parameters, curves = column_reader(formula, first=2), inlined(formula)
 
-    @inlined
-    def fill(table: Vectors, head: Floats, out: Vectors, start: int, with_slopes: bool) -> None:
-        saturation, conductivity = out[SATURATION][start:], out[CONDUCTIVITY][start:]
-        of_saturation = out[SATURATION_SLOPE][start:]
-        of_conductivity = out[CONDUCTIVITY_SLOPE][start:]
-        for i in range(len(head)):
-            suction, entry, least = -head[i], table[0, i], table[1, i]
-            is_linear = suction < least
-            se, k, se_slope, k_slope = curves(
-                least if is_linear else suction, *parameters(table, i)
-            )
-            # Arithmetic in place of branches, which would keep the loop from being vectorised.
-            is_drained, inverse = np.float64(suction > entry), 1 / least
-            line = np.float64(is_linear) * (1 - is_drained * min(suction * inverse, 1.0))
-            saturation[i] = se + line * (1 - se)
-            conductivity[i] = k + line * (1 - k)
-            if with_slopes:
-                chord = (1 - k) * inverse
-                of_saturation[i] = is_drained * se_slope
-                of_conductivity[i] = is_drained * (chord if is_linear else k_slope)
+def _loop_around(formula: Callable[..., Curves]) -> Callable[..., None]:
+    curves, like = inlined(formula), (0.0,) * (formula.__code__.co_argcount - 1)
 
-    def loop(table: Vectors, head: Floats, out: Vectors, with_slopes: bool) -> None:
+    def evaluate(self: SoilModel, table: Vectors, head: Floats, out: Vectors) -> None:
         for start in range(0, len(head), table.shape[1]):
+            saturation, conductivity = out[SATURATION][start:], out[CONDUCTIVITY][start:]
+            of_saturation = out[SATURATION_SLOPE][start:]
+            of_conductivity = out[CONDUCTIVITY_SLOPE][start:]
             chunk = head[start : start + table.shape[1]]
-            # With a constant, the compiler drops all that only the slopes need.
-            if with_slopes:
-                fill(table, chunk, out, start, True)
-            else:
-                fill(table, chunk, out, start, False)
+            for i in range(len(chunk)):
+                suction, entry, least = -chunk[i], table[0, i], table[1, i]
+                is_linear = suction < least
+                se, k, se_slope, k_slope = curves(
+                    least if is_linear else suction, *column_of(table, 2, i, like)
+                )
+                # Arithmetic in place of branches, which would keep the loop from being vectorised.
+                is_drained, inverse = np.float64(suction > entry), 1 / least
+                line = np.float64(is_linear) * (1 - is_drained * min(suction * inverse, 1.0))
+                saturation[i] = se + line * (1 - se)
+                conductivity[i] = k + line * (1 - k)
+                of_saturation[i] = is_drained * se_slope
+                of_conductivity[i] = is_drained * ((1 - k) * inverse if is_linear else k_slope)
 
-    return kernel_of(formula, loop)
+    return evaluate

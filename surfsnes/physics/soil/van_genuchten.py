@@ -7,9 +7,9 @@ With an air entry, both are rescaled to reach 1 there (Ippisch, Vogel and Bastia
 
 import numpy as np
 
-from surfsnes.compiled.elementary import exp, expm1, log, log1p
-from surfsnes.compiled.kernels import inlined
-from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel, soil_curves
+from surfsnes.compiled.duals import exp, expm1, log, log1p
+from surfsnes.compiled.marks import inlined
+from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel
 
 
 @inlined
@@ -36,7 +36,6 @@ class VanGenuchten(SoilModel):
         self.shape = Shape(entry, 1 / alpha, *powers)
 
     @staticmethod
-    @soil_curves
     def curves(
         h: float,
         alpha: float,

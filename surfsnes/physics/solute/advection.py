@@ -1,37 +1,194 @@
-"""The advection schemes. Along a connection, a solute's flux is q (cₐ + c_b)/2 + E (cₐ − c_b).
+"""Advection and dispersion. Along a connection, a solute's flux is q (cₐ + c_b)/2 + E (cₐ − c_b).
 
-They differ in how the mixing E follows from the water's flux q and the dispersive conductance G.
-The monotone scheme adds none while the cell Péclet number |q|/G is at most 2. Beyond that it adds
-just enough, and limiter.py takes back as much of it as the bounds on c allow.
+The schemes differ in how the mixing E follows from the water's flux q and the dispersive
+conductance G. The monotone scheme adds none while the cell Péclet number |q|/G is at most 2. Beyond
+that it adds just enough, and limiter.py takes back as much of it as the bounds on c allow.
 """
+
+import math
 
 import numpy as np
 
-from surfsnes.compiled.kernels import inlined
+from surfsnes.arrays import Floats, Numbers, Vectors
+from surfsnes.compiled.duals import Dual, chained, dual, partials
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import larger_in_any_order
+from surfsnes.compiled.sums import lowest
+from surfsnes.compiled.vectors import seeded_vector
+from surfsnes.discretization.assembly import (
+    Block,
+    add_flux_slopes,
+    add_stencil_slopes,
+    open_stencil,
+)
+from surfsnes.physics.equation import Derivative, Equation, Term
+from surfsnes.physics.evaluation import HEAD
+from surfsnes.physics.model import Model
+from surfsnes.physics.quantity import at_ends
+from surfsnes.physics.solute.dispersion import TRACE, Dispersion
+from surfsnes.physics.solute.limiter import FluxLimiter
+from surfsnes.physics.solute.skew import add_skew_slopes, has_skew, skew_flux, skew_law, survey
+from surfsnes.physics.solute.ties import Ties
+from surfsnes.physics.water.darcy import DarcyFlux
+from surfsnes.physics.water.richards import Richards
 
 MONOTONE, CENTRAL, UPWIND = range(3)
 SCHEMES = {"monotone": MONOTONE, "central": CENTRAL, "upwind": UPWIND}
 
 
-@inlined
-def added_mixing(scheme: int, flux: float, conductance: float) -> tuple[float, float, float]:
-    """E − G, and its derivatives by q and by G."""
-    half = 0.5 * abs(flux)
-    if scheme == CENTRAL or (scheme == MONOTONE and half <= conductance):
-        return 0.0, 0.0, 0.0
-    # Obtuse cells give a negative G, which dispersion.py deals with.
-    if scheme == UPWIND or conductance < 0:
-        return half, 0.5 * np.sign(flux), 0.0
-    return half - conductance, 0.5 * np.sign(flux), -1.0
+class AdvectionDispersion(Term):
+    scheme: int
+    darcy: DarcyFlux
+    # Whether that flow is the last time level's.
+    is_lagged: bool
+    dispersion: Dispersion
+    has_skew: bool
+    ties: Ties
+    limiter: FluxLimiter
+    c: Floats
+    # At each connection, E − G.
+    mixing: Floats
+    # The evaluation of the flow that G and E belong to.
+    flows: int = -1
+    # At each connection, the flux's partials by q, and by the means of the diffusion and of k.
+    by_water: Vectors
+    has_partials: bool
 
+    def __init__(self, model: Model, field: int, flow: Richards, carrier: Richards) -> None:
+        self._grid, self.c, count = model.grid, flow.water.fields[field], len(carrier.darcy.flux)
+        self.scheme = SCHEMES[model.case.solver.advection]
+        self.darcy, self.is_lagged = carrier.darcy, carrier is not flow
+        self.dispersion = Dispersion(model, field, flow.water, self.darcy)
+        self.has_skew, self.ties = self.dispersion.has_skew, Ties(model, field)
+        self.mixing, self.by_water = np.zeros(count), np.zeros((3, count))
+        trace = TRACE * self.dispersion.ceiling
+        self.limiter = FluxLimiter(model.grid, self.darcy, self.c, self.mixing, trace)
 
-@inlined
-def limited(wanted: float, allowed: float) -> tuple[float, float, float]:
-    """A smooth minimum of two sizes, and its derivatives by them.
+    @inlined
+    def added_mixing(self, q: Dual, conductance: Dual) -> Dual:
+        half = 0.5 * abs(q)
+        if self.scheme == CENTRAL or (self.scheme == MONOTONE and half <= conductance):
+            return 0.0
+        # Obtuse cells give a negative G, which skew.py deals with.
+        return half if self.scheme == UPWIND or conductance < 0 else half - conductance
 
-    It is exactly what is wanted while twice that is allowed.
-    """
-    if allowed >= 2 * wanted:
-        return wanted, 1.0 if allowed > 0 else 0.0, 0.0
-    ratio = allowed / wanted
-    return allowed * (1 - ratio / 4), ratio**2 / 4, 1 - ratio / 2
+    @inlined
+    def law(self, q: Dual, spread: Dual, at_a: Dual, at_b: Dual) -> Dual:
+        return (0.5 * q + spread) * at_a + (0.5 * q - spread) * at_b
+
+    @kernel
+    def begin_stage(self, equation: Equation) -> None:
+        if self.has_skew:
+            self.dispersion.floor = max(equation.team.smallest(lowest(self.c, math.inf)), 0.0)
+        self.ties.tighten(self.ties.slowest if self.ties.are_loose else equation.stage.rate)
+
+    def ease(self, equation: Equation, *, is_coupled: bool) -> bool:
+        """Only a tie that grows as the step shrinks makes a shorter step easier."""
+        self.ties.tighten(equation.stage.rate)
+        return len(self.ties.link) > 0
+
+    @kernel
+    def _follow_flow(self, equation: Equation) -> None:
+        """Work out the coefficients, which c does not change."""
+        conductance, most = self.dispersion.conductance, 0.0
+        self.dispersion.update()
+        self.ties.add_to(conductance, equation)
+        for link in range(len(conductance)):
+            self.mixing[link] = self.added_mixing(self.darcy.flux[link], conductance[link])
+            most = larger_in_any_order(most, self.mixing[link])
+        is_monotone, has_skew = self.scheme == MONOTONE, len(self.dispersion.vectors) > 0
+        equation.evaluation.is_limited[equation.field] = is_monotone and (most > 0 or has_skew)
+        self.limiter.is_wide = is_monotone and equation.team.anywhere(most > 0)
+
+    @kernel
+    def add(self, equation: Equation) -> None:
+        links, dispersion, c = self.darcy.links, self.dispersion, self.c
+        residual, self.has_partials = equation.evaluation.residual[equation.field], False
+        if self.flows != equation.evaluation.flows:
+            self.flows = equation.evaluation.flows
+            self._follow_flow(equation)
+        for link in range(len(links.a)):
+            a, b = links.a[link], links.b[link]
+            spread = dispersion.conductance[link] + self.mixing[link]
+            flux = self.law(self.darcy.flux[link], spread, c[a], c[b])
+            if has_skew(dispersion, link):
+                flux += skew_flux(dispersion, link, c)
+            residual[a] += flux
+            residual[b] -= flux
+
+    @kernel
+    def add_slopes(self, to: Derivative) -> None:
+        links, dispersion, block = self.darcy.links, self.dispersion, to.block
+        if to.column == to.equation.field:
+            for link in range(len(links.a)):
+                spread = dispersion.conductance[link] + self.mixing[link]
+                at_a, at_b = dual(0.0, 1.0, 0.0), dual(0.0, 0.0, 1.0)  # It is linear in them.
+                flux = self.law(self.darcy.flux[link], spread, at_a, at_b)
+                add_flux_slopes(block, links, link, *partials(flux))
+            if len(dispersion.vectors):
+                self._add_skew_slopes(block)
+        if dispersion.water.column == to.column:
+            if to.column == HEAD or not self.has_partials:
+                self._differentiate_by_water(to)
+            self._add_water_slopes(to)
+
+    @kernel
+    def _add_skew_slopes(self, block: Block) -> None:
+        for link in range(len(self.mixing)):
+            if has_skew(self.dispersion, link):
+                add_skew_slopes(self.dispersion, block, link, self.c)
+
+    @kernel
+    def _differentiate_by_water(self, to: Derivative) -> None:
+        """Fill `by_water`. The head's block gets what goes through the velocity."""
+        darcy, dispersion, links, c = self.darcy, self.dispersion, self.darcy.links, self.c
+        moves = to.column == HEAD and not (self.is_lagged or darcy.is_velocity_lagged)
+        self.has_partials = True
+        for link in range(len(links.a)):
+            at_a, at_b = c[links.a[link]], c[links.b[link]]
+            if dispersion.is_trace(at_a, at_b):
+                self.by_water[0, link] = self.by_water[1, link] = self.by_water[2, link] = 0.0
+                continue
+            diffusion, k, u = dispersion.inputs(link)
+            q, seeds = (
+                dual(darcy.flux[link], 1.0),
+                (dual(diffusion, 0.0, 1.0), dual(k, 0.0, 0.0, 1.0)),
+            )
+            untied, vector = dispersion.law(link, seeds[0], seeds[1], seeded_vector(u))
+            conductance = chained(dispersion.conductance[link], 1.0, untied)
+            mixing = self.added_mixing(q, conductance)
+            flux = self.law(q, conductance + mixing, at_a, at_b)
+            if self.limiter.is_wide:
+                flux += mixing * self.limiter.rise[link]
+            if has_skew(dispersion, link):
+                around = survey(dispersion, link, c)
+                flux += skew_law(dispersion, conductance, vector, at_a, at_b, around)[0]
+            by_q, by_diffusion, by_k, by_x, by_y, by_z = partials(flux)
+            self.by_water[0, link], self.by_water[1, link] = by_q, by_diffusion
+            self.by_water[2, link] = by_k
+            if moves and len(darcy.saturated_velocity):
+                open_stencil(to.block, links, link)
+                add_stencil_slopes(to.block, darcy.velocity_stencil, link, (by_x, by_y, by_z))
+
+    @kernel
+    def _add_water_slopes(self, to: Derivative) -> None:
+        """The chain rule, from `by_water` to the column."""
+        darcy, dispersion, links, column = self.darcy, self.dispersion, self.darcy.links, to.column
+        dispersion.update_diffusion()
+        for link in range(len(links.a)):
+            by_diffusion, by_k = self.by_water[1, link], self.by_water[2, link]
+            if by_diffusion or by_k:
+                at_a, at_b = at_ends(dispersion.diffusion, links, link, column)
+                k_a, k_b = at_ends(darcy.water.conductivity, links, link, column)
+                diffusion, k = dispersion.means(at_a, at_b, k_a, k_b)
+                flux = by_diffusion * diffusion + by_k * k
+                add_flux_slopes(to.block, links, link, *partials(flux))
+        if not self.is_lagged:
+            darcy.add_scaled_slopes(to, self.by_water[0])
+
+    def sizes(self, equation: Equation) -> Numbers:
+        links, half = self.darcy.links, self.darcy.flux / 2
+        spread = self.dispersion.conductance + self.mixing
+        size = np.abs(half + spread) + np.abs(half - spread)
+        return np.abs(self.c) * sum(np.bincount(e, size, len(self.c)) for e in (links.a, links.b))

@@ -6,21 +6,23 @@ import numpy as np
 
 from surfsnes.arrays import Floats
 from surfsnes.case.solutes import Freundlich, Langmuir, Linear, Solute
-from surfsnes.compiled.kernels import inlined
+from surfsnes.compiled.duals import Dual, power
+from surfsnes.compiled.marks import inlined
 from surfsnes.compiled.power_sum import solve_power_sum
 from surfsnes.compiled.records import Record
-from surfsnes.physics.soil.materials import Materials
+from surfsnes.physics.model import Model
 
 
 class Isotherm(Record):
-    # For each material: ρK, β and η. Either β is 1 or η is 0.
+    # In each store: ρK, β and η. Either β is 1 or η is 0.
     capacity: Floats
     exponent: Floats
     affinity: Floats
+    is_linear: bool
 
-    def __init__(self, materials: Materials, solute: Solute, share: Floats) -> None:
-        """Of this share of each material's sites."""
-        table = materials.table
+    def __init__(self, model: Model, solute: Solute, share: Floats) -> None:
+        """Of this share of each store's sites."""
+        table = model.in_stores
         k, self.affinity = np.zeros((2, len(share)))
         self.exponent = np.ones(len(share))
         match keys := solute.sorption:
@@ -33,32 +35,26 @@ class Isotherm(Record):
         self.capacity = share * k * table(lambda soil: soil.bulk_density or 0.0)
         self.is_linear = not isinstance(keys, Freundlich | Langmuir)
 
+    @inlined
+    def ratio(self, store: int, c: Dual, floor: float) -> Dual:
+        """ρs/c. Below the floor, s is linear."""
+        if self.exponent[store] != 1:
+            return self.capacity[store] * power(max(floor, c), self.exponent[store] - 1)
+        return self.capacity[store] / (1 + self.affinity[store] * max(floor, c))
 
-@inlined
-def sorbed(isotherm: Isotherm, material: int, c: float, floor: float) -> tuple[float, float]:
-    """ρs/c and its derivative ρ ds/dc. Below the floor, s is linear."""
-    ratio, slope = isotherm.capacity[material], isotherm.exponent[material]
-    if slope != 1:
-        ratio *= max(c, floor) ** (slope - 1)
-    elif isotherm.affinity[material]:
-        slope = 1 / (1 + isotherm.affinity[material] * max(c, floor))
-        ratio *= slope
-    return ratio, ratio * slope if c > floor else ratio
-
-
-@inlined
-def concentration_at(
-    isotherm: Isotherm, material: int, total: float, water: float, solid: float, floor: float
-) -> float:
-    """The c with water·c + solid·ρs(c) = total."""
-    c = total / (water + solid * sorbed(isotherm, material, 0.0, floor)[0])
-    capacity, affinity = solid * isotherm.capacity[material], isotherm.affinity[material]
-    if c > floor and capacity > 0 and isotherm.exponent[material] != 1:
-        return solve_power_sum(total / water, capacity / water, isotherm.exponent[material])
-    if c > floor and affinity > 0:
-        middle = water + capacity - affinity * total
-        root = math.sqrt(middle**2 + 4 * water * affinity * total)
-        return (
-            2 * total / (middle + root) if middle > 0 else (root - middle) / (2 * water * affinity)
-        )
-    return c
+    @inlined
+    def concentration(
+        self, store: int, total: float, water: float, solid: float, floor: float
+    ) -> float:
+        """The c with water·c + solid·ρs(c) = total."""
+        c = total / (water + solid * self.ratio(store, 0.0, floor))
+        capacity, affinity = solid * self.capacity[store], self.affinity[store]
+        if c > floor and capacity > 0 and self.exponent[store] != 1:
+            return solve_power_sum(total / water, capacity / water, self.exponent[store])
+        if c > floor and affinity > 0:
+            middle = water + capacity - affinity * total
+            root = math.sqrt(middle * middle + 4 * water * affinity * total)
+            if middle > 0:
+                return 2 * total / (middle + root)
+            return (root - middle) / (2 * water * affinity)
+        return c

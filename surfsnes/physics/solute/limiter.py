@@ -6,18 +6,22 @@ order, as in Koren's (1993) limiter. It never exceeds twice the rise, nor a mult
 give before it passes the last of its neighbours. So no new extreme arises, on any mesh.
 
 Λ depends on the neighbours of neighbours, which the matrix has no room for. Its derivative is
-applied to vectors instead; since Λ is homogeneous, applying it to c itself gives the flux.
+applied to vectors instead.
 """
 
 import numpy as np
 
 from surfsnes.arrays import Floats, IndexRows, Indices, Vectors
-from surfsnes.compiled.kernels import inlined, kernel
-from surfsnes.compiled.records import Record
-from surfsnes.compiled.vectors import ZERO, Vector, cross, dot, plus, read, scaled
+from surfsnes.compiled.duals import Dual, dual, frozen, slope
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import fill
+from surfsnes.compiled.vectors import ZERO, Vector, component, cross, dot, plus, read, scaled
 from surfsnes.discretization.grid import Grid
 from surfsnes.discretization.pattern import Pattern
-from surfsnes.physics.solute.advection import limited
+from surfsnes.discretization.team import Team
+from surfsnes.physics.equation import Equation, Term
+from surfsnes.physics.evaluation import Direction
 from surfsnes.physics.water.darcy import DarcyFlux
 
 # Explicit schemes must stop at 2; an implicit one may go further, and flattens a peak less.
@@ -25,9 +29,20 @@ STEEPNESS = 4.0
 LOWEST, HIGHEST, GRADIENT = range(3)
 
 
-class FluxLimiter(Record):
+@inlined
+def limited(wanted: Dual, allowed: Dual) -> Dual:
+    """A smooth minimum of two sizes. It is exactly what is wanted while twice that is allowed."""
+    if allowed >= 2 * wanted:
+        return wanted if allowed > 0 else 0.0
+    return allowed * (1 - allowed / wanted / 4)
+
+
+class FluxLimiter(Term):
+    """It is at work while it `is_wide`. Until then, its arrays take no memory."""
+
     darcy: DarcyFlux
     neighbours: Pattern
+    team: Team
     owned: int
     # Where c is below this at both ends of a connection, there is nothing to keep sharp.
     trace: float
@@ -45,130 +60,118 @@ class FluxLimiter(Record):
     points: Vectors
     # The neighbours with the lowest and the highest c.
     extremes: IndexRows
-    # Rows with the values of c there and with its gradient, and the same for a vector.
+    # Rows with the values of c there and with its gradient, and the same for a change of c.
     around: Vectors
-    around_vector: Vectors
+    around_change: Vectors
 
     def __init__(
         self, grid: Grid, darcy: DarcyFlux, c: Floats, mixing: Floats, trace: float
     ) -> None:
-        self._nodes, self.neighbours, self.owned = grid.nodes, grid.neighbours, grid.nodes.owned
+        self.team, self.neighbours, self.owned = grid.team, grid.neighbours, grid.nodes.owned
         self.darcy, self.c, self.mixing, self.rise = darcy, c, mixing, np.zeros(len(mixing))
         self.volume, self.points = grid.volume, np.ascontiguousarray(grid.nodes.points)
         self.links, self.upstream = np.zeros(len(mixing), np.int32), np.zeros(len(c), np.int32)
         self.extremes, self.trace = np.zeros((2, len(c)), np.int32), trace
-        self.around, self.around_vector = np.zeros((2, GRADIENT + grid.mesh.dimension, len(c)))
+        self.around, self.around_change = np.zeros((2, GRADIENT + grid.mesh.dimension, len(c)))
 
-    def add_fluxes(self, outflow: Floats) -> None:
-        """At the present c, which the derivative is then taken at."""
-        self.link_count, self.upstream_count = _choose(self)
-        self._survey(self.c, self.around)
-        _add_fluxes(self, self.c, self.around, outflow, True)
+    @inlined
+    def _ends(self, link: int) -> tuple[int, int]:
+        """The upstream node, and the downstream one."""
+        a, b = self.darcy.links.a[link], self.darcy.links.b[link]
+        return (a, b) if self.darcy.saturated_flux[link] > 0 else (b, a)
 
-    def add_derivative(self, vector: Floats, outflow: Floats) -> None:
-        self._survey(vector, self.around_vector)
-        _add_fluxes(self, vector, self.around_vector, outflow, False)
+    @inlined
+    def _choose(self) -> None:
+        """List the connections and the nodes to work on."""
+        c, is_upstream, links, nodes = self.c, self.upstream, 0, 0
+        for i in range(self.link_count):
+            self.rise[self.links[i]] = 0.0
+        fill(is_upstream, False)
+        for link, mixing in enumerate(self.mixing):
+            if mixing > 0 and self.volume[self.darcy.links.b[link]] > 0:
+                up, down = self._ends(link)
+                if abs(c[up]) + abs(c[down]) >= self.trace:
+                    self.links[links], is_upstream[up] = link, True
+                    links += 1
+        for node in range(self.owned):
+            if is_upstream[node]:  # The list overwrites only marks that have been read.
+                self.upstream[nodes] = node
+                nodes += 1
+                self._find_extremes(node)
+        self.link_count, self.upstream_count = links, nodes
 
-    def _survey(self, values: Floats, around: Vectors) -> None:
-        _survey(self, values, around)
-        if self._nodes.comm.size > 1:
-            for row in around:  # A ghost's neighbours are known to its owner only.
-                self._nodes.update_ghosts(row)
+    @inlined
+    def _find_extremes(self, node: int) -> None:
+        neighbours, c, least, most = self.neighbours, self.c, node, node
+        for entry in range(neighbours.start[node], neighbours.start[node + 1]):
+            other = neighbours.column[entry]
+            least = other if c[other] < c[least] else least
+            most = other if c[other] > c[most] else most
+        self.extremes[LOWEST, node], self.extremes[HIGHEST, node] = least, most
 
-
-@inlined
-def _ends(limiter: FluxLimiter, link: int) -> tuple[int, int]:
-    """The upstream node, and the downstream one."""
-    a, b = limiter.darcy.links.a[link], limiter.darcy.links.b[link]
-    return (a, b) if limiter.darcy.saturated_flux[link] > 0 else (b, a)
-
-
-@kernel
-def _choose(limiter: FluxLimiter) -> tuple[int, int]:
-    """List the connections and the nodes to work on, and count them."""
-    c, is_upstream, links, nodes = limiter.c, limiter.upstream, 0, 0
-    for link in limiter.links[: limiter.link_count]:
-        limiter.rise[link] = 0.0
-    is_upstream[:] = False
-    for link, mixing in enumerate(limiter.mixing):
-        if mixing > 0 and limiter.volume[limiter.darcy.links.b[link]] > 0:
-            up, down = _ends(limiter, link)
-            if abs(c[up]) + abs(c[down]) >= limiter.trace:
-                limiter.links[links], is_upstream[up] = link, True
-                links += 1
-    for node in range(limiter.owned):
-        if is_upstream[node]:  # The list overwrites only marks that have been read.
-            limiter.upstream[nodes] = node
-            nodes += 1
-            _find_extremes(limiter, node)
-    return links, nodes
-
-
-@inlined
-def _find_extremes(limiter: FluxLimiter, node: int) -> None:
-    neighbours, c, lowest, highest = limiter.neighbours, limiter.c, node, node
-    for other in neighbours.column[neighbours.start[node] : neighbours.start[node + 1]]:
-        lowest = other if c[other] < c[lowest] else lowest
-        highest = other if c[other] > c[highest] else highest
-    limiter.extremes[LOWEST, node], limiter.extremes[HIGHEST, node] = lowest, highest
-
-
-@inlined
-def _gradient(limiter: FluxLimiter, values: Floats, node: int) -> Vector:
-    """The least-squares fit to the slopes towards the neighbours, by Cramer's rule."""
-    neighbours, dimension, here = (
-        limiter.neighbours,
-        limiter.points.shape[1],
-        read(limiter.points, node),
-    )
-    x, right = (1e-12, 0.0, 0.0), ZERO
-    y, z = (0.0, 1e-12 + (dimension < 2), 0.0), (0.0, 0.0, 1e-12 + (dimension < 3))
-    for other in neighbours.column[neighbours.start[node] : neighbours.start[node + 1]]:
-        step = plus(read(limiter.points, other), -1.0, here)
-        weighted = scaled(1 / (dot(step, step) + 1e-300), step)
-        x, y, z = plus(x, step[0], weighted), plus(y, step[1], weighted), plus(z, step[2], weighted)
-        right = plus(right, values[other] - values[node], weighted)
-    minors = dot(right, cross(y, z)), dot(right, cross(z, x)), dot(right, cross(x, y))
-    return scaled(1 / dot(x, cross(y, z)), minors)
-
-
-@kernel
-def _survey(limiter: FluxLimiter, values: Floats, around: Vectors) -> None:
-    for node in limiter.upstream[: limiter.upstream_count]:
-        around[LOWEST, node] = values[limiter.extremes[LOWEST, node]]
-        around[HIGHEST, node] = values[limiter.extremes[HIGHEST, node]]
-        for axis, slope in enumerate(_gradient(limiter, values, node)):
-            if GRADIENT + axis < len(around):
-                around[GRADIENT + axis, node] = slope
-
-
-@inlined
-def _candidates(
-    points: Vectors, values: Floats, around: Vectors, up: int, down: int, extreme: int
-) -> tuple[float, float, float]:
-    """Λ as wanted, and its two bounds. All are linear in the values."""
-    rise, along = values[down] - values[up], 0.0
-    for axis in range(points.shape[1]):
-        along += around[GRADIENT + axis, up] * (points[down, axis] - points[up, axis])
-    return (2 * along + rise) / 3, 2 * rise, STEEPNESS * (values[up] - around[extreme, up])
-
-
-@kernel
-def _add_fluxes(
-    limiter: FluxLimiter, values: Floats, around: Vectors, outflow: Floats, is_c: bool
-) -> None:
-    points, c = limiter.points, limiter.c
-    for link in limiter.links[: limiter.link_count]:
-        up, down = _ends(limiter, link)
-        sign, extreme = (1.0, LOWEST) if c[down] > c[up] else (-1.0, HIGHEST)
-        wanted, ahead, behind = _candidates(points, c, limiter.around, up, down, extreme)
-        if sign * wanted > 0:
-            _, by_wanted, by_bound = limited(sign * wanted, min(sign * ahead, sign * behind))
-            own = _candidates(points, values, around, up, down, extreme)
-            rise = by_wanted * own[0] + by_bound * (
-                own[1] if sign * ahead < sign * behind else own[2]
+    @inlined
+    def _gradient(self, values: Floats, node: int) -> Vector:
+        """The least-squares fit to the slopes towards the neighbours, by Cramer's rule."""
+        neighbours, dimension, here = self.neighbours, self.points.shape[1], read(self.points, node)
+        x, right = (1e-12, 0.0, 0.0), ZERO
+        y, z = (0.0, 1e-12 + (dimension < 2), 0.0), (0.0, 0.0, 1e-12 + (dimension < 3))
+        for entry in range(neighbours.start[node], neighbours.start[node + 1]):
+            other = neighbours.column[entry]
+            step = plus(read(self.points, other), -1.0, here)
+            weighted = scaled(1 / (dot(step, step) + 1e-300), step)
+            x, y = plus(x, step[0], weighted), plus(y, step[1], weighted)
+            z, right = (
+                plus(z, step[2], weighted),
+                plus(right, values[other] - values[node], weighted),
             )
-            outflow[up] += limiter.mixing[link] * rise
-            outflow[down] -= limiter.mixing[link] * rise
-            if is_c:
-                limiter.rise[link] = rise if up == limiter.darcy.links.a[link] else -rise
+        minors = dot(right, cross(y, z)), dot(right, cross(z, x)), dot(right, cross(x, y))
+        return scaled(1 / dot(x, cross(y, z)), minors)
+
+    @kernel
+    def _survey(self, values: Floats, around: Vectors) -> None:
+        for node in self.upstream[: self.upstream_count]:
+            around[LOWEST, node] = values[self.extremes[LOWEST, node]]
+            around[HIGHEST, node] = values[self.extremes[HIGHEST, node]]
+            gradient = self._gradient(values, node)
+            for axis in range(len(around) - GRADIENT):
+                around[GRADIENT + axis, node] = component(gradient, axis)
+        for row in range(len(around)):  # A ghost's neighbours are known to its owner only.
+            self.team.update_ghosts(around[row])
+
+    @inlined
+    def _law(self, change: Floats, around: Vectors, up: int, down: int) -> Dual:
+        """Λ, and its slope along a change of c."""
+        at_up, along = dual(self.c[up], change[up]), dual(0.0, 0.0)
+        rise = dual(self.c[down], change[down]) - at_up
+        for axis in range(self.points.shape[1]):
+            gradient = dual(self.around[GRADIENT + axis, up], around[GRADIENT + axis, up])
+            along += gradient * (self.points[down, axis] - self.points[up, axis])
+        sign, extreme = (1.0, LOWEST) if rise > 0 else (-1.0, HIGHEST)
+        behind = STEEPNESS * (at_up - dual(self.around[extreme, up], around[extreme, up]))
+        wanted = sign * (2 * along + rise) / 3
+        return sign * limited(wanted, min(sign * behind, sign * 2 * rise)) if wanted > 0 else 0.0
+
+    @kernel
+    def add(self, equation: Equation) -> None:
+        if self.is_wide:
+            outflow = equation.evaluation.residual[equation.field]
+            self._choose()
+            self._survey(self.c, self.around)
+            for link in self.links[: self.link_count]:
+                up, down = self._ends(link)
+                rise = frozen(self._law(self.c, self.around, up, down))
+                outflow[up] += self.mixing[link] * rise
+                outflow[down] -= self.mixing[link] * rise
+                self.rise[link] = rise if up == self.darcy.links.a[link] else -rise
+
+    @kernel
+    def add_product(self, equation: Equation, direction: Direction) -> None:
+        if self.is_wide:
+            change, outflow = direction.change[equation.field], direction.result[equation.field]
+            self.team.update_ghosts(change)
+            self._survey(change, self.around_change)
+            for link in self.links[: self.link_count]:
+                up, down = self._ends(link)
+                rise = slope(self._law(change, self.around_change, up, down))
+                outflow[up] += self.mixing[link] * rise
+                outflow[down] -= self.mixing[link] * rise

@@ -2,122 +2,94 @@
 
 import numpy as np
 
-from surfsnes.arrays import ABSENT, NO_VECTORS, Floats, Indices, Vectors
+from surfsnes.arrays import ABSENT, Floats, Vectors
 from surfsnes.case.solutes import Solute
-from surfsnes.compiled.kernels import inlined
+from surfsnes.compiled.duals import Dual, dual, frozen, slope
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
 from surfsnes.compiled.records import Record
 from surfsnes.physics.local_state import LocalState
 from surfsnes.physics.model import Model
+from surfsnes.physics.quantity import NO_QUANTITY, Quantity, seeded
 from surfsnes.physics.water.content import SoilWater
 
 # Isotherms and reactions continue as straight lines below this fraction of a solute's scale. That
 # removes their poles at negative c, and the infinite slope that some have at zero.
 LINEAR_BELOW = 1e-14
-# The rows of a table of derivatives. BY_HEAD is by the curves' head; BY_HEAD + field, by a solute.
-BY_CONTENT, BY_THETA, BY_HEAD = range(3)
 # What balance.csv calls the places beside the flowing water. Kinetic sites follow their fast ones.
 PLACES = ("sorbed", "sorbed_kinetic", "air_water", "air_water_kinetic", "immobile")
 SORBED, _, AIR_WATER, _, IMMOBILE = range(len(PLACES))
 
 
-class Rates(Record):
-    """A rate per volume in each store, with its table of derivatives."""
-
-    values: Floats
-    slopes: Vectors
-
-    @classmethod
-    def like(cls, slopes: Vectors) -> "Rates":
-        return cls(values=np.zeros(slopes.shape[1]), slopes=np.zeros(slopes.shape))
-
-
-NO_RATES = Rates(values=ABSENT, slopes=NO_VECTORS)
-
-
 class Bulk(Record):
     """One solute in all its phases, per volume of soil."""
 
+    field: int
     water: SoilWater
     floor: float
-    # Whether the slow phases are put at equilibrium, as they are at the start.
+    # What the phases are asked for: the step's length, the field that slopes are by, and whether
+    # they take chords. When settling, the slow phases are put at equilibrium, as at the start.
+    dt: float
+    column: int
+    takes_chords: bool
     is_settling: bool
     c: Floats
-    amount: Floats
-    # The rate of decay and reaction, less what parents give.
-    loss: Floats
-    # The derivatives of rate·amount + loss, but for a reaction's and the dissolved phase's by the
-    # content. Only `rows` are in use, and the others take no memory.
-    slopes: Vectors
-    rows: Indices
-    own_row: int
-    feels_water: bool
-    # The own row with the steeper of chord and tangent, which cannot overshoot.
-    steepest: Floats
+    amount: Quantity
+    # The rate of decay, less what parents give; absent if there is neither.
+    loss: Quantity
     # If the amount has an infinite slope at c = 0, it has a part steep_factor·c^steep_power.
     steep_factor: Floats
     steep_power: Floats
     # For daughters, if there are any: the decay in all phases, and that in the immobile water.
-    decay: Rates
-    immobile_decay: Rates
+    decay: Quantity
+    immobile_decay: Quantity
     # What parents give the immobile water.
-    immobile_gain: Rates
-    # For each of PLACES, its mass in the first stores, which are the rank's own.
-    held: Floats
-    own_stores: int
+    immobile_gain: Quantity
+    # For each of PLACES, what it holds in each store.
+    held: Vectors
 
     def __init__(self, model: Model, field: int, water: SoilWater) -> None:
-        self.water, self.floor = water, LINEAR_BELOW * model.scales[field]
-        self.c, self.amount, self.loss, self.steepest = np.zeros((4, len(water.theta)))
-        self.slopes = np.zeros((BY_HEAD + len(model.names), len(water.theta)))
-        self.own_row, self.slope = BY_HEAD + field, self.slopes[BY_HEAD + field]
+        size, solute = model.hydraulics.size, model.case.solute[model.names[field]]
+        self.field, self.water, self.floor = field, water, LINEAR_BELOW * model.scales[field]
+        self.c, self.held = np.zeros(size), np.zeros((len(PLACES), size))
+        has_loss = solute.parents or any(rate.written != 0 for _, rate in solute.decay.values())
+        self.amount, self.loss = Quantity(size), Quantity(size * bool(has_loss))
         self.steep_factor = self.steep_power = ABSENT
-        self.decay = self.immobile_decay = self.immobile_gain = NO_RATES
-        self.held = np.zeros(len(PLACES))
-        self.own_stores = int(np.searchsorted(water.stores.node, model.grid.nodes.owned))
+        self.decay = self.immobile_decay = self.immobile_gain = NO_QUANTITY
+
+    @inlined
+    def concentration(self, store: int) -> Dual:
+        return seeded(self.c[store], self.column == self.field)
+
+    @inlined
+    def add(self, store: int, decay: float, amount: Dual) -> None:
+        """An amount that decays at this rate."""
+        self.amount.add(store, amount)
+        if len(self.loss.values):
+            self.loss.add(store, decay * amount)
+
+    @inlined
+    def times_c(self, store: int, ratio: Dual) -> Dual:
+        """An isotherm's amount, given as its ratio to c."""
+        rising = max(slope(ratio), 0.0) if self.takes_chords else slope(ratio)
+        return dual(frozen(ratio), rising) * self.concentration(store)
 
 
-class Phase:
+class Phase(Record):
     """A place beside the mobile water where a solute can be."""
 
-    # Whether the amount is linear in c, and what else it depends on: the water, other solutes.
+    # Whether the amount is linear in c, and the other solutes that it depends on.
     is_linear = False
-    feels_water = False
     reactants: tuple[int, ...] = ()
     # Those of PLACES that it fills.
     places: tuple[int, ...]
     local_states: tuple[LocalState, ...] = ()
 
     @classmethod
-    def of(cls, model: Model, bulk: Bulk, field: int, solute: Solute) -> "Phase | None":
+    def of(cls, model: Model, bulk: Bulk, solute: Solute) -> "Phase | None":
         """The phase, if the solute has it."""
         raise NotImplementedError
 
-    def add_to(self, bulk: Bulk, rate: float) -> None:
-        """Add its amount and loss at `bulk.c`, and their derivatives."""
-        raise NotImplementedError
-
-
-@inlined
-def add_slope(bulk: Bulk, store: int, row: int, rate: float, decay: float, slope: float) -> None:
-    """A derivative of an amount that decays at the rate `decay`."""
-    bulk.slopes[row, store] += (rate + decay) * slope
-    if len(bulk.decay.values):
-        bulk.decay.slopes[row, store] += decay * slope
-
-
-@inlined
-def add_phase(
-    bulk: Bulk, store: int, rate: float, decay: float, ratio: float, slope: float
-) -> None:
-    """An amount ratio·c; `slope` is the derivative of that by c."""
-    amount = ratio * bulk.c[store]
-    bulk.amount[store] += amount
-    bulk.loss[store] += decay * amount
-    add_slope(bulk, store, bulk.own_row, rate, decay, slope)
-    bulk.steepest[store] += (rate + decay) * max(slope, ratio)
-
-
-@inlined
-def book(bulk: Bulk, store: int, place: int, amount: float) -> None:
-    if store < bulk.own_stores:
-        bulk.held[place] += bulk.water.stores.volume[store] * amount
+    @kernel
+    def add_to(self, bulk: Bulk) -> None:
+        """Add its amount and loss at `bulk.c`."""

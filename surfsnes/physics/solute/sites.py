@@ -8,58 +8,59 @@ import numpy as np
 from surfsnes.arrays import Floats
 from surfsnes.case import solutes
 from surfsnes.case.values import Value
-from surfsnes.compiled.kernels import inlined
-from surfsnes.compiled.records import Record
+from surfsnes.compiled.duals import frozen
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
 from surfsnes.physics.local_state import NO_LOCAL_STATE, LocalState
 from surfsnes.physics.model import Model
-from surfsnes.physics.solute.phase import PLACES, Bulk, book
+from surfsnes.physics.quantity import Quantity
+from surfsnes.physics.solute.phase import PLACES, Bulk, Phase
 
 
-class Sites(Record):
+class Sites(Phase):
+    """A subclass has the law for S."""
+
     place: int
-    # f, α and λ of each material.
+    # In each store: f, α and λ, and S.
     fraction: Floats
     exchange: Floats
     decay: Floats
+    equilibrium: Quantity
     # s₂ per volume of soil; absent if all sites are fast.
     slow: LocalState
 
     def __init__(
         self, model: Model, field: int, keys: solutes.Sites, decay: Value, place: int
     ) -> None:
-        table = model.materials.table
-        self.place, self.decay, self.slow = place, table(decay), NO_LOCAL_STATE
-        self.fraction = table(keys.equilibrium_fraction)
-        self.exchange = table(lambda _: keys.rate or 0.0)
-        self.places: tuple[int, ...] = (place,)
-        self.local_states: tuple[LocalState, ...] = ()
+        size = model.hydraulics.size
+        self.place, self.places, self.slow = place, (place,), NO_LOCAL_STATE
+        self.fraction, self.decay = map(model.in_stores, (keys.equilibrium_fraction, decay))
+        self.equilibrium = Quantity(size)
         if keys.rate:
-            name, empty = (
-                f"{model.names[field]}.{PLACES[place + 1]}",
-                np.zeros(model.hydraulics.size),
-            )
-            self.slow = LocalState(name, empty, scale=model.scales[field], part_of=field)
+            name = f"{model.names[field]}.{PLACES[place + 1]}"
+            self.slow = LocalState(name, np.zeros(size), scale=model.scales[field], part_of=field)
+            self.exchange = model.in_stores(keys.rate)
             self.places, self.local_states = (place, place + 1), (self.slow,)
 
-
-@inlined
-def occupy(sites: Sites, bulk: Bulk, store: int, rate: float, equilibrium: float) -> float:
-    """Solve for s₂, and add the part of it that is left from before.
-
-    The rest of s is a share of S, which this returns for the caller to add.
-    """
-    material = bulk.water.stores.material[store]
-    fast = share = sites.fraction[material]
-    book(bulk, store, sites.place, fast * equilibrium)
-    if len(sites.slow.values):
-        exchange, decay = sites.exchange[material], sites.decay[material]
-        keeping = 1 / (1 + (exchange + decay) / rate)
-        left, filling = keeping * sites.slow.start[store], keeping * exchange / rate
+    @inlined
+    def share(self, bulk: Bulk, store: int) -> tuple[float, float]:
+        """s₂ is what is left of its start, and a share of S. Returns those two."""
         if bulk.is_settling:
-            left, filling = 0.0, 1.0
-        share += filling * (1 - fast)
-        sites.slow.values[store] = left + filling * (1 - fast) * equilibrium
-        book(bulk, store, sites.place + 1, sites.slow.values[store])
-        bulk.amount[store] += left
-        bulk.loss[store] += decay * left
-    return share
+            return 0.0, 1 - self.fraction[store]
+        keeping = 1 / (1 + (self.exchange[store] + self.decay[store]) * bulk.dt)
+        filling = keeping * self.exchange[store] * bulk.dt
+        return keeping * self.slow.start[store], filling * (1 - self.fraction[store])
+
+    @kernel
+    def occupy(self, bulk: Bulk) -> None:
+        """Add both kinds to the bulk, once `equilibrium` is filled."""
+        self.equilibrium.column = column = bulk.column
+        for s in range(len(bulk.c)):
+            fast = self.fraction[s] * self.equilibrium.at(s, column)
+            bulk.held[self.place, s] = frozen(fast)
+            bulk.add(s, self.decay[s], fast)
+        for s in range(len(self.slow.values)):
+            left, share = self.share(bulk, s)
+            slow = left + share * self.equilibrium.at(s, column)
+            bulk.held[self.place + 1, s] = self.slow.values[s] = frozen(slow)
+            bulk.add(s, self.decay[s], slow)

@@ -6,121 +6,107 @@ above a floor, and of what the receiving node lacks of a ceiling. Those are the 
 at the last time level and the case's largest, or else the extremes of the connection's stencil.
 """
 
-from typing import NamedTuple
-
 from surfsnes.arrays import Floats
-from surfsnes.compiled.kernels import inlined
-from surfsnes.compiled.vectors import (
-    ZERO,
-    Vector,
-    component,
-    dot,
-    norm,
-    plus,
-    plus_along,
-    read,
-    scaled,
+from surfsnes.compiled.duals import Dual, dual, frozen, partials
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.vectors import ZERO, Vector, dot, norm, plus_along, read, seeded_vector
+from surfsnes.discretization.assembly import (
+    Block,
+    add_flux_slopes,
+    add_stencil_slope,
+    add_stencil_slopes,
+    open_stencil,
 )
-from surfsnes.discretization.assembly import Block, add_flux_slopes, add_stencil_slope, open_stencil
-from surfsnes.physics.solute.advection import limited
-from surfsnes.physics.solute.dispersion import Dispersion, is_trace
+from surfsnes.physics.solute.dispersion import Dispersion
+from surfsnes.physics.solute.limiter import limited
 
 # The least multiple that leaves a linear field's flux as it is, with a margin.
 STIFFNESS = 4.0
 
 
-class SkewFlux(NamedTuple):
-    """What is added to G (cₐ − c_b), and the derivatives of the limited flux."""
-
-    added: float
-    by_unlimited: float
-    by_length: float  # Of the vector b.
-    # The room that is left lies between c at one end and a bound.
-    by_end: float
-    end: int
-    bound: float
-    # The part of ∇c across the connection.
-    gradient: Vector
+@inlined
+def has_skew(dispersion: Dispersion, link: int) -> bool:
+    start = dispersion.faces.skew.start
+    return len(dispersion.vectors) > 0 and start[link] < start[link + 1]
 
 
 @inlined
-def skew_flux(dispersion: Dispersion, link: int, c: Floats) -> SkewFlux:
-    skew, a, b = (
-        dispersion.faces.skew,
-        dispersion.darcy.links.a[link],
-        dispersion.darcy.links.b[link],
-    )
-    uphill = min(dispersion.conductance[link], 0.0) * (c[a] - c[b])
-    if skew.start[link] == skew.start[link + 1]:
-        return SkewFlux(0.0, 1.0, 0.0, 0.0, a, 0.0, ZERO)
-    if is_trace(dispersion, c[a], c[b]):
-        return SkewFlux(-uphill, 0.0, 0.0, 0.0, a, 0.0, ZERO)
-    gradient, reach = ZERO, 0.0
-    lowest, highest = min(c[a], c[b], dispersion.floor), max(c[a], c[b], dispersion.ceiling)
+def survey(dispersion: Dispersion, link: int, c: Floats) -> tuple[Vector, float, float, float]:
+    """The part of ∇c across the connection, the size of its weights, and the bounds on c."""
+    skew, links = dispersion.faces.skew, dispersion.darcy.links
+    at_a, at_b, gradient, reach = c[links.a[link]], c[links.b[link]], ZERO, 0.0
+    least, most = min(min(at_a, at_b), dispersion.floor), max(max(at_a, at_b), dispersion.ceiling)
     for i in range(skew.start[link], skew.start[link + 1]):
         value = c[skew.node[i]]
-        gradient = plus_along(gradient, skew.weight[i] * (value - c[a]), skew.axis[i])
+        gradient = plus_along(gradient, skew.weight[i] * (value - at_a), skew.axis[i])
         reach += abs(skew.weight[i])
-        lowest, highest = min(lowest, value), max(highest, value)
-    vector = read(dispersion.vectors, link)
+        least, most = min(least, value), max(most, value)
+    return gradient, reach, least, most
+
+
+@inlined
+def skew_law(
+    dispersion: Dispersion,
+    conductance: Dual,
+    vector: Vector,
+    at_a: Dual,
+    at_b: Dual,
+    around: tuple[Vector, float, Dual, Dual],
+) -> tuple[Dual, float]:
+    """What is added to G (cₐ − c_b), and the bound that limits it."""
+    gradient, reach, least, most = around
     flux = -dot(vector, gradient)
     if not dispersion.limits_skew:
-        return SkewFlux(flux, 1.0, 0.0, 0.0, a, 0.0, gradient)
+        return flux, 0.0
+    uphill = min(0.0, conductance) * (at_a - at_b)
     flux += uphill
-    sign, giver, receiver = (1.0, a, b) if flux > 0 else (-1.0, b, a)
-    is_full = highest - c[receiver] < c[giver] - lowest
-    side, end, bound = (-1.0, receiver, highest) if is_full else (1.0, giver, lowest)
-    room, length, stiffness = side * (c[end] - bound), norm(vector), STIFFNESS * reach
-    size, by_unlimited, by_allowed = limited(abs(flux), stiffness * length * room)
-    by_allowed *= sign * stiffness
-    by_length, by_end = by_allowed * room, by_allowed * length * side
-    return SkewFlux(sign * size - uphill, by_unlimited, by_length, by_end, end, bound, gradient)
+    sign = 1.0 if flux > 0 else -1.0
+    to_give, to_take = (at_a if flux > 0 else at_b) - least, most - (at_b if flux > 0 else at_a)
+    size = limited(sign * flux, STIFFNESS * reach * norm(vector) * min(to_give, to_take))
+    return sign * size - uphill, frozen(most) if to_take < to_give else frozen(least)
+
+
+@inlined
+def _of_trace(dispersion: Dispersion, link: int, at_a: Dual, at_b: Dual) -> Dual:
+    return -min(0.0, dispersion.conductance[link]) * (at_a - at_b)
+
+
+@inlined
+def skew_flux(dispersion: Dispersion, link: int, c: Floats) -> float:
+    at_a, at_b = c[dispersion.darcy.links.a[link]], c[dispersion.darcy.links.b[link]]
+    if dispersion.is_trace(at_a, at_b):
+        return _of_trace(dispersion, link, at_a, at_b)
+    conductance, vector = dispersion.conductance[link], read(dispersion.vectors, link)
+    return skew_law(dispersion, conductance, vector, at_a, at_b, survey(dispersion, link, c))[0]
 
 
 @inlined
 def add_skew_slopes(dispersion: Dispersion, block: Block, link: int, c: Floats) -> None:
-    """The derivatives of what is added, by c."""
-    skew, links, flux = (
-        dispersion.faces.skew,
-        dispersion.darcy.links,
-        skew_flux(dispersion, link, c),
-    )
-    if dispersion.conductance[link] < 0:
-        uphill = (flux.by_unlimited - 1) * dispersion.conductance[link]
-        add_flux_slopes(block, links, link, uphill, -uphill)
-    if flux.by_unlimited == 0 and flux.by_end == 0:
+    """By c. The partials are by the two ends, the bound, and the gradient's components."""
+    skew, links = dispersion.faces.skew, dispersion.darcy.links
+    at_a, at_b = dual(c[links.a[link]], 1.0, 0.0), dual(c[links.b[link]], 0.0, 1.0)
+    if dispersion.is_trace(frozen(at_a), frozen(at_b)):
+        if dispersion.conductance[link] < 0:
+            add_flux_slopes(block, links, link, *partials(_of_trace(dispersion, link, at_a, at_b)))
         return
-    open_stencil(block, links, link)
-    by_gradient = scaled(-flux.by_unlimited, read(dispersion.vectors, link))
-    for i in range(skew.start[link], skew.start[link + 1]):
-        add_stencil_slope(
-            block, skew.node[i], component(by_gradient, skew.axis[i]) * skew.weight[i]
-        )
-    if flux.by_end:
-        add_stencil_slope(block, flux.end, flux.by_end)
-        if flux.bound != dispersion.floor and flux.bound != dispersion.ceiling:
-            add_stencil_slope(block, _node_with(dispersion, link, c, flux.bound), -flux.by_end)
+    gradient, reach, least, most = survey(dispersion, link, c)
+    around = seeded_vector(gradient), reach, dual(least, 0.0, 0.0, 1.0), dual(most, 0.0, 0.0, 1.0)
+    conductance, vector = dispersion.conductance[link], read(dispersion.vectors, link)
+    flux, bound = skew_law(dispersion, conductance, vector, at_a, at_b, around)
+    by_a, by_b, by_bound, by_x, by_y, by_z = partials(flux)
+    add_flux_slopes(block, links, link, by_a, by_b)
+    if by_x or by_y or by_z or by_bound:
+        open_stencil(block, links, link)
+        add_stencil_slopes(block, skew, link, (by_x, by_y, by_z))
+        if by_bound and bound != dispersion.floor and bound != dispersion.ceiling:
+            add_stencil_slope(block, _node_with(dispersion, link, c, bound), by_bound)
 
 
 @inlined
 def _node_with(dispersion: Dispersion, link: int, c: Floats, value: float) -> int:
     """The node of the connection's stencil, or its end, where c has this value."""
     skew, links = dispersion.faces.skew, dispersion.darcy.links
-    for node in skew.node[skew.start[link] : skew.start[link + 1]]:
-        if c[node] == value:
-            return node
+    for i in range(skew.start[link], skew.start[link + 1]):
+        if c[skew.node[i]] == value:
+            return skew.node[i]
     return links.a[link] if c[links.a[link]] == value else links.b[link]
-
-
-@inlined
-def slope_by_vector(dispersion: Dispersion, link: int, c: Floats, by_conductance: float) -> Vector:
-    """The flux's derivative by b, given that by G of all but the skew flux."""
-    faces, links, by_vector = dispersion.faces, dispersion.darcy.links, ZERO
-    if len(dispersion.vectors):
-        flux, vector = skew_flux(dispersion, link, c), read(dispersion.vectors, link)
-        if dispersion.conductance[link] < 0:
-            by_conductance += (flux.by_unlimited - 1) * (c[links.a[link]] - c[links.b[link]])
-        by_vector = scaled(-flux.by_unlimited, flux.gradient)
-        if flux.by_length:
-            by_vector = plus(by_vector, flux.by_length / (norm(vector) + 1e-300), vector)
-    return plus(by_vector, by_conductance / faces.distance[link], read(faces.normal, link))

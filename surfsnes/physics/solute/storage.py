@@ -1,88 +1,99 @@
-"""How much of a solute the soil holds, θc + ρ s(c) + A Γ(c) + …, and how much of that decays."""
+"""How much of a solute the soil holds, θc + ρ s(c) + A Γ(c) + …, and how much of that decays.
 
-from collections.abc import Mapping
+A daughter gains the yield times all that its parent loses by decay. What decays in immobile water
+stays there. The rest joins the daughter's flowing water, and with it the sites at equilibrium.
+"""
 
-from surfsnes.arrays import Floats, indices
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from surfsnes.arrays import Floats
 from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import copy
+from surfsnes.physics.equation import Equation, Term
 from surfsnes.physics.model import Model
+from surfsnes.physics.quantity import Quantity
 from surfsnes.physics.solute.air_water import AirWaterAdsorption
-from surfsnes.physics.solute.chain import Chain
 from surfsnes.physics.solute.immobile import ImmobileWater, has_immobile_water
-from surfsnes.physics.solute.phase import BY_CONTENT, BY_HEAD, NO_RATES, Bulk, Phase, add_phase
+from surfsnes.physics.solute.phase import Bulk, Phase
 from surfsnes.physics.solute.sorption import Sorption
 from surfsnes.physics.water.content import SoilWater
 
 PHASES: list[type[Phase]] = [Sorption, AirWaterAdsorption, ImmobileWater]
 
 
-class SoluteStorage:
+class SoluteStorage(Term):
+    bulk: Bulk
+    phases: Sequence[Phase]
+    liquid_decay: Floats
+    # They must be updated before it.
+    parents: Sequence[Bulk]
+    yields: Floats
+
     def __init__(
         self, model: Model, field: int, water: SoilWater, parents: Mapping[str, "SoluteStorage"]
     ) -> None:
-        solute = model.case.solute[model.names[field]]
-        self.field, self.bulk = field, Bulk(model, field, water)
-        bulk, self.liquid_decay = self.bulk, model.materials.table(solute.decay.liquid)
-        self.phases = [phase for kind in PHASES if (phase := kind.of(model, bulk, field, solute))]
-        self.is_linear: bool = all(part.is_linear for part in self.phases) and all(
-            parent.is_linear for parent in parents.values()
-        )
-        # The other solutes that its amount or its loss depends on.
-        self.reactants: set[int] = {other for phase in self.phases for other in phase.reactants}
-        for parent in parents.values():
-            self.reactants |= {parent.field, *parent.reactants} - {field}
-        bulk.feels_water = bool(parents) or any(phase.feels_water for phase in self.phases)
-        of_solutes = [BY_HEAD + other for other in sorted({field, *self.reactants})]
-        bulk.rows = indices([*range(BY_HEAD + 1)] * bulk.feels_water + of_solutes)
-        self._chain = None
-        if parents:
-            fed_by = [(parent.bulk, solute.parents[name]) for name, parent in parents.items()]
-            self._chain = Chain(bulk, fed_by, has_immobile=has_immobile_water(model.materials))
+        solute, size = model.case.solute[model.names[field]], model.hydraulics.size
+        self.bulk = bulk = Bulk(model, field, water)
+        self.liquid_decay = model.in_stores(solute.decay.liquid)
+        self.phases = [phase for kind in PHASES if (phase := kind.of(model, bulk, solute))]
+        self.local_states = tuple(local for phase in self.phases for local in phase.local_states)
+        parts: list[Phase | SoluteStorage] = [*self.phases, *parents.values()]
+        self.is_linear = all(part.is_linear for part in parts)
+        others = {other for part in parts for other in part.reactants}
+        self.reactants = tuple(others.union(p.bulk.field for p in parents.values()) - {field})
+        self.parents = [parent.bulk for parent in parents.values()]
+        self.yields = np.array([solute.parents[name] for name in parents], float)
+        immobile = size * (has_immobile_water(model) and bool(parents))
+        bulk.immobile_gain = Quantity(immobile)
+        for parent in self.parents:
+            parent.decay, parent.immobile_decay = Quantity(size), Quantity(immobile)
 
-    def update(self, c: Floats, rate: float) -> None:
-        """Fill `bulk` for these concentrations at the nodes, and the present soil water."""
+    @kernel
+    def update(self, equation: Equation) -> None:
         bulk = self.bulk
-        _dissolve(bulk, c, rate, self.liquid_decay)
-        if self._chain:
-            self._chain.feed_immobile_water()
+        bulk.column, bulk.takes_chords = equation.column, equation.takes_chords
+        self._fill(equation.evaluation.fields[bulk.field], 1 / equation.stage.rate)
+
+    @kernel
+    def _fill(self, c: Floats, dt: float) -> None:
+        bulk, column, water = self.bulk, self.bulk.column, self.bulk.water
+        bulk.dt = dt
+        bulk.amount.column = bulk.loss.column = bulk.decay.column = column
+        bulk.immobile_decay.column = bulk.immobile_gain.column = column
+        water.stores.spread(c, bulk.c)
+        for s in range(len(bulk.c)):
+            bulk.amount.set(s, water.content.at(s, column) * bulk.concentration(s))
+        for s in range(len(bulk.loss.values)):
+            bulk.loss.set(s, self.liquid_decay[s] * bulk.amount.at(s, column))
+        bulk.immobile_gain.clear()
+        for k, parent in enumerate(self.parents):
+            _add(self.yields[k], parent.immobile_decay, bulk.immobile_gain)
         for phase in self.phases:
-            phase.add_to(bulk, rate)
-        if bulk.decay is not NO_RATES:
-            bulk.decay.values[:] = bulk.loss
-        if self._chain:
-            self._chain.feed()
+            phase.add_to(bulk)
+        if len(bulk.decay.values) and len(bulk.loss.values):
+            copy(bulk.loss.values, bulk.decay.values)
+            copy(bulk.loss.slopes, bulk.decay.slopes)
+        for k, parent in enumerate(self.parents):
+            _add(-self.yields[k], parent.decay, bulk.loss)
 
-    def at_equilibrium(self, c: Floats) -> Floats:
-        """The amount per volume in each store, with every phase at equilibrium."""
+    @kernel
+    def settle(self, c: Floats) -> None:
+        """Fill the bulk for these concentrations at the nodes, with every phase at equilibrium."""
         self.bulk.is_settling = True
-        self.update(c, float("inf"))
+        self._fill(c, 0.0)
         self.bulk.is_settling = False
-        return self.bulk.amount
 
+    @kernel
     def amounts(self, c: Floats, out: Floats) -> None:
         """What the nodes would hold at these concentrations, if no time passed."""
-        self.update(c, float("inf"))
-        _sum_over_stores(self.bulk, out)
+        self._fill(c, 0.0)
+        self.bulk.water.stores.add_up(self.bulk.amount.values, out)
 
 
-@kernel
-def _dissolve(bulk: Bulk, c: Floats, rate: float, decay: Floats) -> None:
-    water, stores, has_daughters = bulk.water, bulk.water.stores, len(bulk.decay.values) > 0
-    bulk.held[:] = 0.0
-    for row in bulk.rows:
-        bulk.slopes[row] = 0.0
-        if has_daughters:
-            bulk.decay.slopes[row] = 0.0
-    for s in range(len(stores.node)):
-        bulk.c[s] = c[stores.node[s]]
-        bulk.amount[s] = bulk.loss[s] = bulk.steepest[s] = 0.0
-        add_phase(bulk, s, rate, decay[stores.material[s]], water.content[s], water.content[s])
-        if has_daughters:
-            bulk.decay.slopes[BY_CONTENT, s] = decay[stores.material[s]] * bulk.c[s]
-
-
-@kernel
-def _sum_over_stores(bulk: Bulk, out: Floats) -> None:
-    stores = bulk.water.stores
-    out[:] = 0.0
-    for s, node in enumerate(stores.node):
-        out[node] += stores.volume[s] * bulk.amount[s]
+@inlined
+def _add(factor: float, source: Quantity, target: Quantity) -> None:
+    for s in range(len(target.values)):
+        target.add(s, factor * source.at(s, target.column))

@@ -1,167 +1,182 @@
 """The water that the soil holds: θ and k in each store are functions of the scaled head ψ/g."""
 
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import numpy as np
 
-from surfsnes.arrays import ABSENT, Floats, Vectors
+from surfsnes.arrays import ABSENT, Floats, Vectors, filled
+from surfsnes.compiled.duals import chained
 from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined, interpreted
+from surfsnes.compiled.primitives import copy, fill
 from surfsnes.compiled.records import Record
 from surfsnes.discretization.grid import Stores
-from surfsnes.physics.local_state import LocalState
+from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model
+from surfsnes.physics.quantity import FROZEN, Quantity, seeded
+from surfsnes.physics.soil.hydraulics import Hydraulics
 from surfsnes.physics.soil.hysteresis import Hysteresis, has_hysteresis
-from surfsnes.physics.soil.model import SATURATION_SLOPE
-from surfsnes.physics.terms import HEAD
-from surfsnes.physics.water.surface_tension import Surfactants, relative_tension, tension_slope
+from surfsnes.physics.soil.model import (
+    CONDUCTIVITY,
+    CONDUCTIVITY_SLOPE,
+    SATURATION,
+    SATURATION_SLOPE,
+)
+from surfsnes.physics.water.surface_tension import Surfactants
 
-_CURVES = -1
-
-
-class Slopes(Record):
-    """Derivatives, in each store, by one field's value at the store's node."""
-
-    curve_head: Floats  # Absent where it is the head itself.
-    theta: Floats
-    content: Floats
-    conductivity: Floats
+Shared = TypeVar("Shared", bound="Property")
 
 
 class SoilWater(Record):
     stores: Stores
+    hydraulics: Hydraulics
+    hysteresis: Hysteresis | None
     surfactants: Surfactants
-    # For each material.
+    # In each store.
     theta_r: Floats
     span: Floats
     specific_storage: Floats
     # At each node. The tension and the fluidity are absent unless a solute changes them.
     fields: Vectors
-    tension: Floats
-    fluidity: Floats
-    stored: Floats
-    # In each store. The content is θ + Ss ψ⁺.
-    scaled_head: Floats
-    # The soil's curves are read at this head, which is the scaled one unless there is hysteresis.
-    curve_head: Floats
-    curve_head_slope: Floats
-    saturation: Floats
-    saturation_slope: Floats
-    permeability: Floats
-    permeability_slope: Floats
+    tension: Quantity
+    fluidity: Quantity
+    is_viscous: bool
+    # In each store. The soil's curves are read at the scaled head, unless there is hysteresis.
+    scaled_head: Quantity
+    curve_head: Quantity
+    # Se and the relative permeability, and their slopes by that head.
+    curves: Vectors
     # Relative to Ks: the relative permeability over the relative viscosity.
-    conductivity: Floats
-    theta: Floats
-    content: Floats
+    conductivity: Quantity
+    theta: Quantity
+    # θ + Ss ψ⁺.
+    content: Quantity
+    # The field that all these have their slopes by, and how often they have changed.
+    column: int = FROZEN
+    version: int
 
-    def __init__(self, model: Model, fields: Vectors, stored: Floats) -> None:
-        """It reads `fields` and fills `stored`, whenever it is updated."""
-        grid, materials, size = model.grid, model.materials, model.hydraulics.size
-        self._hydraulics, self.stores = model.hydraulics, grid.stores
-        self.surfactants, self.fields, self.stored = model.surfactants, fields, stored
-        self.theta_r = materials.table(lambda soil: soil.theta_r)
-        self.span = materials.table(lambda soil: soil.theta_s) - self.theta_r
-        self.specific_storage = materials.table(lambda soil: soil.specific_storage)
-        self._has_surfactant = bool(model.surfactants.curves)
-        self.tension = np.ones(grid.nodes.count) if self._has_surfactant else ABSENT
-        self._scales_head = self._has_surfactant or not grid.one_store_each
-        self.scaled_head = np.empty(size) if self._scales_head else fields[HEAD]
-        self.hysteresis, self.curve_head, self.curve_head_slope = None, self.scaled_head, ABSENT
-        self.local_states: list[LocalState] = []
-        if has_hysteresis(materials):
-            self.hysteresis = scanning = Hysteresis(materials, grid.stores.material)
-            self.curve_head, self.curve_head_slope = scanning.head, scanning.slope
-            self.local_states = [scanning.suction, scanning.dryness]
-        self._curves = np.empty((4, size))
-        self.saturation, self.permeability = self._curves[:SATURATION_SLOPE]
-        self.saturation_slope, self.permeability_slope = self._curves[SATURATION_SLOPE:]
-        self._viscosity = model.viscosity or None
-        self.fluidity = np.ones(grid.nodes.count) if self._viscosity else ABSENT
-        self.conductivity = np.empty(size) if self._viscosity else self.permeability
-        self.theta = np.empty(size)
-        self.content = np.empty(size) if self.specific_storage.any() else self.theta
-        is_direct = not (self._has_surfactant or self.hysteresis or self._viscosity)
-        self._slopes = {f: self._new_slopes(is_direct) for f in (HEAD, *model.active_solutes)}
-        # The slopes that are up to date: by a field, or the curves' own.
-        self._known: set[int] = set()
+    def __init__(self, model: Model, fields: Vectors) -> None:
+        """It reads `fields` whenever it is updated."""
+        grid, soil, size = model.grid, model.hydraulics, model.hydraulics.size
+        self.stores, self.hydraulics, self.fields = grid.stores, soil, fields
+        self.surfactants, self._viscosity = model.surfactants, model.viscosity
+        self.theta_r, self.span = filled(soil.theta_r, size), filled(soil.span, size)
+        is_elastic = np.any(soil.specific_storage)
+        self.specific_storage = filled(soil.specific_storage, size) if is_elastic else ABSENT
+        self.tension = Quantity(grid.nodes.count * bool(model.surfactants.curves))
+        self.is_viscous = bool(model.viscosity)
+        self.fluidity = Quantity(grid.nodes.count * self.is_viscous)
+        self.scaled_head, self.conductivity, self.theta = (Quantity(size) for _ in range(3))
+        self.hysteresis, self.curves = None, np.zeros((4, size))
+        if has_hysteresis(model.materials):
+            self.hysteresis = Hysteresis(model.materials, grid.stores.material)
+        self.curve_head = Quantity(size, None if self.hysteresis else self.scaled_head)
+        self.content = Quantity(size, None if is_elastic else self.theta)
+        self._shared: dict[object, Any] = {}
 
-    def _new_slopes(self, is_direct: bool) -> Slopes:
-        theta = np.empty_like(self.theta)
-        return Slopes(
-            curve_head=ABSENT if is_direct else np.empty_like(theta),
-            theta=theta,
-            content=theta if self.content is self.theta else np.empty_like(theta),
-            conductivity=self.permeability_slope if is_direct else np.empty_like(theta),
-        )
+    def shared(self, key: object, make: Callable[[], Shared]) -> Shared:
+        """One property for all the terms that ask for it by this key."""
+        if key not in self._shared:
+            self._shared[key] = make()
+        return self._shared[key]
 
+    @kernel
     def update(self) -> None:
-        if self._has_surfactant:
-            relative_tension(self.surfactants, self.fields, self.tension)
-        if self._scales_head:
-            _scale_heads(self)
+        self._scale_heads(HEAD)
         self.read_curves()
-        if self._viscosity is not None:
-            self.fluidity[:] = self._viscosity.fluidity(self.fields)
-            self.conductivity[:] = self.permeability * self.fluidity[self.stores.node]
-        _fill_contents(self)
+        self._fill_contents(HEAD)
 
-    def read_curves(self) -> None:
-        """At the scaled head as it stands."""
-        if self.hysteresis:
-            self.hysteresis.follow(self.scaled_head)
-        # A scheme that asked for slopes at the last iterate will again; the L-scheme never does.
-        with_slopes = len(self._known) > 1
-        self._known.clear()
-        if with_slopes:
-            self._known.add(_CURVES)
-        self._hydraulics.evaluate(self.curve_head, self._curves, with_slopes)
-
-    def slopes(self, field: int) -> Slopes:
+    @kernel
+    def differentiate(self, column: int) -> None:
         """By the head, or by a solute that acts on the water."""
-        slopes = self._slopes[field]
-        if field not in self._known:
-            if _CURVES not in self._known:
-                self._hydraulics.evaluate(self.curve_head, self._curves)
-            _fill_slopes(self, field, slopes)
-            if self._viscosity is not None and field != HEAD:
-                thickening = self._viscosity.log_slope(self.fields, field)[self.stores.node]
-                slopes.conductivity[:] -= self.conductivity * thickening
-            self._known.update((_CURVES, field))
-        return slopes
+        self._scale_heads(column)
+        self._fill_contents(column)
+
+    @kernel
+    def freeze(self, keeps_content: bool) -> None:
+        column = self.content.column
+        self._mark(FROZEN)
+        self.content.column = column if keeps_content else FROZEN
+
+    @kernel
+    def start_as(self, other: "SoilWater") -> None:
+        """Update it, with the other's memory."""
+        if self.hysteresis and other.hysteresis:
+            copy(other.hysteresis.suction.start, self.hysteresis.suction.start)
+            copy(other.hysteresis.dryness.start, self.hysteresis.dryness.start)
+        self.update()
+
+    @kernel
+    def read_curves(self) -> None:
+        """Fill `curves` for the scaled heads."""
+        head = self.scaled_head.values
+        if self.hysteresis:
+            self.hysteresis.follow(head)
+            head = self.hysteresis.head
+        self.hydraulics.evaluate(head, self.curves)
+
+    @inlined
+    def _mark(self, column: int) -> None:
+        self.column = self.curve_head.column = self.conductivity.column = column
+        self.theta.column = self.content.column = column
+        self.version += 1
+
+    @kernel
+    def _scale_heads(self, column: int) -> None:
+        scaled, tension = self.scaled_head, self.tension
+        self.stores.spread(self.fields[HEAD], scaled.values)
+        scaled.column = column
+        if not len(tension.values):
+            fill(scaled.slopes, 1.0 if column == HEAD else 0.0)
+            return
+        self.surfactants.fill_tension(self.fields, column, tension)
+        for s, node in enumerate(self.stores.node):
+            scaled.set(s, seeded(scaled.values[s], column == HEAD) / tension.at(node, column))
+
+    @kernel
+    def _fill_contents(self, column: int) -> None:
+        curves, node = self.curves, self.stores.node
+        self._mark(column)
+        if self.hysteresis:
+            for s, head in enumerate(self.hysteresis.head):
+                scaled = self.scaled_head.at(s, column)
+                self.curve_head.set(s, chained(head, self.hysteresis.slope[s], scaled))
+        for s in range(len(node)):
+            head = self.curve_head.at(s, column)
+            saturation = chained(curves[SATURATION, s], curves[SATURATION_SLOPE, s], head)
+            self.theta.set(s, self.theta_r[s] + self.span[s] * saturation)
+        for s in range(len(node)):
+            head = self.curve_head.at(s, column)
+            k = chained(curves[CONDUCTIVITY, s], curves[CONDUCTIVITY_SLOPE, s], head)
+            self.conductivity.set(s, k)
+        for s, elasticity in enumerate(self.specific_storage):
+            pressure = max(seeded(self.fields[HEAD, node[s]], column == HEAD), 0.0)
+            self.content.set(s, self.theta.at(s, column) + elasticity * pressure)
+        if self.is_viscous:
+            self._fill_fluidity(column)
+            for s in range(len(node)):
+                k = self.conductivity.at(s, column)
+                self.conductivity.set(s, k * self.fluidity.at(node[s], column))
+
+    @interpreted
+    def _fill_fluidity(self, column: int) -> None:
+        self._viscosity.fill_fluidity(self.fields, column, self.fluidity)
 
 
-@kernel
-def _scale_heads(water: SoilWater) -> None:
-    for s, node in enumerate(water.stores.node):
-        head = water.fields[HEAD, node]
-        water.scaled_head[s] = head / water.tension[node] if len(water.tension) else head
+class Property(Record):
+    """A quantity in each store that follows from the soil water, and is worked out when needed."""
 
+    quantity: Quantity
+    version: int = -1
 
-@kernel
-def _fill_contents(water: SoilWater) -> None:
-    stores = water.stores
-    water.stored[:] = 0.0
-    for s in range(len(stores.node)):
-        node, material = stores.node[s], stores.material[s]
-        theta = water.theta_r[material] + water.span[material] * water.saturation[s]
-        content = theta + water.specific_storage[material] * max(water.fields[HEAD, node], 0.0)
-        water.theta[s], water.content[s] = theta, content
-        water.stored[node] += stores.volume[s] * content
+    @inlined
+    def of(self, water: SoilWater) -> Quantity:
+        if self.version != water.version:
+            self.version, self.quantity.column = water.version, water.column
+            self.fill(water)
+        return self.quantity
 
-
-@kernel
-def _fill_slopes(water: SoilWater, field: int, slopes: Slopes) -> None:
-    for s, material in enumerate(water.stores.material):
-        chain = 1.0
-        if len(slopes.curve_head):
-            node = water.stores.node[s]
-            g = water.tension[node] if len(water.tension) else 1.0
-            chain = (water.curve_head_slope[s] if len(water.curve_head_slope) else 1.0) / g
-            if field != HEAD:
-                c = water.fields[field, node]
-                chain *= -water.scaled_head[s] * tension_slope(water.surfactants, field, c, g)
-            fluidity = water.fluidity[node] if len(water.fluidity) else 1.0
-            slopes.curve_head[s] = chain
-            slopes.conductivity[s] = chain * fluidity * water.permeability_slope[s]
-        slopes.theta[s] = slopes.content[s] = (
-            water.span[material] * chain * water.saturation_slope[s]
-        )
-        if field == HEAD and water.scaled_head[s] >= 0:
-            slopes.content[s] += water.specific_storage[material]
+    @kernel
+    def fill(self, water: SoilWater) -> None:
+        """With the slopes by `water.column`."""

@@ -5,26 +5,39 @@ q = rate · exp(−decay · |head − ψ|)
 
 import numpy as np
 
-from surfsnes.arrays import Floats
+from surfsnes.arrays import Floats, Indices, indices
 from surfsnes.case import conditions
+from surfsnes.compiled.duals import exp
+from surfsnes.compiled.kernels import kernel
+from surfsnes.physics.equation import Equation, Term
+from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model
-from surfsnes.physics.terms import HEAD
+from surfsnes.physics.quantity import Quantity
 
 
-class DeepDrainage:
-    def __init__(self, index: int, keys: conditions.DeepDrainage, model: Model) -> None:
-        """Of this one of the case's exchanges."""
-        contacts, self._keys = model.forcing.contacts, keys
-        self._members = np.flatnonzero(contacts.owner[HEAD] == index)
-        self._node, self._area = contacts.node[self._members], contacts.size[self._members]
+class DeepDrainage(Term):
+    offered: Quantity
+    # Its contacts, with their nodes and their outflow when the water table is at `head`.
+    members: Indices
+    node: Indices
+    most: Floats
+    head: float
+    decay: float
 
     @classmethod
-    def all_of(cls, model: Model) -> list["DeepDrainage"]:
-        waters = enumerate(exchange.water for exchange in model.case.exchanges().values())
-        return [cls(i, w, model) for i, w in waters if isinstance(w, conditions.DeepDrainage)]
+    def all_of(cls, model: Model, offered: Quantity) -> list[Term]:
+        found: list[Term] = []
+        contacts = model.forcing.contacts
+        for index, exchange in enumerate(model.case.exchanges().values()):
+            if isinstance(keys := exchange.water, conditions.DeepDrainage):
+                own = indices(np.flatnonzero(contacts.owner[HEAD] == index))
+                where = {"members": own, "node": contacts.node[own], "offered": offered}
+                most = keys.rate * contacts.size[own]
+                found.append(cls(**where, most=most, head=keys.head, decay=keys.decay))
+        return found
 
-    def fill(self, head: Floats, outflow: Floats, slope: Floats) -> None:
-        """Set the outflow at its contacts, and the derivative of that by the head."""
-        keys, depth = self._keys, self._keys.head - head[self._node]
-        outflow[self._members] = rate = self._area * keys.rate * np.exp(-keys.decay * np.abs(depth))
-        slope[self._members] = keys.decay * np.sign(depth) * rate
+    @kernel
+    def update(self, equation: Equation) -> None:
+        for i, contact in enumerate(self.members):
+            depth = abs(self.head - equation.unknown(HEAD, self.node[i]))
+            self.offered.add(contact, -equation.steadied(self.most[i] * exp(-self.decay * depth)))

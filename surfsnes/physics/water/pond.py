@@ -6,55 +6,44 @@ dp/dt = rain − evaporation − infiltration − runoff
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices
+from surfsnes.compiled.duals import Dual, frozen
 from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.records import Record
-from surfsnes.discretization.assembly import Block, add_diagonal
+from surfsnes.compiled.marks import inlined
 from surfsnes.physics.boundaries.contacts import Contacts
+from surfsnes.physics.equation import Equation, Term
+from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.local_state import LocalState
 from surfsnes.physics.model import Model
-from surfsnes.physics.terms import HEAD
+from surfsnes.physics.quantity import Quantity
 
 
-class Pond(Record):
+class Pond(Term):
+    offered: Quantity
     contacts: Contacts
     # The contacts that it lies on.
     members: Indices
-    head: Floats
     depth: LocalState
 
-    def __init__(self, name: str, model: Model, head: Floats) -> None:
-        self.name, self.contacts, self.head = name, model.forcing.contacts, head
+    def __init__(self, name: str, model: Model, head: Floats, offered: Quantity) -> None:
+        self.name, self.contacts, self.offered = name, model.forcing.contacts, offered
         self.members = members = model.forcing.ponds[name]
         stores, count = self.contacts.store[members], model.hydraulics.size
         # Its plan area in each store.
-        self.area = np.bincount(stores, self.contacts.plan[members], count).astype(float)
-        depth = np.maximum(model.grid.in_stores(head), 0.0) * (self.area > 0)
+        area = np.bincount(stores, self.contacts.plan[members], count).astype(float)
+        depth = np.maximum(model.grid.in_stores(head), 0.0) * (area > 0)
         self.depth = LocalState(
-            f"{name}.pond", depth, scale=model.scales[HEAD], beside=(HEAD, self.area)
+            f"{name}.pond", depth, scale=model.scales[HEAD], beside=(HEAD, area)
         )
+        self.local_states = (self.depth,)
 
-    def fill(self, rate: float, filling: Floats) -> None:
-        """Set how fast it gains water at each of its contacts."""
-        _fill(self, rate, filling)
+    @inlined
+    def depth_at(self, equation: Equation, contact: int) -> Dual:
+        return max(equation.unknown(HEAD, self.contacts.node[contact]), 0.0)
 
-    def add_slopes(self, block: Block, rate: float) -> None:
-        _add_slopes(self, block, rate)
-
-    def is_wet(self) -> bool:
-        return bool((self.head[self.contacts.node[self.members]] >= 0).any())
-
-
-@kernel
-def _fill(pond: Pond, rate: float, filling: Floats) -> None:
-    contacts, depth = pond.contacts, pond.depth
-    for i in pond.members:
-        store = contacts.store[i]
-        depth.values[store] = max(pond.head[contacts.node[i]], 0.0)
-        filling[i] = rate * contacts.plan[i] * (depth.values[store] - depth.start[store])
-
-
-@kernel
-def _add_slopes(pond: Pond, block: Block, rate: float) -> None:
-    for i in pond.members:
-        if pond.head[pond.contacts.node[i]] >= 0:
-            add_diagonal(block, pond.contacts.node[i], rate * pond.contacts.plan[i])
+    @kernel
+    def update(self, equation: Equation) -> None:
+        for i in self.members:
+            store, depth = self.contacts.store[i], self.depth_at(equation, i)
+            self.depth.values[store] = frozen(depth)
+            capacity = equation.stage.rate * self.contacts.plan[i]
+            self.offered.add(i, capacity * (self.depth.start[store] - depth))

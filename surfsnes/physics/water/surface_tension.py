@@ -7,9 +7,12 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors, indices
 from surfsnes.case.case import Case
-from surfsnes.compiled.elementary import log1p
-from surfsnes.compiled.kernels import inlined, kernel
+from surfsnes.compiled.duals import Dual, log1p
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import fill
 from surfsnes.compiled.records import Record
+from surfsnes.physics.quantity import Quantity, seeded
 
 # Iterates are kept from a relative surface tension below this; a solution there is refused.
 LEAST_TENSION = 1e-3
@@ -38,30 +41,18 @@ class Surfactants(Record):
         """By how much each of them lowers g, given one value for each field."""
         return self.b * np.log1p(concentrations[self.field].clip(0, self.cmc) / self.a)
 
+    @inlined
+    def lowered(self, k: int, tension: Dual, c: Dual) -> Dual:
+        """With the k-th surfactant added, whose c is taken as 0 where an iterate is negative."""
+        monomers = min(self.cmc[k], max(c, 0.0))
+        return max(LEAST_TENSION, tension - self.b[k] * log1p(monomers / self.a[k]))
 
-@inlined
-def lowered(surfactants: Surfactants, k: int, tension: float, c: float) -> float:
-    """With the k-th surfactant added, whose c is taken as 0 where an iterate is negative."""
-    monomers = min(max(c, 0.0), surfactants.cmc[k])
-    return max(tension - surfactants.b[k] * log1p(monomers / surfactants.a[k]), LEAST_TENSION)
-
-
-@kernel
-def relative_tension(surfactants: Surfactants, fields: Vectors, tension: Floats) -> None:
-    tension[:] = 1.0
-    for k, field in enumerate(surfactants.field):
-        for i in range(len(tension)):
-            tension[i] = lowered(surfactants, k, tension[i], fields[field, i])
-
-
-@inlined
-def tension_slope(surfactants: Surfactants, field: int, c: float, tension: float) -> float:
-    """∂g/∂c."""
-    for k in range(len(surfactants.field)):
-        if (
-            surfactants.field[k] == field
-            and 0 <= c < surfactants.cmc[k]
-            and tension > LEAST_TENSION
-        ):
-            return -surfactants.b[k] / (surfactants.a[k] + c)
-    return 0.0
+    @kernel
+    def fill_tension(self, fields: Vectors, column: int, tension: Quantity) -> None:
+        tension.column = column
+        fill(tension.values, 1.0)
+        fill(tension.slopes, 0.0)
+        for k, field in enumerate(self.field):
+            for i in range(len(tension.values)):
+                c = seeded(fields[field, i], field == column)
+                tension.set(i, self.lowered(k, tension.at(i, column), c))

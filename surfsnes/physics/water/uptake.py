@@ -3,64 +3,78 @@
 S = a(ψ) b Tp / max(ω, ω_c),    ω = ∫ a b
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from surfsnes.arrays import Floats
+from surfsnes.compiled.duals import Dual, dual, slope
 from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.records import Record
-from surfsnes.parallel import total
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import copy
+from surfsnes.compiled.sums import summed
 from surfsnes.physics.boundaries.roots import RootZone
+from surfsnes.physics.equation import Equation
+from surfsnes.physics.evaluation import HEAD, Direction
+from surfsnes.physics.model import Model
+from surfsnes.physics.sink import Sink
 
 
-class Uptake(Record):
+class Uptake(Sink):
     zone: RootZone
-    # At the rank's own nodes: the water taken, and its derivative by the node's head with ω fixed.
-    rate: Floats
-    slope: Floats
+    critical: float
+    # ω, and its slopes by the heads, through which each node's uptake feels every other's.
+    index: float
+    index_slopes: Floats
 
-    def __init__(self, zone: RootZone) -> None:
-        self.zone, self._critical = zone, zone.keys.compensation
-        self.rate, self.slope = np.zeros((2, len(zone.share)))
-        # Whether the roots make up for all stress, so that each node's uptake feels every other.
-        self.is_compensated = False
+    def __init__(self, model: Model, zone: RootZone) -> None:
+        super().__init__(model, zone.name)
+        self.zone, self.critical = zone, zone.keys.compensation
+        self.index_slopes = np.zeros(len(zone.share))
 
-    def add_to(self, head: Floats, sink: Floats) -> None:
-        """Collective."""
-        index, divisor = _weigh_by_stress(self, head), 1.0
-        if self._critical < 1:
-            index = total(self.zone.comm, index)
-            divisor, self.is_compensated = max(index, self._critical), index > self._critical
-        _take(self, self.zone.demand / divisor, sink)
+    @classmethod
+    def all_of(cls, model: Model) -> Sequence[Sink]:
+        return [cls(model, zone) for zone in model.forcing.roots]
 
-    def change_through_index(self, change_of_head: Floats) -> Floats:
-        """What `slope` leaves out of the derivative, applied to a vector. Collective."""
-        if not self.is_compensated or self.zone.demand == 0:
-            return np.zeros_like(self.rate)
-        relief = total(self.zone.comm, float(self.slope @ change_of_head))
-        return -relief / self.zone.demand * self.rate
+    def carried(self, solute: str) -> tuple[float, float]:
+        keys = self.zone.keys
+        return keys.solute.get(solute, 0.0), keys.max_concentration.get(solute, math.inf)
 
+    @kernel
+    def begin_stage(self, equation: Equation) -> None:
+        self.leaves_solute = self.zone.demand > 0
 
-@kernel
-def _weigh_by_stress(uptake: Uptake, head: Floats) -> float:
-    """Fill the arrays with a·b and its derivative, and return this rank's part of ω."""
-    zone, index = uptake.zone, 0.0
-    aerating, wilting = -1 / (zone.h1 - zone.h2), 1 / (zone.h3 - zone.h4)
-    for i, share in enumerate(zone.share):
-        a = slope = 0.0
-        if zone.h2 < head[i] < zone.h1:
-            a, slope = aerating * (head[i] - zone.h1), aerating
-        elif zone.h3 <= head[i] <= zone.h2:
-            a = 1.0
-        elif zone.h4 < head[i] < zone.h3:
-            a, slope = wilting * (head[i] - zone.h4), wilting
-        uptake.rate[i], uptake.slope[i] = share * a, share * slope
-        index += share * a
-    return index
+    @inlined
+    def _stress(self, head: Dual) -> Dual:
+        zone = self.zone
+        if zone.h2 < head < zone.h1:
+            return (head - zone.h1) * (-1 / (zone.h1 - zone.h2))
+        if zone.h4 < head < zone.h3:
+            return (head - zone.h4) * (1 / (zone.h3 - zone.h4))
+        return 1.0 if zone.h3 <= head <= zone.h2 else 0.0
 
+    @kernel
+    def update(self, equation: Equation) -> None:
+        rate, factor = self.rate, self.zone.demand
+        for node, share in enumerate(self.zone.share):
+            rate.set(node, share * self._stress(equation.unknown(HEAD, node)))
+        if self.critical < 1:
+            self.index = equation.team.total(summed(rate.values))
+            factor /= max(self.index, self.critical)
+            if equation.column == HEAD:
+                copy(rate.slopes, self.index_slopes)
+                self.is_wide = equation.is_exact and self.index > self.critical
+        for node in range(equation.owned):
+            rate.set(node, equation.steadied(factor * rate.at(node, equation.column)))
 
-@kernel
-def _take(uptake: Uptake, factor: float, sink: Floats) -> None:
-    for i in range(len(sink)):
-        uptake.rate[i] *= factor
-        uptake.slope[i] *= factor
-        sink[i] += uptake.rate[i]
+    @kernel
+    def add_product(self, equation: Equation, direction: Direction) -> None:
+        self.spread = 0.0
+        if self.is_wide and direction.includes[HEAD]:
+            change = 0.0
+            for node, by_head in enumerate(self.index_slopes):
+                change += by_head * direction.change[HEAD, node]
+            self.spread = slope(self.index / dual(self.index, equation.team.total(change)))
+            for node, rate in enumerate(self.rate.values):
+                direction.result[HEAD, node] += self.spread * rate

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from surfsnes.arrays import Floats, Numbers, Vectors
+from surfsnes.arrays import Numbers, Vectors
 from surfsnes.case.case import Case
 from surfsnes.case.values import Formula
+from surfsnes.physics.quantity import Quantity
 
 # Iterates are kept from a factor below this; a solution there is refused.
 LEAST_VISCOSITY = 1e-3
@@ -24,22 +25,21 @@ class Viscosity:
     def __bool__(self) -> bool:
         return bool(self._factors)
 
-    def fluidity(self, fields: Vectors) -> Floats:
+    def fill_fluidity(self, fields: Vectors, column: int, fluidity: Quantity) -> None:
         """One over the viscosity. A negative iterate counts as clean water."""
-        result = np.ones(fields.shape[1])
+        result, log_slope = np.ones(fields.shape[1]), np.zeros(fields.shape[1])
         for formula, variables in self._factors:
-            result /= np.fmax(formula.expression(_values(variables, fields)), LEAST_VISCOSITY)
-        return result
-
-    def log_slope(self, fields: Vectors, field: int) -> Floats:
-        """∂ ln(viscosity)/∂c."""
-        result = np.zeros(fields.shape[1])
-        for formula, variables in self._factors:
-            for name in (name for name, of in variables.items() if of == field):
-                factor, slope = formula.expression.with_slope(_values(variables, fields), name)
-                holds = (factor > LEAST_VISCOSITY) & (fields[field] >= 0) & np.isfinite(slope)
-                result += np.where(holds, slope / factor, 0.0)
-        return result
+            values = _values(variables, fields)
+            result /= np.fmax(formula.expression(values), LEAST_VISCOSITY)
+            for name in (name for name, of in variables.items() if of == column):
+                factor, slope = formula.expression.with_slope(values, name)
+                holds = (factor > LEAST_VISCOSITY) & (fields[column] >= 0) & np.isfinite(slope)
+                log_slope += np.where(holds, slope / factor, 0.0)
+        fluidity.values[:], fluidity.slopes[:], fluidity.column = (
+            result,
+            -result * log_slope,
+            column,
+        )
 
     def failing(self, fields: Vectors) -> Formula | None:
         """A formula that gives no usable viscosity at some of these concentrations."""

@@ -10,7 +10,7 @@ from surfsnes.arrays import Array
 from surfsnes.parallel import largest, smallest
 from surfsnes.solvers import presets
 from surfsnes.solvers.condition.norm import Accuracy, Operator, two_norm
-from surfsnes.solvers.condition.schedule import nominal_seconds
+from surfsnes.solvers.condition.schedule import estimation_seconds
 from surfsnes.solvers.linear import LinearSolver
 from surfsnes.solvers.unknowns import Unknowns
 
@@ -43,8 +43,8 @@ class ConditionEstimator:
         )
         if not (is_due or (self.is_waiting and self._linear.rung != self._rung)):
             return
-        free = unknowns.state.terms.held[list(unknowns.fields), : unknowns.nodes.owned].T == 0
-        self._linear.after_solve = lambda: self._record(free)
+        free = unknowns.state.evaluation.held[list(unknowns.fields), : unknowns.nodes.owned].T == 0
+        self._linear.follow_next_solve(lambda: self._record(free))
 
     def _record(self, free: Array) -> None:
         self._matrices, self._products, self._krylov = 1, 0, 0
@@ -55,12 +55,12 @@ class ConditionEstimator:
         statistics, name = self._unknowns.context.statistics, self._unknowns.name
         statistics.operator_conditions[name] = max(estimate, 1) if 0 < estimate < math.inf else None
         self.is_waiting, self._rung = math.isnan(estimate), self._linear.rung
-        statistics.estimation_cost += nominal_seconds(
-            self._rows, matrices=self._matrices, krylov=self._krylov, products=self._products
-        )
+        work = self._matrices, self._krylov, self._products
+        statistics.estimation_cost += estimation_seconds(self._rows, *work)
+        statistics.has_estimates = True
 
     def _estimate(self, free: Array) -> float:
-        unit = self._unknowns.layout.unit
+        unit = self._unknowns.unit
         self._left, self._scaled, *self._work = (self._vector() for _ in range(5))
         self._right = self._left if (unit == 1).all() else self._vector()
         # These take the held unknowns out, and the fields back to the case's units.
@@ -96,7 +96,7 @@ class ConditionEstimator:
             start = 1.0 * free
             focus = smallest(comm, diagonal.min(initial=np.inf, where=free)) / diagonal
         else:
-            fields = np.divide(unknowns.fields, len(unknowns.units))
+            fields = np.divide(unknowns.fields, len(unknowns.state.fields))
             start = free * np.sin(
                 np.sqrt(1.0 + unknowns.nodes.ids[: len(free), None] + fields) * 1e4
             )

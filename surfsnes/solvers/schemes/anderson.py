@@ -5,7 +5,8 @@ With the scheme's one iteration G as its left preconditioner, PETSc's SNES mixes
 
 from petsc4py import PETSc
 
-from surfsnes.solvers.convergence import Reason, meets_options, out_of_iterations
+from surfsnes.compiled.kernels import kernel
+from surfsnes.solvers.convergence import MET, Test
 from surfsnes.solvers.nonlinear import NonlinearSolver
 from surfsnes.solvers.schemes.composite import PASSED_ON, FieldSolve, give_empty_jacobian
 from surfsnes.solvers.unknowns import Unknowns
@@ -14,27 +15,22 @@ from surfsnes.solvers.unknowns import Unknowns
 PLAIN = "plain_"
 
 
-class _PlainTest:
+class _PlainTest(Test):
     """The state is left at the last G(x), whose increment the plain scheme has tested."""
 
-    def __init__(self, plain: NonlinearSolver) -> None:
-        self._plain, self.met = plain, False
+    plain: Test
 
-    def __call__(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
+    @kernel
+    def check(self, iteration: int, norm: float) -> int:
         if iteration == 0:
-            self._first_norm = norms[2]
-        self.met = self._plain.test.met or meets_options(snes, norms[2], self._first_norm)
-        if self.met:
-            return Reason.CONVERGED_SNORM_RELATIVE
-        return out_of_iterations(snes, self._plain.context.statistics, iteration + 1)
-
-    def stands(self) -> bool:
-        return self.met
+            self.first_norm = norm
+        self.met = self.plain.met or self.meets_options(norm)
+        return MET if self.met else self.within_limit(iteration + 1)
 
 
 def accelerated(plain: NonlinearSolver, depth: int) -> NonlinearSolver:
     unknowns = Unknowns(plain.context, plain.unknowns.fields)
-    solver = NonlinearSolver(unknowns, _PlainTest(plain), "")
+    solver = NonlinearSolver(unknowns, _PlainTest(context=plain.context, plain=plain.test), "")
     solver.snes.setType("anderson")
     plain.context.options.preset("", {"snes_anderson_m": depth})
     FieldSolve(solver.snes.getNPC(), unknowns, plain)

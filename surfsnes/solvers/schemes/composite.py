@@ -20,13 +20,13 @@ class FieldSolve:
         self._outer, self._inner, self._f = outer, inner, outer.new_vector()
         snes.setType("python")
         snes.setPythonContext(self)
-        snes.setFunction(outer.residual, self._f)
+        outer.give_residual_to(snes, self._f)
         give_empty_jacobian(snes, outer)
 
     def solve(self, snes: PETSc.SNES, _: PETSc.Vec | None, x: PETSc.Vec) -> None:
-        self._outer.load(x)
+        self._outer.load(x.handle)
         solved = self._inner.solve()
-        self._outer.store(x)
+        self._outer.store(x.handle)
         snes.setIterationNumber(1)
         if solved:
             # The SNES above takes its residual from here.

@@ -1,16 +1,18 @@
 """What all schemes share. Each iteration solves M δ = −F: the same residual F, and its own M."""
 
-import itertools
 import math
 from typing import ClassVar
 
+import numpy as np
 from petsc4py import PETSc
 
-from surfsnes.discretization.assembly import Block
-from surfsnes.physics.solute.transport import Transport
+from surfsnes.arrays import Floats
+from surfsnes.compiled import petsc
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined, interpreted
+from surfsnes.compiled.primitives import clock, copy, fill
+from surfsnes.compiled.records import Record
 from surfsnes.physics.state import State
-from surfsnes.physics.terms import HEAD
-from surfsnes.physics.water.richards import Richards
 from surfsnes.solvers.convergence import Convergence, Reason
 from surfsnes.solvers.linear import EXACT
 from surfsnes.solvers.nonlinear import NonlinearSolver
@@ -21,53 +23,75 @@ DIFFERENCING = ("snes_mf", "snes_fd")
 GLOBALIZATION = ("snes_linesearch_", "snes_ksp_ew", "snes_lag_preconditioner")
 PROBING = (*DIFFERENCING, "snes_test_jacobian", "snes_compare")
 OF_LINEARIZATION = (*DIFFERENCING, *GLOBALIZATION, "snes_lag_jacobian", "snes_test_jacobian")
+LINEAR_SOLVE_FAILED = int(Reason.DIVERGED_LINEAR_SOLVE)
+# So many of the last residuals' norms are remembered.
+MEMORY = 4
 
 
-class Linearization:
+class Linearization(Record):
     """A custom SNES type (`-snes_type python`); `-snes_view` shows it by the name of its class."""
 
     # In a case file and in iterations.csv, and in a message.
     name: ClassVar[str]
     title: ClassVar[str]
     is_exact: ClassVar[bool] = False
+
+    system: System
+    state: State
+    nonlinear: NonlinearSolver
+    convergence: Convergence
+    # The handles of δ, and of what stands for M: the matrix, its `whole`, or PETSc's differences.
+    correction: int
+    operator: int
+    is_matrix_free: bool
+    # Whether PETSc may evaluate the residual elsewhere than at the iterates.
     has_trial_points: bool
+    # Of the present solve, newest first.
+    iteration: int
+    history: Floats
 
     def __init__(self, system: System) -> None:
-        self.system, self.state, self.blocks = system, system.state, system.matrix.blocks
+        self.system, self.state, self.history = system, system.state, np.zeros(MEMORY)
 
     @classmethod
     def block_pairs(cls, state: State, fields: tuple[int, ...]) -> list[tuple[int, int]]:
         """The blocks that M has, by the fields of their rows and columns."""
         return [(field, field) for field in fields]
 
-    def add_flow(self, flow: Richards, block: Block) -> None:
-        raise NotImplementedError
+    @kernel
+    def add_slopes(self) -> None:
+        """Add M to the system's blocks, at the evaluated state."""
 
-    def add_transport(self, transport: Transport, block: Block) -> None:
-        raise NotImplementedError
+    @kernel
+    def assemble(self) -> None:
+        fill(self.system.entries, 0.0)
+        self.add_slopes()
+        self.system.finish_matrix()
 
-    def add_terms(self) -> None:
-        for field in self.system.fields:
-            if field == HEAD:
-                self.add_flow(self.state.flow, self.blocks[HEAD, HEAD])
-                self.state.flow.add_sinks(self.blocks[HEAD, HEAD], self.state.step)
-            else:
-                self.add_transport(self.state.transport[field], self.blocks[field, field])
-
-    def jacobian(
-        self, snes: PETSc.SNES, x: PETSc.Vec, operator: PETSc.Mat, matrix: PETSc.Mat
-    ) -> None:
+    @kernel
+    def jacobian(self, snes: int, x: int, operator: int, matrix: int) -> None:
         """SNES's Jacobian callback."""
+        system, started = self.system, clock()
         if self.has_trial_points:
-            self.system.evaluate(x)
-        self.system.assemble(self.add_terms)
-        if self._is_matrix_free:
-            self._operator = operator
-            operator.assemble()
-        elif (whole := self.system.operator(self.is_exact)) is not self._operator:
-            self._operator = whole
-            snes.setJacobian(self.jacobian, whole, matrix)
-        self.system.linear.use_operator(self._operator)
+            system.evaluate(x)
+        self.assemble()
+        system.context.assembly_seconds += clock() - started
+        is_wide, linear = system.is_wide(), system.linear
+        # Another scheme may share the linear solver.
+        if self.is_matrix_free or is_wide != linear.is_wide or self.operator != linear.operator:
+            self._switch_operator()
+        system.begin_solve()
+
+    @interpreted
+    def _switch_operator(self) -> None:
+        system, snes = self.system, self.nonlinear.snes
+        if self.is_matrix_free:
+            (operator := snes.getJacobian()[0]).assemble()
+        else:
+            operator = system.whole.shell if system.is_wide() else system.matrix.petsc
+            petsc.call("SNESSetJacobian", snes, operator, system.matrix_handle, 0, 0)
+        self.operator = operator.handle
+        system.linear.use_operator(operator)
 
     def solver(self, prefix: str, *, counts: bool, single: bool) -> NonlinearSolver:
         """The SNES of this scheme. With `single`, each of its solves is one iteration."""
@@ -75,30 +99,34 @@ class Linearization:
         self.convergence = Convergence(
             system, self.name, counts=counts, single=single, is_linear=system.is_linear
         )
-        self._solver = solver = NonlinearSolver(system, self.convergence, prefix)
-        snes = solver.snes
+        self.nonlinear = solver = NonlinearSolver(system, self.convergence, prefix)
+        # The SNES knows this scheme by its address alone.
+        solver.scheme, snes, self.operator = self, solver.snes, system.matrix_handle
         self.set_type(snes)
         snes.setKSP(system.linear.ksp)
-        snes.setJacobian(self.jacobian, system.matrix.petsc)
+        petsc.call(
+            "SNESSetJacobian", snes, self.operator, self.operator, Linearization.jacobian, self
+        )
         options.inherit(prefix, OF_LINEARIZATION)
         solver.read_options(self._ignored_options(solver))
         if snes.getType().startswith("ksp") and not (single or system.is_linear):
             raise solver.refuse_type("it makes one linear solve, but the equations are nonlinear")
-        is_damped = snes.getType() != "python" and options.is_chosen(
-            f"{prefix}snes_linesearch_type"
-        )
-        if is_damped or solver.is_foreign:
-            self.convergence.require_balance()
-        self._is_matrix_free = self.is_exact and options.chooses_any("snes_mf")
-        self._operator = system.matrix.petsc
-        # Whether PETSc may evaluate the residual elsewhere than at the iterates.
-        self.has_trial_points = snes.getType() != "python" or any(map(options.chooses_any, PROBING))
+        is_petscs = snes.getType() not in ("python", "shell")
+        if solver.test.foreign or (
+            is_petscs and options.is_chosen(f"{prefix}snes_linesearch_type")
+        ):
+            # Its increments may be small far from the solution.
+            self.convergence.norms.checks_mass = True
+        self.is_matrix_free = self.is_exact and options.chooses_any("snes_mf")
+        self.has_trial_points = is_petscs or any(map(options.chooses_any, PROBING))
+        if is_petscs:
+            system.watched, system.linear.is_watched = system.linear, True
         return solver
 
     def set_type(self, snes: PETSc.SNES) -> None:
         snes.setType("python")
         snes.setPythonContext(self)
-        self._correction = self.system.new_vector()
+        self.correction = self.system.new_vector().handle
 
     def _ignored_options(self, solver: NonlinearSolver) -> dict[str, str]:
         ignored: dict[str, str] = {}
@@ -111,39 +139,52 @@ class Linearization:
         return ignored
 
     def solve(self, snes: PETSc.SNES, _: PETSc.Vec | None, x: PETSc.Vec) -> None:
+        if self.is_matrix_free:
+            self.operator = snes.getJacobian()[0].handle
+        self.iterate(snes.handle, x.handle)
+
+    @kernel
+    def iterate(self, snes: int, x: int) -> None:
         """x ← x − M⁻¹ F(x), until the convergence test says to stop."""
-        linear, matrix = self.system.linear, self.system.matrix.petsc
-        if self._is_matrix_free:
-            self._operator = snes.getJacobian()[0]
-        self.history = [self.evaluate(snes, x)]
-        for iteration in itertools.count():
-            norm = self.history[-1]
-            snes.setIterationNumber(iteration)
-            snes.setFunctionNorm(norm)
-            snes.monitor(iteration, norm)
-            if reason := snes.callConvergenceTest(iteration, 0.0, 0.0, norm):
+        system, history = self.system, self.history
+        self.iteration, history[0] = 0, self.evaluate(x)
+        while True:
+            petsc.SNESSetIterationNumber(snes, self.iteration)
+            petsc.SNESSetFunctionNorm(snes, history[0])
+            petsc.SNESMonitor(snes, self.iteration, history[0])
+            reason = self.convergence.check(self.iteration, history[0])
+            if reason:
                 break
             if self.needs_matrix():
-                snes.computeJacobian(x, self._operator, matrix)
-            if not linear.solve(self._solver.f, self._correction, self.linear_tolerance()):
-                reason = Reason.DIVERGED_LINEAR_SOLVE
+                petsc.SNESComputeJacobian(snes, x, self.operator, system.matrix_handle)
+            if not system.linear.solve(self.nonlinear.f, self.correction, self.linear_tolerance()):
+                reason = LINEAR_SOLVE_FAILED
                 break
-            self.history.append(self.advance(snes, x, self._correction))
-        snes.setConvergedReason(reason)
+            norm = self.advance(x)
+            copy(history, history[1:])
+            self.iteration, history[0] = self.iteration + 1, norm
+        petsc.SNESSetConvergedReason(snes, reason)
 
+    @kernel
     def needs_matrix(self) -> bool:
         return True
 
+    @kernel
     def linear_tolerance(self) -> float:
         return EXACT
 
-    def advance(self, snes: PETSc.SNES, x: PETSc.Vec, correction: PETSc.Vec) -> float:
+    @kernel
+    def advance(self, x: int) -> float:
         """Apply the correction, and return the norm of the new residual."""
-        x.axpy(-1.0, correction)
-        return self.evaluate(snes, x)
+        correction = petsc.values_of(self.correction, self.system.size)
+        values = petsc.room_of(x, self.system.size)
+        for i in range(len(values)):
+            values[i] -= correction[i]
+        return self.evaluate(x)
 
-    def evaluate(self, snes: PETSc.SNES, x: PETSc.Vec) -> float:
-        snes.computeFunction(x, self._solver.f)
-        norm = self._solver.f.norm()
+    @inlined
+    def evaluate(self, x: int) -> float:
+        petsc.SNESComputeFunction(self.nonlinear.handle, x, self.nonlinear.f)
+        norm = math.sqrt(self.state.team.total(self.system.squares))
         # PETSc refuses NaN as a norm; the convergence test reports it.
         return norm if math.isfinite(norm) else math.inf

@@ -8,13 +8,10 @@ K, u, D and R/c are those of the last iterate. It converges if L₁ ≥ ½ max �
 
 import numpy as np
 
-from surfsnes.arrays import Floats, filled
-from surfsnes.discretization.assembly import Block
-from surfsnes.physics.model import Model
-from surfsnes.physics.soil.hydraulics import Hydraulics
-from surfsnes.physics.soil.hysteresis import wetting_ratio
-from surfsnes.physics.solute.transport import Transport
-from surfsnes.physics.water.richards import Richards
+from surfsnes.arrays import Floats, Vectors, filled
+from surfsnes.compiled.kernels import kernel
+from surfsnes.discretization.assembly import add_stored
+from surfsnes.physics.field import Field
 from surfsnes.solvers.schemes.linearization import Linearization
 from surfsnes.solvers.system import System
 
@@ -24,45 +21,31 @@ MARGIN = 0.65
 
 class LScheme(Linearization):
     name, title = "lscheme", "the L-scheme"
+    # For each of the system's fields and each store.
+    constants: Vectors
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
-        model, settings = self.state.model, system.context.settings
-        by_head, by_solute = largest_slopes(model)
-        self.L1 = filled(settings.L_head or MARGIN * by_head, len(by_head))
-        self.L2 = {
-            field: filled(
-                MARGIN * by_solute.get(field, 0.0)
-                if settings.L_solute is None
-                else settings.L_solute,
-                len(by_head),
-            )
-            for field in system.fields
-            if field in self.state.transport
-        }
-        self._capacity = self.L1 + model.hydraulics.specific_storage
+        self.constants = np.array([self.constant(f) + f.elasticity for f in system.members])
 
-    def add_flow(self, flow: Richards, block: Block) -> None:
-        flow.add_storage(block, self.state.step, self._capacity)
-        flow.add_darcy(block)
+    def constant(self, field: Field) -> Floats:
+        """L₁ or L₂."""
+        settings, bound = self.system.context.settings, field.largest_slope()
+        given = settings.L_solute if field.is_carried else settings.L_head
+        return MARGIN * bound if given is None else filled(given, len(bound))
 
-    def add_transport(self, transport: Transport, block: Block) -> None:
-        transport.add_local(block, transport.bulk.steepest)
-        transport.add_local(block, self.L2[transport.field], self.state.step.rate)
-        transport.add_advection_dispersion(block)
-        if transport.reaction:
-            transport.add_local(block, transport.reaction.ratio())
+    @kernel
+    def renew_constants(self) -> None:
+        """Those of the plain scheme stay as they are."""
 
-
-def largest_slopes(model: Model) -> tuple[Floats, dict[int, Floats]]:
-    """In each store, bounds on ∂θ/∂ψ, and on |c ∂θ/∂c| ≤ (b/g) |ψ ∂θ/∂ψ| for each surfactant."""
-    soils = Hydraulics(model.materials, np.arange(model.materials.count))
-    steepest, widest = np.zeros((2, soils.size))
-    for multiple in [1e-9, 1e-3, *np.geomspace(0.02, 20, 120)]:
-        suction = soils.suction_at(multiple)
-        capacity = soils.capacity(suction)
-        steepest, widest = np.maximum(steepest, capacity), np.maximum(widest, suction * capacity)
-    steepest *= wetting_ratio(model.materials)
-    material, least = model.grid.stores.material, model.least_tension
-    curves = model.surfactants.curves.items()
-    return steepest[material] / least, {f: c.b / least * widest[material] for f, c in curves}
+    @kernel
+    def add_slopes(self) -> None:
+        self.renew_constants()
+        self.state.freeze(False)
+        k = 0
+        for derivative in self.system.derivatives:
+            if derivative.column == derivative.equation.field:  # As a fallback, it has Newton's.
+                derivative.add_inexactly(True)
+                stores, rate = derivative.equation.stores, self.state.stage.rate
+                add_stored(derivative.block, stores, rate, self.constants[k])
+                k += 1

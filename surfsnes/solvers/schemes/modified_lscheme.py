@@ -3,22 +3,29 @@
 L₁ = max(∂θ/∂ψ + M τ, 2 M τ)
 """
 
-import numpy as np
-
-from surfsnes.discretization.assembly import Block
-from surfsnes.physics.terms import HEAD
-from surfsnes.physics.water.richards import Richards
+from surfsnes.arrays import Floats, filled
+from surfsnes.compiled.kernels import kernel
 from surfsnes.solvers.schemes.lscheme import LScheme
+from surfsnes.solvers.system import System
 
 
 class ModifiedLScheme(LScheme):
     name, title = "modified_lscheme", "the modified L-scheme"
+    # M, in each store.
+    growth: Floats
 
-    def add_flow(self, flow: Richards, block: Block) -> None:
-        case, step = self.state.model.case, self.state.step
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        case = self.state.model.case
         # By default, a step as long as the whole run gets at least the plain scheme's L₁.
-        m_tau = (case.solver.M_head or self.L1 / (2 * case.time.duration)) / step.rate
-        flow.add_storage(
-            block, step, np.maximum(flow.water.slopes(HEAD).content + m_tau, 2 * m_tau)
-        )
-        flow.add_darcy(block)
+        default = self.constant(system.members[0]) / (2 * case.time.duration)
+        self.growth = filled(case.solver.M_head or default, len(default))
+
+    @kernel
+    def renew_constants(self) -> None:
+        for k, field in enumerate(self.system.members):
+            if not field.is_carried:
+                self.state.seed(field.index)
+                for s, capacity in enumerate(field.equation.amount.slopes):
+                    m_tau = self.growth[s] / self.state.stage.rate
+                    self.constants[k, s] = max(capacity + m_tau, 2 * m_tau)

@@ -6,11 +6,15 @@
 The head, a surfactant and a viscous solute act on θ, K and u, and through those on every equation.
 """
 
+from collections.abc import Sequence
+
 from petsc4py import PETSc
 
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.primitives import fill
 from surfsnes.discretization.assembly import Block
+from surfsnes.physics.equation import Derivative
 from surfsnes.physics.state import State
-from surfsnes.physics.terms import HEAD
 from surfsnes.solvers.schemes.linearization import Linearization
 from surfsnes.solvers.system import System
 
@@ -18,16 +22,24 @@ from surfsnes.solvers.system import System
 class Newton(Linearization):
     name, title = "newton", "Newton's method"
     is_exact = True
+    # The system's, and before them any that they build on. Those go into spare blocks.
+    derivatives: Sequence[Derivative]
+    spare: Sequence[Block]
+    regularizes: bool
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
-        acting = [f for f in system.fields if f == HEAD or f in self.state.model.active_solutes]
-        # The solutes' rows need the flow's derivatives, even in a system without the flow.
-        self._of_flow = {
-            column: self.blocks.get((HEAD, column)) or Block(self.state.model.grid.flow_pattern)
-            for column in acting
-        }
-        self._transports = [self.state.transport[f] for f in system.fields if f != HEAD]
+        derivatives, spare, flow = [], [], self.state.flow
+        for field in system.members:
+            column = [d for d in system.derivatives if d.column == field.index]
+            if field.acts_on_flow:
+                if column[0].equation is not flow:
+                    spare.append(Block(self.state.unknowns[flow.field].pattern))
+                    column.insert(0, Derivative(equation=flow, column=field.index, block=spare[-1]))
+                for derivative in column[1:]:
+                    derivative.of_flow = None if self.state.lagged else column[0].block
+            derivatives += column
+        self.derivatives, self.spare = derivatives, spare
 
     @classmethod
     def block_pairs(cls, state: State, fields: tuple[int, ...]) -> list[tuple[int, int]]:
@@ -35,32 +47,19 @@ class Newton(Linearization):
             (row, column)
             for row in fields
             for column in fields
-            if column in (row, HEAD, *state.model.active_solutes)
-            or (row != HEAD and column in state.transport[row].reactants)
+            if state.unknowns[column].acts_on_flow
+            or column in (row, *state.unknowns[row].equation.reactants)
         ]
 
-    def add_terms(self) -> None:
-        flow, step = self.state.flow, self.state.step
-        for column, block in self._of_flow.items():
-            if (HEAD, column) not in self.blocks:
-                block.values.fill(0.0)
-            slopes = flow.water.slopes(column)
-            flow.add_storage(block, step, slopes.content)
-            flow.add_darcy(block, by_head=column == HEAD, k_slope=slopes.conductivity)
-            if column == HEAD:
-                flow.add_sinks(block, step, is_exact=True)
-        for transport in self._transports:
-            row = transport.field
-            transport.add_local(self.blocks[row, row], transport.bulk.slope)
-            transport.add_advection_dispersion(self.blocks[row, row])
-            if self._of_flow:
-                column = next(iter(self._of_flow))
-                transport.differentiate_fluxes(self.blocks[row, column], by_head=column == HEAD)
-            for column, of_flow in self._of_flow.items():
-                transport.add_water_slopes(self.blocks[row, column], step, column, of_flow)
-            for column in transport.reactants:
-                if (row, column) in self.blocks:
-                    transport.add_reactant_slopes(self.blocks[row, column], column)
+    @kernel
+    def add_slopes(self) -> None:
+        for block in self.spare:
+            fill(block.values, 0.0)
+        for derivative in self.derivatives:
+            self.state.seed(derivative.column)
+            derivative.add()
+            if self.regularizes and derivative.column == derivative.equation.field:
+                self.state.unknowns[derivative.column].regularize(derivative.block)
 
     def set_type(self, snes: PETSc.SNES) -> None:
         snes.setType("newtonls")

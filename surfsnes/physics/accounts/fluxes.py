@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from surfsnes.arrays import Vectors
+from surfsnes.arrays import Floats, Indices, Vectors, indices
 from surfsnes.case.conditions import Atmospheric
 from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import flat
 from surfsnes.compiled.records import Record
+from surfsnes.physics.accounts.balance import EVAPORATION, RUNOFF, STORAGE, THROUGHPUT, Balance
+from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model
-from surfsnes.physics.terms import HEAD
-from surfsnes.simulation.balance import EVAPORATION, RUNOFF, STORAGE, THROUGHPUT, Balance
 
 # Below this share of all water that moves or could, a rate is what the iteration leaves over.
 NEGLIGIBLE = 1e-8
@@ -23,6 +25,8 @@ class Fluxes(Record):
     concentration: Vectors
     peak: Vectors
     peak_time: Vectors
+    # Where each column lies in the balance's rates.
+    places: Indices
 
     def __init__(self, balance: Balance, model: Model) -> None:
         self.balance, self.duration = balance, model.case.time.duration
@@ -36,21 +40,33 @@ class Fluxes(Record):
                 if field == HEAD and isinstance(exchange.water, Atmospheric):
                     places[f"water.{name}.runoff"] = RUNOFF, index
                     places[f"water.{name}.evaporation"] = EVAPORATION, index
-        self._places = np.array(
-            [row * balance.rates.shape[1] + i for row, i in places.values()], int
+        self.places = indices(
+            [row % len(balance.rates) * balance.rates.shape[1] + i for row, i in places.values()]
         )
         self.columns = [
             *places,
             *(f"{s}.{n}.concentration" for s in self._solutes for n in self._names),
         ]
 
+    @kernel
     def add_step(self, time: float) -> None:
         """After the balance has added it."""
-        if self._solutes:
-            _divide(self, time)
+        rates = self.balance.rates
+        least = NEGLIGIBLE * (rates[HEAD, THROUGHPUT] + rates[HEAD, STORAGE] / self.duration)
+        for solute, row in enumerate(self.concentration):
+            for i in range(len(row)):
+                row[i] = np.nan
+                if abs(rates[HEAD, i]) > least:
+                    row[i] = rates[1 + solute, i] / rates[HEAD, i] + 0.0  # Never −0.
+                    if not row[i] <= self.peak[solute, i]:
+                        self.peak[solute, i], self.peak_time[solute, i] = row[i], time
 
-    def row(self) -> list[float]:
-        return self.balance.rates.take(self._places).tolist() + self.concentration.ravel().tolist()
+    @inlined
+    def fill_row(self, out: Floats) -> None:
+        for column, place in enumerate(self.places):
+            out[column] = flat(self.balance.rates)[place]
+        for i, concentration in enumerate(flat(self.concentration)):
+            out[len(self.places) + i] = concentration
 
     def peaks(self) -> dict[str, dict[str, Any]]:
         """By SOLUTE.NAME, of those that water has crossed."""
@@ -61,16 +77,3 @@ class Fluxes(Record):
             }
             for solute, index in np.argwhere(~np.isnan(self.peak))
         }
-
-
-@kernel
-def _divide(fluxes: Fluxes, time: float) -> None:
-    rates = fluxes.balance.rates
-    least = NEGLIGIBLE * (rates[HEAD, THROUGHPUT] + rates[HEAD, STORAGE] / fluxes.duration)
-    for solute, row in enumerate(fluxes.concentration):
-        for i in range(len(row)):
-            row[i] = np.nan
-            if abs(rates[HEAD, i]) > least:
-                row[i] = rates[1 + solute, i] / rates[HEAD, i] + 0.0  # Never −0.
-                if not row[i] <= fluxes.peak[solute, i]:
-                    fluxes.peak[solute, i], fluxes.peak_time[solute, i] = row[i], time

@@ -1,0 +1,126 @@
+"""Cumulative water and solute balances. Every flux is computed; none is inferred from storage."""
+
+import numpy as np
+
+from surfsnes.arrays import Floats, Indices, Vectors, indices
+from surfsnes.case.conditions import Atmospheric
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import copy, fill, flat
+from surfsnes.compiled.records import Record
+from surfsnes.compiled.sums import summed
+from surfsnes.parallel import total
+from surfsnes.physics.accounts.parts import Parts
+from surfsnes.physics.boundaries.forcing import Forcing
+from surfsnes.physics.evaluation import HEAD
+from surfsnes.physics.state import State
+from surfsnes.physics.water.richards import Richards
+
+# Each field's row holds its exchanges, and then these.
+REACTION, THROUGHPUT, STORAGE = -3, -2, -1
+# The rows after the fields'.
+RUNOFF, EVAPORATION = -2, -1
+
+
+class Balance(Record):
+    flow: Richards
+    forcing: Forcing
+    parts: Parts
+    initial: Floats
+    totals: Vectors
+    # At a controlled step's first stage, and at a step's end.
+    first_rates: Vectors
+    rates: Vectors
+    # The totals with each field's error in place of its throughput, and where each column is there.
+    shown: Vectors
+    places: Indices
+
+    def __init__(self, state: State, stored: Vectors) -> None:
+        self._model, self.flow, self.forcing = state.model, state.flow, state.forcing
+        self._labels, self.parts = ["water", *state.model.case.solute], Parts(state)
+        shape = len(stored) + 2, len(state.forcing.names) + 3
+        self.totals, self.first_rates, self.rates, self.shown = np.zeros((4, *shape))
+        self.initial = total(state.model.comm, stored[:, : state.flow.owned].sum(axis=1))
+        self.totals[: len(stored), STORAGE] = self.initial
+        places = self._find_places()
+        # Those that every format has come first.
+        self.format_1_columns, self.columns = list(places), [*places, *self.parts.columns]
+        self.places = indices([row * shape[1] + place % shape[1] for row, place in places.values()])
+
+    def _find_places(self) -> dict[str, tuple[int, int]]:
+        """Where each column lies in `shown`."""
+        places, fields = {}, len(self._labels)
+        for field, label in enumerate(self._labels):
+            places[f"{label}.storage"] = field, STORAGE
+            for index, (name, exchange) in enumerate(self._model.case.exchanges().items()):
+                places[f"{label}.{name}"] = field, index
+                if field == HEAD and isinstance(exchange.water, Atmospheric):
+                    places[f"water.{name}.runoff"] = fields, index
+                    places[f"water.{name}.evaporation"] = fields + 1, index
+            if field != HEAD:
+                places[f"{label}.reaction"] = field, REACTION
+            places[f"{label}.error"] = field, THROUGHPUT
+        return places
+
+    @kernel
+    def measure(self, rates: Vectors) -> None:
+        """Fill `rates` or `first_rates` from the evaluated state. Collective."""
+        made, boundaries, account = self.flow.evaluation, self.flow.boundaries, self.forcing.account
+        fill(rates, 0.0)
+        for field in range(len(self.initial)):
+            row = rates[field]
+            for exchange, rate in enumerate(made.accounts[field]):
+                row[exchange] = rate
+                row[THROUGHPUT] += abs(rate)
+            for contact, rate in enumerate(made.inflow[field]):
+                row[account[field, contact]] += rate
+                row[THROUGHPUT] += abs(rate)
+            row[REACTION] = -made.loss[field]
+            row[STORAGE] = summed(made.stored[field, : self.flow.owned])
+        for contact, exchange in enumerate(account[HEAD]):
+            rates[RUNOFF, exchange] += boundaries.runoff[contact]
+            rates[EVAPORATION, exchange] += boundaries.evaporation[contact]
+        self.flow.team.add_up(flat(rates))
+
+    @kernel
+    def add_step(self, rate: float, first_span: float, owed: Floats) -> None:
+        """Add `rates` over the time 1/rate, and `first_rates` over `first_span`.
+
+        What the nodes are `owed` of each field, unless that is absent, counts as stored.
+        """
+        self.parts.update()
+        for row, rates in enumerate(self.rates):
+            first = self.first_rates[row]
+            first[THROUGHPUT] += abs(first[REACTION])
+            rates[THROUGHPUT] += abs(rates[REACTION])
+            for place in range(len(rates)):
+                self.totals[row, place] += first_span * first[place] + rates[place] / rate
+            self.totals[row, STORAGE] = rates[STORAGE] + (owed[row] if row < len(owed) else 0.0)
+
+    @kernel
+    def fill_row(self, out: Floats) -> None:
+        copy(self.totals, self.shown)
+        for field, initial in enumerate(self.initial):
+            gained = summed(self.totals[field, :THROUGHPUT])
+            self.shown[field, THROUGHPUT] = self.totals[field, STORAGE] - initial - gained
+        for column, place in enumerate(self.places):
+            out[column] = flat(self.shown)[place]
+        self.parts.fill_row(self.totals, out[len(self.places) :])
+
+    def row(self) -> list[float]:
+        self.fill_row(row := np.empty(len(self.columns)))
+        return row.tolist()
+
+    @property
+    def evaporation(self) -> float:
+        return float(self.totals[EVAPORATION, :REACTION].sum())
+
+    @inlined
+    def size(self, field: int) -> float:
+        """What a field's error is relative to: all that has entered or left, or its start."""
+        return max(self.totals[field, THROUGHPUT], abs(self.initial[field])) + 1e-300
+
+    def relative_errors(self) -> dict[str, float]:
+        self.row()
+        errors = np.abs(self.shown[:RUNOFF, THROUGHPUT])
+        return {label: float(errors[f] / self.size(f)) for f, label in enumerate(self._labels)}

@@ -1,0 +1,71 @@
+"""The columns of the balance that say where things are: each solute's phases, and the ponds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from surfsnes.arrays import Floats, IndexRows, Vectors
+from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.records import Record
+from surfsnes.compiled.sums import summed, weighted_sum
+from surfsnes.discretization.team import Team
+from surfsnes.physics.evaluation import HEAD
+from surfsnes.physics.local_state import LocalState
+from surfsnes.physics.solute.phase import PLACES, Bulk
+from surfsnes.physics.state import State
+
+
+class Parts(Record):
+    team: Team
+    volume: Floats  # Of the rank's own stores.
+    ponds: Sequence[LocalState]
+    bulks: Sequence[Bulk]
+    # For each solute, whether it has each of PLACES.
+    has_place: IndexRows
+    # What each pond holds, and then each solute in each of PLACES; and the ponds' at the start.
+    held: Floats
+    initial: Floats
+
+    def __init__(self, state: State) -> None:
+        """The solutes' `bulk` must be that of the initial state."""
+        grid, storages = state.model.grid, [t.storage for t in state.transport.values()]
+        self.team, self.volume = state.team, grid.stores.volume[: grid.own_stores]
+        self.ponds = [local for local in state.local_states if local.beside >= 0]
+        self.columns = ["water." * (pond.beside == HEAD) + pond.name for pond in self.ponds]
+        self.bulks = [storage.bulk for storage in storages]
+        self.has_place = np.zeros((len(storages), len(PLACES)), np.int32)
+        for name, storage, row in zip(state.model.names[1:], storages, self.has_place, strict=True):
+            row[[place for phase in storage.phases for place in phase.places]] = True
+            phases = ["liquid", *(PLACES[place] for place in np.flatnonzero(row))]
+            self.columns += [f"{name}.storage.{phase}" for phase in phases]
+        self.held = np.zeros(len(self.ponds) + self.has_place.size)
+        self.update()
+        self.initial = self.held[: len(self.ponds)].copy()
+
+    @kernel
+    def update(self) -> None:
+        """From the evaluated state. Collective."""
+        for k, pond in enumerate(self.ponds):
+            self.held[k] = weighted_sum(pond.area, pond.values)
+        for k, bulk in enumerate(self.bulks):
+            for place, has_place in enumerate(self.has_place[k]):
+                amount = weighted_sum(self.volume, bulk.held[place]) if has_place else 0.0
+                self.held[len(self.ponds) + k * len(bulk.held) + place] = amount
+        if len(self.held):
+            self.team.add_up(self.held)
+
+    @inlined
+    def fill_row(self, totals: Vectors, out: Floats) -> None:
+        """The last column of `totals` has what each field stores in all."""
+        column, count = len(self.ponds), self.has_place.shape[1]
+        for k in range(column):
+            out[k] = self.held[k] - self.initial[k]
+        for k, bulk in enumerate(self.bulks):
+            held = self.held[len(self.ponds) + k * count :][:count]
+            out[column] = totals[bulk.field, -1] - summed(held)
+            column += 1
+            for place in range(count):
+                if self.has_place[k, place]:
+                    out[column] = held[place]
+                    column += 1
