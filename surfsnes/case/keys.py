@@ -30,7 +30,6 @@ class Table(BaseModel):
         extra="forbid",
         frozen=True,
         validate_default=True,
-        use_attribute_docstrings=True,
         defer_build=True,
     )
 

@@ -28,16 +28,22 @@ _FACTOR = r"(?:1|[^\W\d]+(?:(?:\^|\*\*)?\(?-?\d\)?|[⁻¹²³]+)?)"
 # Pint evaluates arithmetic in a unit, so only products of small powers are let through to it.
 _UNIT = re.compile(rf"/?\(?{_FACTOR}\)?(?:[*/ ·]\(?{_FACTOR}\)?){{0,7}}")
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S.*?)\s*")
+# In SI. Pint takes longer to start than most runs take, and is left for the other units.
 _COMMON = {
-    "length": {"m": 1.0, "cm": 0.01, "mm": 0.001},
-    "time": {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0},
-    "mass": {"kg": 1.0, "g": 1e-3, "mg": 1e-6},
+    LENGTH: {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1e3},
+    TIME: {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "day": 86400.0}
+    | dict.fromkeys(("year", "years", "yr"), 365.25 * 86400),
+    Dimension(mass=1): {"kg": 1.0, "g": 1e-3, "mg": 1e-6, "ug": 1e-9, "µg": 1e-9, "ng": 1e-12},
+    Dimension(length=3): {"L": 1e-3, "mL": 1e-6},
+    Dimension(1, -2, 1): {"N": 1.0, "mN": 1e-3},
+    PLAIN: {"1": 1.0},
 }
+_SIZES = {name: (size, kind) for kind, units in _COMMON.items() for name, size in units.items()}
 
 
 @cache
 def _registry() -> Any:
-    import pint  # Slow to import, and most cases never need it.
+    import pint
 
     return pint.UnitRegistry()
 
@@ -67,16 +73,36 @@ def convert(number: float, unit: str, target: str) -> float:
     if not _is_unit(unit):
         raise ValueError(f"cannot read the unit {unit[:60]!r}")
     with_powers = re.sub(r"(?<=[^\W\d])(-?\d)", r"**\1", re.sub("^/", "1/", _tidy(unit)))
+    given, wanted = _common(with_powers), _common(target)
+    if given and wanted and given[1] == wanted[1]:
+        return number * given[0] / wanted[0]
     try:
         quantity = _registry().Quantity(number, with_powers)
     except Exception:  # Pint's parser raises many kinds.
         raise ValueError(f"unknown unit '{unit}'") from None
     if not quantity.is_compatible_with(target):
-        wanted = _registry().Unit(target).dimensionality
+        kind = _registry().Unit(target).dimensionality
         raise ValueError(
-            f"wrong dimension: the unit '{unit}' is {quantity.dimensionality}, not {wanted}"
+            f"wrong dimension: the unit '{unit}' is {quantity.dimensionality}, not {kind}"
         )
     return float(quantity.to(target).magnitude)
+
+
+def _common(unit: str) -> tuple[float, Dimension] | None:
+    """The size in SI and the dimension of a plain product or quotient of common units."""
+    size, dimension, (first, *rest) = (
+        1.0,
+        PLAIN,
+        re.split(r"([*/])", _tidy(unit).replace("**", "^")),
+    )
+    for sign, factor in zip(["*", *rest[::2]], [first, *rest[1::2]], strict=True):
+        match = re.fullmatch(r"(\w+)(?:\^(-?\d))?", factor)
+        if not match or match[1] not in _SIZES:
+            return None
+        (own, kind), power = _SIZES[match[1]], int(match[2] or 1) * (-1 if sign == "/" else 1)
+        size *= own**power
+        dimension = Dimension(*(a + power * b for a, b in zip(dimension, kind, strict=True)))
+    return size, dimension
 
 
 def _in_si(dimension: Dimension) -> str:
@@ -93,7 +119,7 @@ def has_dimension(unit: str, dimension: Dimension) -> bool:
 
 def size_in_si(quantity: str, unit: str) -> float:
     """The size of a unit of length, time or mass in metres, seconds or kilograms."""
-    common = _COMMON[quantity]
+    common = _COMMON[Dimension(**{quantity: 1})]
     return common.get(unit) or convert(1.0, unit, next(iter(common)))
 
 

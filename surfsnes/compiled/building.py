@@ -109,14 +109,20 @@ def _entry(kernel: Any, made: Any, symbol: str) -> ir.Module:
     context, kinds = made.target_context, list(made.signature.args)
     record = [kinds.pop(0)] if kernel.owner else []
     words: list[ir.Type] = []
+    records = []
     for kind in kinds + record * (not kernel.context_from):
         if isinstance(kind, types.Array):
             words += [POINTER, *[WORD] * kind.ndim]
+        elif isinstance(kind, lowering.RecordType):
+            records.append(len(words))
+            words.append(POINTER)
         else:
             words.append(WORD if kind == types.boolean else context.get_value_type(kind))
     words += [DOUBLE.as_pointer()] * bool(kernel.results)
     module = context.create_module(symbol)
     function = ir.Function(module, ir.FunctionType(CODE, words), symbol)
+    for attributes in (function.args[place].attributes for place in records):
+        attributes.dereferenceable, attributes.align = lowering.PRESENT.values()
     builder, given = ir.IRBuilder(function.append_basic_block()), iter(function.args)
     values = []
     for kind in kinds:

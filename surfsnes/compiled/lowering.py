@@ -17,11 +17,22 @@ from numba.np.arrayobj import populate_array
 
 from surfsnes.arrays import Layout
 from surfsnes.compiled import marks, primitives
-from surfsnes.compiled.kinds import METHODS, NUMBERS, OBJECT, Kind, Many, kind_of, record_in
+from surfsnes.compiled.kinds import (
+    METHODS,
+    NUMBERS,
+    OBJECT,
+    Kind,
+    Many,
+    is_record,
+    kind_of,
+    record_in,
+)
 
 BYTE, CODE, WORD, DOUBLE = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.DoubleType()
 POINTER = BYTE.as_pointer()
 PYTHON_ERROR = -1
+# Of a record that cannot be None. It lets LLVM lift its loads out of a loop from within a branch.
+PRESENT = {"dereferenceable": 4096, "align": 8}
 _NUMBERS = {float: types.float64, int: types.int64, bool: types.boolean}
 # Given the arguments' types: the signature, and what emits the instructions.
 Typer = Callable[..., tuple[Any, Callable[..., Any]]]
@@ -146,6 +157,8 @@ def _get(context: Any, builder: Any, record: RecordType, table: ir.Value, name: 
         return context.cast(builder, value, stored, _NUMBERS[kind])
     data, found = _load(builder, table, word, POINTER), numba_type(kind)
     if isinstance(found, RecordType):
+        for name, number in PRESENT.items() if is_record(kind) else ():
+            data.set_metadata(name, builder.module.add_metadata([WORD(number)]))
         return data
     shape = [_load(builder, table, word + 1 + axis, WORD) for axis in range(found.ndim)]
     return view(context, builder, found, data, shape)

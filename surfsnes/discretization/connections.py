@@ -57,7 +57,7 @@ class Faces(Record):
 
     area: Floats
     distance: Floats
-    normal: Vectors
+    normal: Vectors  # It may be absent if both stencils are.
     skew: Stencil
     # Gives −Ks ∇H, if there is mechanical dispersion.
     velocity: Stencil

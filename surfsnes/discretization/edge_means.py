@@ -6,6 +6,7 @@ from surfsnes.arrays import Array, Floats, IndexRows, Indices, Vectors, indices
 from surfsnes.compiled.kernels import kernel
 from surfsnes.compiled.marks import inlined
 from surfsnes.compiled.records import Record
+from surfsnes.compiled.vectors import Vector, dot, scaled
 from surfsnes.discretization.connections import NEGLIGIBLE, Stencil
 
 
@@ -82,24 +83,38 @@ def _add(
     for cell in range(len(link)):
         gradient = gradients[min(cell, len(gradients) - 1)]
         ks = tensors[min(cell, len(tensors) - 1)]
+        x, y, z = (
+            _three(ks, 0, 1, d),
+            _three(ks, d * (d > 1), 1, d),
+            _three(ks, 2 * d * (d > 2), 1, d),
+        )
         for edge, row in enumerate(link[cell]):
             share = weight[cell, edge]
             means.weight[row] += share
             for corner in range(corners if share else 0):
-                first, size = edge * d * corners + corner, 0.0
-                for axis in range(d):
-                    size += abs(gradient[first + axis * corners])
-                if size == 0:
+                part = scaled(share, _three(gradient, edge * d * corners + corner, corners, d))
+                if dot(part, part) == 0:
                     continue
                 place = _place(means, row, nodes[cell, corner])
                 if place < 0:
                     return False
-                for axis in range(d):
-                    part = share * gradient[first + axis * corners]
-                    means.sums[row, 2 * d * place + axis] += part
-                    for i in range(d):
-                        means.sums[row, 2 * d * place + d + i] -= ks[d * i + axis] * part
+                _add_three(means.sums[row], 2 * d * place, d, part)
+                velocity = -dot(x, part), -dot(y, part), -dot(z, part)
+                _add_three(means.sums[row], 2 * d * place + d, d, velocity)
     return True
+
+
+@inlined
+def _three(values: Floats, first: int, step: int, count: int) -> Vector:
+    second, third = np.uint64(first + step * (count > 1)), np.uint64(first + 2 * step * (count > 2))
+    return values[np.uint64(first)], values[second] * (count > 1), values[third] * (count > 2)
+
+
+@inlined
+def _add_three(sums: Floats, first: int, count: int, vector: Vector) -> None:
+    for axis in range(3):
+        if axis < count:
+            sums[np.uint64(first + axis)] += vector[axis]
 
 
 @inlined

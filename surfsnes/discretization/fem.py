@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from surfsnes.arrays import Array, indices, pair_names
+from surfsnes.arrays import NO_VECTORS, Array, indices, pair_names
 from surfsnes.discretization.connections import (
     NEGLIGIBLE,
     NO_STENCIL,
@@ -201,6 +201,8 @@ class FiniteElements(Grid):
         skew = velocity = NO_STENCIL
         if self.medium.dispersion and len(normal):
             skew, velocity = self._stencils(normal, distance)
+        else:
+            normal = NO_VECTORS
         return Faces(
             area=geometric * distance,
             distance=distance,

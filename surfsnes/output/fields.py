@@ -1,6 +1,8 @@
 """Fields for ParaView: each rank writes its own cells as a VTU piece."""
 
+import base64
 import os
+import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -17,6 +19,12 @@ from surfsnes.physics.solute.air_water import AirWaterAdsorption
 from surfsnes.simulation.simulation import Simulation
 
 GHOST = "vtkGhostType"
+VTK_TYPES = {"line": 3, "triangle": 5, "quad": 9, "tetra": 10, "hexahedron": 12}
+_PIECE = """<?xml version="1.0"?>
+<VTKFile type="UnstructuredGrid" version="0.1" byte_order="{}Endian" header_type="UInt64">
+<UnstructuredGrid>
+<Piece NumberOfPoints="{}" NumberOfCells="{}">
+"""
 
 
 def bulk_densities(model: Model) -> Floats | None:
@@ -54,7 +62,7 @@ def nodal_fields(simulation: Simulation) -> dict[str, Array]:
 
 
 def _in_3d(vectors: Array) -> Array:
-    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+    return np.hstack([vectors, np.zeros((len(vectors), 3 - vectors.shape[1]))])
 
 
 def write_fields(simulation: Simulation, folder: Path, number: int) -> str:
@@ -85,17 +93,37 @@ def write_fields(simulation: Simulation, folder: Path, number: int) -> str:
 def _write_piece(
     path: Path, simulation: Simulation, at_points: dict[str, Array], in_cells: dict[str, Array]
 ) -> None:
-    import meshio  # A run without fields does without its import time.
-
+    """Meshio would take longer to import than a column takes to run."""
     mesh = simulation.model.grid.mesh
-    blocks = list(mesh.batches(size=len(mesh.cells)))
-    piece = meshio.Mesh(
-        _in_3d(mesh.points),
-        [_for_vtk(kind, vertices, mesh.points) for kind, _, vertices in blocks],
-        at_points,
-        {name: [values[cells] for _, cells, _ in blocks] for name, values in in_cells.items()},
-    )
-    meshio.vtu.write(path, piece, compression=None, header_type="UInt64")
+    batches = list(mesh.batches(size=len(mesh.cells)))
+    blocks = [_for_vtk(kind, vertices, mesh.points) for kind, _, vertices in batches]
+    order = np.concatenate([np.arange(len(mesh.cells))[cells] for _, cells, _ in batches])
+    counts = [len(corners) for _, corners in blocks]
+    cells = {
+        "connectivity": np.concatenate([corners.ravel() for _, corners in blocks]),
+        "offsets": np.repeat([corners.shape[1] for _, corners in blocks], counts).cumsum(),
+        "types": np.repeat(np.uint8([VTK_TYPES[name] for name, _ in blocks]), counts),
+    }
+    groups = {"Points": {"Points": _in_3d(mesh.points)}, "Cells": cells, "PointData": at_points}
+    groups["CellData"] = {name: values[order] for name, values in in_cells.items()}
+    with path.open("wb") as file:
+        file.write(_PIECE.format(sys.byteorder.title(), len(mesh.points), len(order)).encode())
+        for tag, arrays in groups.items():
+            file.write(f"<{tag}>\n".encode())
+            for name, values in arrays.items():
+                element = ElementTree.Element(
+                    "DataArray", _attributes(name, values), format="binary"
+                )
+                file.write(ElementTree.tostring(element, "utf-8").removesuffix(b" />") + b">")
+                file.write(base64.b64encode(np.uint64(values.nbytes).tobytes() + values.tobytes()))
+                file.write(b"</DataArray>\n")
+            file.write(f"</{tag}>\n".encode())
+        file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+
+def _attributes(name: str, values: Array) -> dict[str, str]:
+    kind = values.dtype.name.capitalize().replace("Ui", "UI")
+    return {"type": kind, "Name": name} | ({"NumberOfComponents": "3"} if values.ndim == 2 else {})
 
 
 def _for_vtk(kind: CellType, vertices: Array, points: Array) -> tuple[str, Array]:
@@ -130,11 +158,7 @@ def _index(pieces: list[str], at_points: dict[str, Array], in_cells: dict[str, A
     for tag, arrays in groups.items():
         group = ElementTree.SubElement(grid, tag)
         for name, values in arrays.items():
-            components = "3" if values.ndim == 2 else "1"
-            kind = values.dtype.name.capitalize().replace("Ui", "UI")
-            ElementTree.SubElement(
-                group, "PDataArray", type=kind, Name=name, NumberOfComponents=components
-            )
+            ElementTree.SubElement(group, "PDataArray", _attributes(name, values))
     for piece in pieces:
         ElementTree.SubElement(grid, "Piece", Source=piece)
     return _text(root)

@@ -16,6 +16,9 @@ from surfsnes.physics.equation import Equation
 from surfsnes.physics.evaluation import Direction
 from surfsnes.physics.model import Model
 
+# For `extrapolated`: of the last change, of the bend, and of the earlier change within the bend.
+Weights = tuple[float, float, float]
+
 
 class Field(Record):
     """The head, or something that the water carries. A subclass overrides what applies to it."""
@@ -119,7 +122,7 @@ class Field(Record):
 
 
 @inlined
-def extrapolated(now: float, before: float, first: float, weights: Floats) -> float:
+def extrapolated(now: float, before: float, first: float, weights: Weights) -> float:
     """The change along the parabola through three levels, as far as it stays near the line."""
     straight = weights[0] * (now - before)
     curved = weights[1] * (now - before - weights[2] * (before - first))

@@ -89,7 +89,8 @@ class Simulation(Record):
         """
         self.solver.context.next_poll = 0.0
         try:
-            self._advance(seconds, most)
+            with self.solver.context.options.unwatched():
+                self._advance(seconds, most)
         except PETSc.Error as error:
             self.solver.context.options.blame(error)
             raise

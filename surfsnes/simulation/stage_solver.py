@@ -30,7 +30,7 @@ class StageSolver(Record):
     estimates_condition: bool
     pore_space: PoreSpace
     watch: Watch
-    # Those of `extrapolated`, along a parabola and along a line.
+    # Those of `extrapolated`.
     weights: Floats
 
     def __init__(self, history: History, solver: StepSolver, control: StepControl) -> None:
@@ -41,7 +41,7 @@ class StageSolver(Record):
             control,
         )
         self.counts = Counts(solver.system_names)
-        self.conditions, self.weights = OperatorConditions(solver.system_names), np.zeros(6)
+        self.conditions, self.weights = OperatorConditions(solver.system_names), np.zeros(3)
         self.estimates_condition = solver.context.settings.condition != "off"
         self.pore_space, self.watch = PoreSpace(self.state), Watch(self.state)
 
@@ -60,7 +60,7 @@ class StageSolver(Record):
         """Extrapolate the fields to this time. The last two levels may be the same."""
         if self.solver.is_auto:
             weights, last = self.weights, now.time - before.time
-            weights[0] = weights[3] = (time - now.time) / last
+            weights[0] = (time - now.time) / last
             weights[1] = weights[2] = 0.0
             if first.time != before.time:
                 weights[1] = weights[0] * (time - before.time) / (now.time - first.time)

@@ -9,12 +9,16 @@ import numpy as np
 from surfsnes.arrays import Floats, Indices, Singles, indices
 from surfsnes.compiled.kernels import kernel
 from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import fill, multiply_add
 from surfsnes.compiled.records import Record
 from surfsnes.solvers.matrix import BlockMatrix
 from surfsnes.solvers.shell import Preconditioner
 
 # Entries are relative to their pivots. Beyond these, single precision is slow or overflows.
 SMALLEST, LARGEST = 1e-30, 1e30
+# On a box's seven-point rows, this share of the dropped fill goes to its column's pivot, so that M
+# nearly conserves mass as the matrix does (Gustafsson 1978). That saves a third of the iterations.
+MODIFIED = 0.95
 
 
 class _Triangle(Record):
@@ -39,8 +43,15 @@ class IncompleteLU(Preconditioner):
     upper: _Triangle
     inverse_pivot: Floats
     work: Floats
+    # So many of the first rows are modified. For each, the sum of its column below the diagonal.
+    modified: int
+    below: Floats
+    # How far apart in the order two neighbours can be.
+    reach: int
 
-    def __init__(self, matrix: BlockMatrix, *, is_coupled: bool, reorders: bool) -> None:
+    def __init__(
+        self, matrix: BlockMatrix, *, is_coupled: bool, reorders: bool, is_solid: bool
+    ) -> None:
         self.start, self.column, self.values = matrix.own
         size, width = len(self.start) - 1, matrix.width
         self.size = size
@@ -51,6 +62,15 @@ class IncompleteLU(Preconditioner):
         self.place = indices(np.argsort(self.order)) if is_coupled or reorders else self.order
         self.stages = indices([0, size // width if is_coupled else size, size])
         self.inverse_pivot, self.work = np.zeros((2, size))
+        is_plain = [
+            np.diff(pattern.start).max(initial=0) == 7 for pattern in matrix.patterns.values()
+        ]
+        if is_solid and not reorders and is_plain[0] and (is_coupled or width == 1):
+            self.modified = size if all(is_plain) and width <= 2 else self.stages[1]
+        self.below, pattern = np.zeros(self.modified), next(iter(matrix.patterns.values()))
+        self.reach = (
+            np.arange(size // width) - pattern.column[pattern.start[: size // width]]
+        ).max(initial=0)
         self.lower, self.upper = (_Triangle(start=np.zeros(size + 1, np.int32)) for _ in range(2))
         _lay_out(self, False)
         for part in (self.lower, self.upper):
@@ -62,18 +82,39 @@ class IncompleteLU(Preconditioner):
     def factor(self) -> None:
         """Fill-in lands in `work` too, where nothing reads it."""
         lower, upper, work = self.lower, self.upper, self.work
+        fill(self.below, 0.0)
+        summed = 0
         for p, row in enumerate(self.order):
-            first = 0 if p < self.stages[1] else self.stages[1]
+            first, dropped = 0 if p < self.stages[1] else self.stages[1], 0.0
+            # Only as far ahead as is needed, so that those rows are still in the cache later.
+            while summed < self.modified and summed <= p + self.reach:
+                self._add_to_columns(summed)
+                summed += 1
             for e in range(self.start[row], self.start[row + 1]):
                 work[self.column[e]] = self.values[e]
             for e in range(lower.start[p], lower.start[p + 1]):
                 earlier, entry = self.place[lower.column[e]], work[lower.column[e]]
-                if earlier >= first:
+                if earlier >= first and entry != 0:
+                    before = work[row]
                     for u in range(upper.start[earlier], upper.start[earlier + 1]):
                         work[upper.column[u]] -= entry * upper.values[u]
-            self.inverse_pivot[p] = inverse = 1 / work[row]
+                    if p < self.modified:
+                        dropped += (before - work[row]) * (self.below[earlier] / entry - 1)
+            pivot = work[row] - (MODIFIED * dropped if 0 < dropped < work[row] else 0.0)
+            self.inverse_pivot[p] = inverse = 1 / pivot
             _store(upper, p, work, inverse)
             _store(lower, p, work, inverse)
+
+    @inlined
+    def _add_to_columns(self, p: int) -> None:
+        """A row's entries left of the diagonal, within its stage. The columns are in order."""
+        row, first = self.order[p], 0 if p < self.stages[1] else self.stages[1]
+        e = np.uint64(self.start[row])
+        while self.column[e] < row:
+            earlier = self.place[self.column[e]]
+            if first <= earlier < p:
+                self.below[earlier] += self.values[e]
+            e += np.uint64(1)
 
     @kernel
     def solve(self, right: Floats, x: Floats) -> None:
@@ -142,7 +183,7 @@ def _store(part: _Triangle, place: int, work: Floats, factor: float) -> None:
 def _less_row(value: float, part: _Triangle, place: int, x: Floats) -> float:
     e, end = np.uint64(part.start[place]), part.start[place + 1]
     while e < end:
-        value -= part.values[e] * x[part.column[e]]
+        value = multiply_add(-part.values[e], x[part.column[e]], value)
         e += np.uint64(1)
     return value
 

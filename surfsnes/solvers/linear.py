@@ -47,6 +47,9 @@ class LinearSolver(Record):
     # Whether the preconditioner may be kept for later matrices or give way to a stronger one.
     adapts: bool
     reuses: bool
+    # Whether the matrix is much like the last, and whether the ILU, a box's, then serves again.
+    is_similar: bool
+    keeps_ilu: bool
     is_stale: bool
     is_outgrown: bool
     # When the present solve began, or 0; and whether someone else calls the KSP.
@@ -82,8 +85,11 @@ class LinearSolver(Record):
         self._column: ColumnLU | None = None
         self._ilu: IncompleteLU | None = None
         is_column = self._dimension == ranks == 1 and not any(map(options.chooses_any, _ITERATING))
-        if is_own and is_column and (column := ColumnLU(matrix, nodes.points[:, 0])).is_exact:
-            self._rungs, self._column = {"direct": presets.OWN}, column
+        if is_own and is_column:
+            self._rungs, self._column = (
+                {"direct": presets.OWN},
+                ColumnLU(matrix, nodes.points[:, 0]),
+            )
         self._keeps_lu = (
             context.is_auto and self._dimension > 1 and nodes.global_count > KEEP_LU_FROM
         )
@@ -148,11 +154,17 @@ class LinearSolver(Record):
             self.ksp.setPC(preconditioner)
         elif self._rungs[self.rung] == presets.OWN:
             is_file = self.context.model.case.mesh.file is not None
-            self._ilu = IncompleteLU(self._blocks, is_coupled=bool(self._splits), reorders=is_file)
+            self._ilu = IncompleteLU(
+                self._blocks,
+                is_coupled=bool(self._splits),
+                reorders=is_file,
+                is_solid=self._dimension == 3,
+            )
             self._ilu.install(preconditioner)
         preconditioner.destroy()  # The KSP holds it now.
         self._fresh_cost = self._wasted = 0.0
-        self.reuses = self.is_stale = self.is_outgrown = False
+        self.reuses = self.is_similar = self.is_stale = self.is_outgrown = False
+        self.keeps_ilu = bool(self._ilu and self._ilu.modified)
 
     def release(self) -> None:
         """Free the Krylov space and the factors."""
@@ -201,7 +213,7 @@ class LinearSolver(Record):
             if not (self.keeps_tolerance or self.is_direct):
                 petsc.KSPSetTolerances(self.handle, tolerance, UNCHANGED, UNCHANGED, UNCHANGED)
             # Not in `begin`: SNES resets this flag after its Jacobian callback.
-            self.is_stale = was_stale = self.reuses
+            self.is_stale = was_stale = self.reuses or (self.is_similar and self.keeps_ilu)
             if self.adapts:
                 petsc.KSPSetReusePreconditioner(self.handle, was_stale)
             petsc.KSPSolve(self.handle, right, solution)
@@ -209,7 +221,7 @@ class LinearSolver(Record):
             self.finish()
             if reason > 0:
                 return True
-            self.reuses = self.is_outgrown = False
+            self.reuses = self.is_similar = self.is_outgrown = False
             if not (was_stale or self._strengthen()):
                 return self._has_stalled(reason)
 

@@ -34,10 +34,10 @@ class BlockMatrix:
     ) -> None:
         """Each field's equations and unknowns are divided by its unit."""
         self._nodes, self.width = nodes, len(members)
-        self._patterns = {field.index: field.pattern for field in members}
-        fields, units = tuple(self._patterns), dict(zip(self._patterns, unit, strict=True))
+        self.patterns = {field.index: field.pattern for field in members}
+        fields, units = tuple(self.patterns), dict(zip(self.patterns, unit, strict=True))
         if len(fields) == 1 and nodes.comm.size == 1:
-            pattern = self._patterns[fields[0]]
+            pattern = self.patterns[fields[0]]
             self.blocks: Blocks = {pairs[0]: Block(pattern)}
             self.values = self.blocks[pairs[0]].values
             parts = [Rows(pattern.start, pattern.column, self.values)]
@@ -56,7 +56,7 @@ class BlockMatrix:
         self, fields: tuple[int, ...], pairs: list[tuple[int, int]], units: dict[int, float]
     ) -> list[Rows]:
         """The rows of the rank's own columns, and in parallel those of the others."""
-        nodes, patterns = self._nodes, self._patterns
+        nodes, patterns = self._nodes, self.patterns
         columns = {row: [field for field in fields if (row, field) in pairs] for row in fields}
         # The ghosts' rows are not PETSc's; their entries all go to spare places at the end.
         spare = sum(int(patterns[row].start[nodes.owned]) for row, _ in pairs)
@@ -81,7 +81,7 @@ class BlockMatrix:
     ) -> Rows:
         """Place the ghosts' columns if their global `numbers` are given, or else the own ones."""
         fields, width = list(columns), self.width
-        chosen = {row: _entries(self._patterns[row], self._nodes.owned, numbers) for row in fields}
+        chosen = {row: _entries(self.patterns[row], self._nodes.owned, numbers) for row in fields}
         lengths = np.column_stack([len(columns[row]) * chosen[row][1] for row in fields])
         start = indices(np.concatenate([[0], lengths.cumsum()]))
         column = np.empty(start[-1], np.int32 if numbers is None else PETSc.IntType)

@@ -45,7 +45,7 @@ class WholeOperator(Record):
     def _multiply(self, shell: int, x: int, y: int) -> None:
         unknowns, state = self.unknowns, self.unknowns.state
         petsc.MatMult(self.matrix, x, y)
-        direction, width = unknowns.direction(x), len(unknowns.members)
+        direction = unknowns.direction(x)
         for index in unknowns.needed:
             field = state.unknowns[index]
             fill(direction.result[index], 0.0)
@@ -55,5 +55,6 @@ class WholeOperator(Record):
         product = petsc.room_of(y, unknowns.size)
         for k, field in enumerate(unknowns.members):
             added, held = direction.result[field.index], state.evaluation.held[field.index]
+            factor = 1 / unknowns.unit[k]
             for node in range(unknowns.owned):
-                product[width * node + k] += added[node] * (held[node] == 0) / unknowns.unit[k]
+                product[unknowns.place(node, k)] += factor * added[node] * (held[node] == 0)

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 
 from petsc4py import PETSc
 
+from surfsnes.compiled import petsc
 from surfsnes.errors import CaseError
 
 Setting = bool | int | float | str | None
@@ -84,6 +85,17 @@ class Options:
             self._chosen |= hidden
             for name, setting in hidden.items():
                 self._set(name, setting)
+
+    @contextmanager
+    def unwatched(self) -> Iterator[None]:
+        """PETSc looks for dozens of viewers in each solve, which takes longer than a column's."""
+        is_quiet = not any(map(_tunes_a_solver, self._chosen)) and not self.chooses_any("vec_")
+        name = "Create" if PETSc.Sys.getVersion() >= (3, 22) else "Get"
+        petsc.call(f"PetscOptionsPush{name}ViewerOff", is_quiet)
+        try:
+            yield
+        finally:
+            petsc.call(f"PetscOptionsPop{name}ViewerOff")
 
     def unused(self) -> list[str]:
         """A warning for each of the user's options that has had no effect."""

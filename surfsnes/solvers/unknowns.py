@@ -1,6 +1,7 @@
 """Some of the fields as PETSc sees them: a DM, its vectors, and a residual."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -68,6 +69,11 @@ class Unknowns(Record):
     def give_residual_to(self, snes: PETSc.SNES, f: PETSc.Vec) -> None:
         petsc.call("SNESSetFunction", snes, f, Unknowns.residual, self)
 
+    @inlined
+    def place(self, node: int, k: int) -> Any:
+        """In a vector. Without a sign, a loop over the nodes can be vectorised."""
+        return np.uint64(len(self.members) * node + k)
+
     @kernel
     def load(self, x: int) -> None:
         """Make the vector's values the state's."""
@@ -78,11 +84,11 @@ class Unknowns(Record):
         for k, field in enumerate(self.members):
             values, unit, is_new = field.values, self.unit[k], False
             for place in range(0 if self.dm else len(values)):
-                is_new |= unit * given[width * place + k] != values[place]
-                values[place] = unit * given[width * place + k]
+                is_new |= unit * given[self.place(place, k)] != values[place]
+                values[place] = unit * given[self.place(place, k)]
             for place, node in enumerate(self.node_of_place):
-                is_new |= unit * given[width * place + k] != values[node]
-                values[node] = unit * given[width * place + k]
+                is_new |= unit * given[self.place(place, k)] != values[node]
+                values[node] = unit * given[self.place(place, k)]
             news = max(news, is_new * (1 + field.acts_on_flow))
         # An evaluation communicates, so every rank must find the same terms out of date.
         most = self.state.team.largest(float(news))
@@ -92,21 +98,21 @@ class Unknowns(Record):
     @inlined
     def put(self, rows: Vectors, vector: int) -> Floats:
         """Fill a vector from an array that has a row for each of the state's fields."""
-        width, room = len(self.members), petsc.room_of(vector, self.size)
+        room = petsc.room_of(vector, self.size)
         for k, field in enumerate(self.members):
             row, factor = rows[field.index], 1 / self.unit[k]
             for node in range(self.owned):
-                room[width * node + k] = factor * row[node]
+                room[self.place(node, k)] = factor * row[node]
         return room
 
     @inlined
     def take(self, vector: int, rows: Vectors) -> None:
         """The reverse, at the rank's own nodes."""
-        width, given = len(self.members), petsc.values_of(vector, self.size)
+        given = petsc.values_of(vector, self.size)
         for k, field in enumerate(self.members):
             row, unit = rows[field.index], self.unit[k]
             for node in range(self.owned):
-                row[node] = unit * given[width * node + k]
+                row[node] = unit * given[self.place(node, k)]
 
     @inlined
     def direction(self, change: int) -> Direction:

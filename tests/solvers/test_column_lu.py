@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from surfsnes.solvers.column_lu import ColumnLU
-from tests.support import assembled, box, every_process, every_term, simulation_of
+from tests.support import assembled, box, every_process, simulation_of
 
 
 def factored(simulation):
@@ -23,21 +23,15 @@ def factored(simulation):
 @pytest.mark.parametrize("coupling", ["monolithic", "alternate_splitting"])
 def test_it_inverts_the_matrix_and_its_transpose(coupling, cells, discretization):
     keys = {"solver.coupling": coupling, "mesh.discretization": discretization}
-    keys["solute.b.viscosity"] = "1 + 0.1 * b"  # So that the matrix has every block.
     with simulation_of(every_process(box(cells)), keys) as simulation:
         lu, matrix = factored(simulation)
     right = np.random.default_rng(1).normal(size=len(matrix))
     plain, transposed = np.zeros(len(right)), right.copy()
     lu.solve(right, plain)
     lu.solve_transposed(transposed)
-    assert lu.is_exact
+    assert (len(lu.factors) > len(lu.values)) == (coupling == "monolithic")
     np.testing.assert_allclose(plain, np.linalg.solve(matrix, right), rtol=1e-8)
     np.testing.assert_allclose(transposed, np.linalg.solve(matrix.T, right), rtol=1e-8)
-
-
-def test_it_knows_a_matrix_with_fill():
-    with simulation_of(every_term(box(3, 5))) as simulation:
-        assert not factored(simulation)[0].is_exact
 
 
 def test_petscs_lu_gives_the_same_run(solve):

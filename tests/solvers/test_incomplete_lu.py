@@ -30,7 +30,9 @@ def test_it_inverts_the_textbooks_factors_and_their_transpose(mesh, coupling, di
         system, is_coupled = simulation.solver.systems[0][-1], coupling == "monolithic"
         assembled(system, "newton")
         start, columns, values = system.matrix.petsc.getValuesCSR()
-        lu = IncompleteLU(system.matrix, is_coupled=is_coupled, reorders="file" in mesh)
+        lu = IncompleteLU(
+            system.matrix, is_coupled=is_coupled, reorders="file" in mesh, is_solid=False
+        )
         lu.factor()
         assert sorted(lu.order) == list(range(len(start) - 1))
         matrix, pattern = (
@@ -51,6 +53,22 @@ def test_it_inverts_the_textbooks_factors_and_their_transpose(mesh, coupling, di
             np.testing.assert_allclose(
                 solution[lu.order], wanted, rtol=1e-4, atol=1e-6 * np.abs(wanted).max()
             )
+
+
+def test_on_a_box_it_nearly_keeps_each_columns_sum():
+    """Gustafsson's (1978) modification would keep them exactly; plain ILU(0) is the measure."""
+    with simulation_of("block", {"mesh.cells": [4, 4, 4], "time.step": 1}) as simulation:
+        simulation.attempt()
+        system, misses = simulation.solver.systems[0][0], []
+        matrix = assembled(system, "newton")[0, :, 0]
+        for is_solid in (False, True):
+            lu = IncompleteLU(system.matrix, is_coupled=False, reorders=False, is_solid=is_solid)
+            lu.factor()
+            inverse = np.zeros(matrix.shape)
+            for unit, column in zip(np.eye(len(matrix)), inverse, strict=True):
+                lu.solve(unit, column)
+            misses.append(np.abs((np.linalg.inv(inverse.T) - matrix).sum(axis=0)).sum())
+    assert misses[1] / misses[0] == pytest.approx(0.06, abs=0.02)
 
 
 def test_single_precision_does_not_reach_the_result(solve):

@@ -58,7 +58,9 @@ class Sheet:
             self._text, delimiters = decoded(data, path), DELIMITERS
         del data
         top = list(islice((line for chunk in self._chunks() for line in chunk), SEARCHED_LINES))
-        tables = {delimiter: _rows(top, delimiter) for delimiter in delimiters}
+        seen = "\n".join(top)
+        present = [d for d in delimiters if d in seen or (d == " " and re.search(r"[^\S\n]", seen))]
+        tables = {delimiter: _rows(top, delimiter) for delimiter in present}
         found = [(*best, d) for d, rows in tables.items() if (best := _header(rows, column))]
         if not found:
             raise ValueError("found no header above rows of numbers, or dates such as 2024-03-31")
@@ -147,7 +149,7 @@ def _split(lines: list[str], delimiter: str) -> list[list[str]]:
 
 def _rows(lines: list[str], delimiter: str) -> list[Row]:
     """Those that are not blank, with their lines' numbers."""
-    lines = [re.sub(r"^ *([#%]) +", r"\1", line) for line in lines]
+    lines = [re.sub(r"^ *([#%]) +", r"\1", line) if " " in line else line for line in lines]
     rows = enumerate(([cell.strip() for cell in cells] for cells in _split(lines, delimiter)), 1)
     return [row for row in rows if any(row[1])]
 
@@ -182,10 +184,11 @@ def _header(rows: list[Row], column: str | None) -> tuple[tuple[int, ...], int] 
     for i, (_, cells) in reversed(list(enumerate(rows))):
         is_comment = cells[0].startswith("#")
         length[i] = length[i + 1] + (len(cells) > 1) if is_data[i] else is_comment * length[i + 1]
-    scores = {}
+    scores, initial = {}, plain(column or "").strip("_")[:1]
     for i, (_, cells) in enumerate(rows):
         names = _names(cells)
-        has_column = column is not None and any(_is_same_name(name, column) for name in names)
+        may_have = column is not None and initial in "".join(names).casefold()
+        has_column = may_have and any(_is_same_name(name, column or "") for name in names)
         if len(names) < 2 or (is_data[i] and not (has_column and not is_number(column or ""))):
             continue
         after = [j for j in range(i + 1, min(i + 50, len(rows))) if rows[j][1][0][:1] != "#"]

@@ -105,6 +105,6 @@ def _measure_mixing(transport: Transport, row: Floats) -> None:
         upwind += share * rise * 0.5 * abs(movement.darcy.flux[link])
         dispersed += share * rise * movement.dispersion.conductance[link]
         if mixing:
-            smeared += share * mixing * (rise - limiter.rise[link])
+            smeared += share * mixing * (rise - (limiter.rise[link] if limiter.is_wide else 0.0))
     row[UPWIND], row[DISPERSED], row[SMEARED] = upwind, dispersed, smeared
     row[VARIANCE] = 0.5 * weighted_sum(c[:owned], transport.evaluation.stored[transport.field])

@@ -12,7 +12,7 @@ import numpy as np
 from surfsnes.arrays import Floats, Numbers, Vectors
 from surfsnes.compiled.duals import Dual, chained, dual, partials
 from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.marks import inlined, interpreted
 from surfsnes.compiled.primitives import larger_in_any_order
 from surfsnes.compiled.sums import lowest
 from surfsnes.compiled.vectors import seeded_vector
@@ -61,7 +61,7 @@ class AdvectionDispersion(Term):
         self.darcy, self.is_lagged = carrier.darcy, carrier is not flow
         self.dispersion = Dispersion(model, field, flow.water, self.darcy)
         self.has_skew, self.ties = self.dispersion.has_skew, Ties(model, field)
-        self.mixing, self.by_water = np.zeros(count), np.zeros((3, count))
+        self.mixing = np.zeros(count)
         trace = TRACE * self.dispersion.ceiling
         self.limiter = FluxLimiter(model.grid, self.darcy, self.c, self.mixing, trace)
 
@@ -92,7 +92,8 @@ class AdvectionDispersion(Term):
     def _follow_flow(self, equation: Equation) -> None:
         """Work out the coefficients, which c does not change."""
         conductance, most = self.dispersion.conductance, 0.0
-        self.dispersion.update()
+        if not (self.dispersion.is_constant and self.flows >= 0) or len(self.ties.link):
+            self.dispersion.update()
         self.ties.add_to(conductance, equation)
         for link in range(len(conductance)):
             self.mixing[link] = self.added_mixing(self.darcy.flux[link], conductance[link])
@@ -106,8 +107,8 @@ class AdvectionDispersion(Term):
         links, dispersion, c = self.darcy.links, self.dispersion, self.c
         residual, self.has_partials = equation.evaluation.residual[equation.field], False
         if self.flows != equation.evaluation.flows:
-            self.flows = equation.evaluation.flows
             self._follow_flow(equation)
+            self.flows = equation.evaluation.flows
         for link in range(len(links.a)):
             a, b = links.a[link], links.b[link]
             spread = dispersion.conductance[link] + self.mixing[link]
@@ -145,10 +146,13 @@ class AdvectionDispersion(Term):
         darcy, dispersion, links, c = self.darcy, self.dispersion, self.darcy.links, self.c
         moves = to.column == HEAD and not (self.is_lagged or darcy.is_velocity_lagged)
         self.has_partials = True
+        if not len(self.by_water):
+            self._make_room()
         for link in range(len(links.a)):
             at_a, at_b = c[links.a[link]], c[links.b[link]]
             if dispersion.is_trace(at_a, at_b):
-                self.by_water[0, link] = self.by_water[1, link] = self.by_water[2, link] = 0.0
+                for row in range(len(self.by_water)):
+                    self.by_water[row, link] = 0.0
                 continue
             diffusion, k, u = dispersion.inputs(link)
             q, seeds = (
@@ -165,18 +169,23 @@ class AdvectionDispersion(Term):
                 around = survey(dispersion, link, c)
                 flux += skew_law(dispersion, conductance, vector, at_a, at_b, around)[0]
             by_q, by_diffusion, by_k, by_x, by_y, by_z = partials(flux)
-            self.by_water[0, link], self.by_water[1, link] = by_q, by_diffusion
-            self.by_water[2, link] = by_k
+            self.by_water[0, link] = by_q
+            if not dispersion.is_constant:
+                self.by_water[1, link], self.by_water[2, link] = by_diffusion, by_k
             if moves and len(darcy.saturated_velocity):
                 open_stencil(to.block, links, link)
                 add_stencil_slopes(to.block, darcy.velocity_stencil, link, (by_x, by_y, by_z))
+
+    @interpreted
+    def _make_room(self) -> None:
+        self.by_water = np.zeros((1 if self.dispersion.is_constant else 3, len(self.mixing)))
 
     @kernel
     def _add_water_slopes(self, to: Derivative) -> None:
         """The chain rule, from `by_water` to the column."""
         darcy, dispersion, links, column = self.darcy, self.dispersion, self.darcy.links, to.column
         dispersion.update_diffusion()
-        for link in range(len(links.a)):
+        for link in range(0 if dispersion.is_constant else len(links.a)):
             by_diffusion, by_k = self.by_water[1, link], self.by_water[2, link]
             if by_diffusion or by_k:
                 at_a, at_b = at_ends(dispersion.diffusion, links, link, column)

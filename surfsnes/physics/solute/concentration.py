@@ -58,8 +58,9 @@ class Concentration(Field):
 
     @kernel
     def predict(self, now: Floats, before: Floats, first: Floats, weights: Floats) -> None:
+        own = weights[0], weights[1], weights[2]
         for i in range(len(now)):
-            c = now[i] + extrapolated(now[i], before[i], first[i], weights)
+            c = now[i] + extrapolated(now[i], before[i], first[i], own)
             self.values[i] = min(max(c, 0.5 * min(now[i], 2 * now[i])), self.ceiling)
 
     @kernel

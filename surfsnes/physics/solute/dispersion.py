@@ -60,6 +60,8 @@ class Dispersion(Record):
     # At each connection: G, and b if there is a skew part.
     conductance: Floats
     vectors: Vectors
+    # Whether the water has no bearing on them.
+    is_constant: bool
     # Whether the skew flux is limited, and to keep c within what.
     limits_skew: bool
     floor: float
@@ -83,6 +85,7 @@ class Dispersion(Record):
             self.tortuosity = water.shared(Tortuosity, lambda: Tortuosity(model))
         self.conductance = np.empty(len(grid.connections.a))
         self.vectors = np.empty_like(grid.faces.normal) if len(grid.faces.skew.node) else NO_VECTORS
+        self.is_constant = not (self.tortuosity or len(darcy.saturated_velocity))
         self.has_skew = anywhere(model.comm, len(self.vectors))
         self.limits_skew = model.case.solver.advection == "monotone"
         self.ceiling = model.scales[field]
@@ -130,7 +133,7 @@ class Dispersion(Record):
     def law(self, link: int, diffusion: Dual, k: Dual, u: Vector) -> tuple[Dual, Vector]:
         """G and b, where k·u is the velocity."""
         faces, links, material = self.faces, self.darcy.links, self.water.stores.material
-        area, normal = faces.area[link], read(faces.normal, link)
+        area, normal = faces.area[link], read(faces.normal, link) if len(faces.normal) else ZERO
         isotropic, along, normal_speed = diffusion, 0.0, dot(u, normal)
         if len(self.darcy.saturated_velocity):
             of_a, of_b = material[links.store_a[link]], material[links.store_b[link]]

@@ -14,7 +14,7 @@ import numpy as np
 from surfsnes.arrays import Floats, IndexRows, Indices, Vectors
 from surfsnes.compiled.duals import Dual, dual, frozen, slope
 from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.marks import inlined, interpreted
 from surfsnes.compiled.primitives import fill
 from surfsnes.compiled.vectors import ZERO, Vector, component, cross, dot, plus, read, scaled
 from surfsnes.discretization.grid import Grid
@@ -38,7 +38,7 @@ def limited(wanted: Dual, allowed: Dual) -> Dual:
 
 
 class FluxLimiter(Term):
-    """It is at work while it `is_wide`. Until then, its arrays take no memory."""
+    """It is at work while it `is_wide`. Until then, it has no arrays."""
 
     darcy: DarcyFlux
     neighbours: Pattern
@@ -68,11 +68,15 @@ class FluxLimiter(Term):
         self, grid: Grid, darcy: DarcyFlux, c: Floats, mixing: Floats, trace: float
     ) -> None:
         self.team, self.neighbours, self.owned = grid.team, grid.neighbours, grid.nodes.owned
-        self.darcy, self.c, self.mixing, self.rise = darcy, c, mixing, np.zeros(len(mixing))
+        self.darcy, self.c, self.mixing, self.trace = darcy, c, mixing, trace
         self.volume, self.points = grid.volume, np.ascontiguousarray(grid.nodes.points)
-        self.links, self.upstream = np.zeros(len(mixing), np.int32), np.zeros(len(c), np.int32)
-        self.extremes, self.trace = np.zeros((2, len(c)), np.int32), trace
-        self.around, self.around_change = np.zeros((2, GRADIENT + grid.mesh.dimension, len(c)))
+
+    @interpreted
+    def _make_room(self) -> None:
+        links, (nodes, dimension) = len(self.mixing), self.points.shape
+        self.rise, self.links = np.zeros(links), np.zeros(links, np.int32)
+        self.upstream, self.extremes = np.zeros(nodes, np.int32), np.zeros((2, nodes), np.int32)
+        self.around, self.around_change = np.zeros((2, GRADIENT + dimension, nodes))
 
     @inlined
     def _ends(self, link: int) -> tuple[int, int]:
@@ -155,6 +159,8 @@ class FluxLimiter(Term):
     def add(self, equation: Equation) -> None:
         if self.is_wide:
             outflow = equation.evaluation.residual[equation.field]
+            if not len(self.around):
+                self._make_room()
             self._choose()
             self._survey(self.c, self.around)
             for link in self.links[: self.link_count]:

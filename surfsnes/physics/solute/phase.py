@@ -51,7 +51,7 @@ class Bulk(Record):
     def __init__(self, model: Model, field: int, water: SoilWater) -> None:
         size, solute = model.hydraulics.size, model.case.solute[model.names[field]]
         self.field, self.water, self.floor = field, water, LINEAR_BELOW * model.scales[field]
-        self.c, self.held = np.zeros(size), np.zeros((len(PLACES), size))
+        self.c = np.zeros(size)
         has_loss = solute.parents or any(rate.written != 0 for _, rate in solute.decay.values())
         self.amount, self.loss = Quantity(size), Quantity(size * bool(has_loss))
         self.steep_factor = self.steep_power = ABSENT

@@ -17,7 +17,7 @@ from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import Quantity
 from surfsnes.physics.solute.air_water import AirWaterAdsorption
 from surfsnes.physics.solute.immobile import ImmobileWater, has_immobile_water
-from surfsnes.physics.solute.phase import Bulk, Phase
+from surfsnes.physics.solute.phase import PLACES, Bulk, Phase
 from surfsnes.physics.solute.sorption import Sorption
 from surfsnes.physics.water.content import SoilWater
 
@@ -39,6 +39,7 @@ class SoluteStorage(Term):
         self.bulk = bulk = Bulk(model, field, water)
         self.liquid_decay = model.in_stores(solute.decay.liquid)
         self.phases = [phase for kind in PHASES if (phase := kind.of(model, bulk, solute))]
+        bulk.held = np.zeros((len(PLACES), size * bool(self.phases)))
         self.local_states = tuple(local for phase in self.phases for local in phase.local_states)
         parts: list[Phase | SoluteStorage] = [*self.phases, *parents.values()]
         self.is_linear = all(part.is_linear for part in parts)

@@ -12,7 +12,7 @@ from surfsnes.compiled.sums import highest, lowest
 from surfsnes.discretization.assembly import Block, add_to_diagonal
 from surfsnes.parallel import total
 from surfsnes.physics.evaluation import HEAD, Direction
-from surfsnes.physics.field import Field, extrapolated
+from surfsnes.physics.field import Field, Weights, extrapolated
 from surfsnes.physics.model import Model
 from surfsnes.physics.soil.model import SATURATION
 from surfsnes.physics.water.moves import LARGEST_MOVE, HeadMoves
@@ -43,10 +43,11 @@ class Head(Field):
 
     @kernel
     def predict(self, now: Floats, before: Floats, first: Floats, weights: Floats) -> None:
-        for i, head in enumerate(now):
-            bends = head * first[i] > 0
-            oldest, own = (first[i], weights) if bends else (before[i], weights[3:])
-            self.values[i] = _predicted(head, before[i], oldest, own)
+        ratio, bend, earlier = weights[0], weights[1], weights[2]
+        for i in range(len(now)):
+            last, oldest, bends = before[i], first[i], now[i] * first[i] > 0
+            own = ratio, bend * bends, earlier
+            self.values[i] = _predicted(now[i], last, oldest if bends else last, own)
         if self.wilting:
             self.wilting.restrain(now, self.values, self.is_controlled)
 
@@ -149,7 +150,7 @@ class Head(Field):
 
 
 @inlined
-def _predicted(now: float, before: float, first: float, weights: Floats) -> float:
+def _predicted(now: float, before: float, first: float, weights: Weights) -> float:
     """A falling suction goes on in its inverse, as the water content nearly does. Neither a suction
     nor a pressure crosses saturation."""
     if max(max(now, before), first) < 0:

@@ -19,6 +19,8 @@ from surfsnes.solvers.system import System
 LOOSEST = 1e-2
 # A matrix is used again only after it has cut the residual by this factor.
 LEAST_GAIN = 20
+# After an iteration that has cut it to this share, the new matrix is much like the last.
+SIMILAR = 0.1
 FRACTIONS = (1.0, 0.5, 0.2)
 
 
@@ -59,8 +61,10 @@ class SafeguardedNewton(Newton):
     @kernel
     def needs_matrix(self) -> bool:
         """Not if the last one should do to finish: it gains about as much again as it just did."""
+        self.system.linear.is_similar = False
         if self.iteration == 0 or self.is_matrix_free:
             return True
+        self.system.linear.is_similar = self._gain() < SIMILAR
         return self._gain() * highest(self.convergence.norms.excess, LEAST_GAIN) >= 1
 
     @kernel
