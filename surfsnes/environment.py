@@ -32,6 +32,7 @@ def prepare_process() -> None:
     """Settings that must precede the import of NumPy and MPI."""
     if not _user_chose_threads():
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # Looking for them takes 10 ms.
     launched = any(name in os.environ for name in _SIZES + _RANKS)
     size = os.environ.get("OMPI_COMM_WORLD_SIZE")
     # On one host, Open MPI's search for networks only costs a third of a second.

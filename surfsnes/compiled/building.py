@@ -22,6 +22,8 @@ from numba.core.typing.templates import signature
 from surfsnes.compiled import dual_lowering, lowering, marks  # noqa: F401 (it registers the duals)
 from surfsnes.compiled.lowering import CODE, DOUBLE, POINTER, WORD, FunctionType, numba_type
 
+binding.set_option("surfsnes", "--force-vector-interleave=2")
+
 
 class _Translation(CPUCodeLibrary):
     """One function's instructions, and the translations that it calls."""

@@ -106,7 +106,7 @@ def result_type(results: tuple[type, ...]) -> types.Type:
 
 
 def tag(access: Any, module: Any, region: str) -> Any:
-    """Say which of three kinds of memory a load or a store is to: "layout", "number" or "data".
+    """Say which kind of memory a load or a store is to: "layout", "number", "data" or "result".
 
     Knowing that no loop over data changes a record's table, LLVM lifts the table's loads out.
     """
@@ -303,6 +303,12 @@ def _multiply_add(*_: types.Type) -> Any:
     return signature(*[types.float64] * 4), emit
 
 
+@implements(primitives.either)
+def _either(*_: types.Type) -> Any:
+    call = signature(types.float64, types.boolean, types.float64, types.float64)
+    return call, lambda _, builder, __, values: builder.select(*values)
+
+
 @implements(primitives.add_in_any_order)
 def _add_in_any_order(*_: types.Type) -> Any:
     return signature(*[types.float64] * 3), lambda _, b, __, v: b.fadd(*v, flags=("reassoc", "nsz"))
@@ -386,6 +392,18 @@ def _fill(target: types.Array, _: types.Type) -> Any:
         return context.get_dummy_value()
 
     return signature(types.none, target, target.dtype), emit
+
+
+@implements(primitives.put_apart)
+def _put_apart(target: types.Array, *_: types.Type) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> ir.Value:
+        array = context.make_array(target)(context, builder, values[0])
+        tag(
+            builder.store(values[2], builder.gep(array.data, [values[1]])), builder.module, "result"
+        )
+        return context.get_dummy_value()
+
+    return signature(types.none, target, types.int64, types.float64), emit
 
 
 @implements(primitives.store_enum)

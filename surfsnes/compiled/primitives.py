@@ -12,6 +12,11 @@ def multiply_add(a: float, b: float, c: float) -> Any:
 
 
 @primitive
+def either(condition: bool, chosen: float, other: float) -> Any:
+    """Without a branch, inside which a load could keep a loop from being vectorised."""
+
+
+@primitive
 def add_in_any_order(total: float, term: float) -> Any:
     """For a loop's sum, which can then be vectorised."""
 
@@ -49,6 +54,14 @@ def copy(source: Array, target: Array) -> None:
 @primitive
 def fill(target: Array, value: float) -> None:
     """Every item."""
+
+
+@primitive
+def put_apart(target: Array, place: Any, value: float) -> None:
+    """target[place] = value, for a kernel that never reads the target in any way.
+
+    A loop that gathers its inputs through indices can then be vectorised.
+    """
 
 
 @primitive

@@ -3,9 +3,12 @@
 A loop over one, two or three components takes several times as long as their arithmetic.
 """
 
+import numpy as np
+
 from surfsnes.arrays import Vectors
 from surfsnes.compiled.duals import Dual, dual, sqrt
 from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import either
 
 Vector = tuple[Dual, Dual, Dual]
 ZERO = 0.0, 0.0, 0.0
@@ -13,8 +16,9 @@ ZERO = 0.0, 0.0, 0.0
 
 @inlined
 def read(rows: Vectors, i: int) -> Vector:
-    dimension = rows.shape[1]
-    return rows[i, 0], rows[i, 1] if dimension > 1 else 0.0, rows[i, 2] if dimension > 2 else 0.0
+    has_y, has_z = rows.shape[1] > 1, rows.shape[1] > 2
+    y, z = rows[i, np.uint64(has_y)], rows[i, np.uint64(2 * has_z)]
+    return rows[i, 0], either(has_y, y, 0.0), either(has_z, z, 0.0)
 
 
 @inlined

@@ -4,6 +4,7 @@ import contextlib
 import json
 from collections.abc import Sequence
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import tomli_w
@@ -15,13 +16,15 @@ from surfsnes.output.folder import PIECES, Folder
 from surfsnes.output.migration import widen
 from surfsnes.output.rows import Rows
 from surfsnes.output.tables import Table
-from surfsnes.parallel import Comm, on_root, together
+from surfsnes.parallel import Comm, anywhere, on_root, together
 from surfsnes.simulation import checkpoint
 from surfsnes.simulation.attempt import Attempt
 from surfsnes.simulation.simulation import Simulation
 
 SUMMARY, CASE, COLLECTION = "summary.json", "case.toml", "fields.pvd"
 CHECKPOINT, PARTIAL_CHECKPOINT = "checkpoint.bin", "checkpoint.bin.part"
+# Rows go to their files at most this often, in seconds.
+FLUSH_INTERVAL = 0.05
 
 
 class Recorder:
@@ -32,6 +35,7 @@ class Recorder:
         self.path, self._comm = path, comm
         self._folder: Folder | None = None
         self._tables: dict[str, Table] = {}
+        self._next_flush = 0.0
         self._datasets: list[tuple[float, str]] = []
         try:
             self.saved = (
@@ -111,7 +115,9 @@ class Recorder:
         """After `Simulation.advance` has returned this attempt."""
         if attempt.accepted and attempt.stop.is_output:
             self._write_fields()
-        self._flush()
+        if anywhere(self._comm, perf_counter() >= self._next_flush):
+            self._flush()
+            self._next_flush = perf_counter() + FLUSH_INTERVAL
 
     def write_output_time(self) -> None:
         """Make the present time one, unless it is."""

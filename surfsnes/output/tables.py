@@ -92,7 +92,7 @@ class Table(Record):
                 raise CaseError(f"{path}: the case's columns differ from the checkpointed run's")
 
     def flush(self) -> None:
-        if self._file:
+        if self._file and self.count:
             count, self.count = self.count, 0
             for text in csv_lines(self.rows[:count], self._kinds, self._known):
                 self._write(text)

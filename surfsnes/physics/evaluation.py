@@ -4,6 +4,7 @@ import numpy as np
 
 from surfsnes.arrays import Floats, IndexRows, Indices, Vectors
 from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import either
 from surfsnes.compiled.records import Record
 
 HEAD = 0
@@ -57,7 +58,7 @@ class Evaluation(Record):
             self.residual[HEAD, node],
             self.held[HEAD, node] | self.held[field, node],
         )
-        return residual if (self.follows_water[field] > 0) & (is_held == 0) else 0.0
+        return either((self.follows_water[field] > 0) & (is_held == 0), residual, 0.0)
 
     @inlined
     def imbalance(self, field: int, node: int) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from surfsnes.arrays import Floats
 from surfsnes.compiled.duals import Dual, dual, frozen, slope
 from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import fill
+from surfsnes.compiled.primitives import either, fill
 from surfsnes.compiled.records import Record
 from surfsnes.discretization.connections import Connections
 
@@ -29,8 +29,7 @@ class Quantity(Record):
 
     @inlined
     def at(self, place: int, column: int) -> Dual:
-        known = self.slopes[place]
-        return dual(self.values[place], known if self.column == column else 0.0)
+        return dual(self.values[place], either(self.column == column, self.slopes[place], 0.0))
 
     @inlined
     def set(self, place: int, x: Dual) -> None:

@@ -14,10 +14,10 @@ import math
 
 import numpy as np
 
-from surfsnes.arrays import Floats, Indices, Vectors
+from surfsnes.arrays import Floats, Indices, Vectors, indices
 from surfsnes.compiled.kernels import kernel
 from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import add_in_any_order, copy, flat
+from surfsnes.compiled.primitives import add_in_any_order, copy, either, flat
 from surfsnes.compiled.records import Record
 from surfsnes.physics.field import Field
 from surfsnes.physics.state import State
@@ -36,6 +36,7 @@ class Stages(Record):
 
     state: State
     keeper: Indices
+    faces: Indices
     # Whether residuals are owed. Otherwise they are lost, and show in the balance.
     carries: bool
     # What the nodes are due at the step's start, and what flowed to them in the first stage.
@@ -57,6 +58,7 @@ class Stages(Record):
     def __init__(self, state: State, carries: bool) -> None:
         self.state, self.carries, (fields, nodes) = state, carries, state.fields.shape
         self.keeper = state.model.grid.keeper[: state.model.grid.nodes.owned]
+        self.faces = indices(np.flatnonzero(self.keeper != np.arange(len(self.keeper))))
         self.due, self.flowed, self.owed = np.zeros((3, fields, nodes))
         self.least, self.most, self.shift = np.zeros((3, nodes))
         self.sums, self.cut = np.zeros(4), np.zeros(fields)
@@ -117,8 +119,11 @@ class Stages(Record):
     def _add_residuals(self, owed: Vectors) -> None:
         made, span = self.state.evaluation, 1 / self.state.stage.rate
         for k in range(len(owed) if self.carries else 0):
-            for i, keeper in enumerate(self.keeper):
-                owed[k, keeper] -= 0.0 if made.held[k, i] else made.imbalance(k, i) * span
+            row = owed[k]
+            for i in range(len(self.keeper)):
+                row[i] -= either(made.held[k, i] > 0, 0.0, made.imbalance(k, i) * span)
+            for face in self.faces:  # It stores nothing.
+                row[self.keeper[face]], row[face] = row[self.keeper[face]] + row[face], 0.0
 
     @kernel
     def _fits(self, now: Level, first: Level, dt: float, slack: Floats, beta: float) -> bool:

@@ -12,10 +12,11 @@ from surfsnes.compiled.petsc import UNCHANGED
 from surfsnes.compiled.primitives import clock
 from surfsnes.compiled.records import Record
 from surfsnes.solvers import presets
-from surfsnes.solvers.column_lu import ColumnLU
+from surfsnes.solvers.column_lu import column_lu
 from surfsnes.solvers.context import Context
 from surfsnes.solvers.incomplete_lu import IncompleteLU
 from surfsnes.solvers.matrix import BlockMatrix
+from surfsnes.solvers.shell import Preconditioner
 
 # For the plain schemes: tight enough that their iteration counts are those of exact solves.
 EXACT = 1e-8
@@ -82,13 +83,13 @@ class LinearSolver(Record):
             self._rungs.pop("ilu", None)
         if options.is_chosen(f"{prefix}pc_type"):
             self._rungs = {"chosen": self._rungs[next(iter(self._rungs))]}
-        self._column: ColumnLU | None = None
+        self._column: Preconditioner | None = None
         self._ilu: IncompleteLU | None = None
         is_column = self._dimension == ranks == 1 and not any(map(options.chooses_any, _ITERATING))
         if is_own and is_column:
             self._rungs, self._column = (
                 {"direct": presets.OWN},
-                ColumnLU(matrix, nodes.points[:, 0]),
+                column_lu(matrix, nodes.points[:, 0]),
             )
         self._keeps_lu = (
             context.is_auto and self._dimension > 1 and nodes.global_count > KEEP_LU_FROM

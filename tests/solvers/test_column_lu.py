@@ -4,32 +4,35 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from surfsnes.solvers.column_lu import ColumnLU
+from surfsnes.solvers.column_lu import TridiagonalLU, column_lu
 from tests.support import assembled, box, every_process, simulation_of
 
 
-def factored(simulation):
-    simulation.attempt()
-    system = simulation.solver.systems[0][-1]
-    simulation.state.evaluate(system.needed)
-    assembled(system, "newton")
-    lu = ColumnLU(system.matrix, system.nodes.points[:, -1])
-    lu.factor()
-    return lu, sparse.csr_matrix(system.matrix.petsc.getValuesCSR()[::-1]).toarray()
-
-
 @pytest.mark.parametrize("discretization", ["fem", "mpfa"])
-@pytest.mark.parametrize("cells", [10, 11])
-@pytest.mark.parametrize("coupling", ["monolithic", "alternate_splitting"])
-def test_it_inverts_the_matrix_and_its_transpose(coupling, cells, discretization):
+@pytest.mark.parametrize("cells", [3, 4, 10, 11])
+@pytest.mark.parametrize(
+    ("coupling", "part"),
+    [("monolithic", 0), ("alternate_splitting", 0), ("alternate_splitting", 1)],
+)
+def test_it_inverts_the_matrix_and_its_transpose(coupling, part, cells, discretization):
+    """The monolithic matrix has fill, and the flow's is tridiagonal if its nodes are in order."""
     keys = {"solver.coupling": coupling, "mesh.discretization": discretization}
-    with simulation_of(every_process(box(cells)), keys) as simulation:
-        lu, matrix = factored(simulation)
+    case = every_process(box(cells))
+    if cells < 10:
+        case["soil"], case["well"] = {"fine": case["soil"]["fine"]}, {}
+    with simulation_of(case, keys) as simulation:
+        simulation.attempt()
+        system = simulation.solver.systems[0][part]
+        simulation.state.evaluate(system.needed)
+        assembled(system, "newton")
+        lu = column_lu(system.matrix, system.nodes.points[:, 0])
+        lu.factor()
+        matrix = sparse.csr_matrix(system.matrix.petsc.getValuesCSR()[::-1]).toarray()
     right = np.random.default_rng(1).normal(size=len(matrix))
     plain, transposed = np.zeros(len(right)), right.copy()
     lu.solve(right, plain)
     lu.solve_transposed(transposed)
-    assert (len(lu.factors) > len(lu.values)) == (coupling == "monolithic")
+    assert isinstance(lu, TridiagonalLU) == (system.name == "flow" and discretization == "fem")
     np.testing.assert_allclose(plain, np.linalg.solve(matrix, right), rtol=1e-8)
     np.testing.assert_allclose(transposed, np.linalg.solve(matrix.T, right), rtol=1e-8)
 

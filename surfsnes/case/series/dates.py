@@ -85,6 +85,8 @@ def is_date(cell: str) -> bool:
             date = datetime(int(cell[:4]), int(cell[4:6]), int(cell[6:8]))
             return len(cell) in (8, 10, 12, 14) and date.year in YEARS and cell[8:10] <= "24"
         return False
+    if re.fullmatch(r"-?\d{0,7}\.\d+", cell):  # This spares most files the patterns.
+        return False
     return 5 < len(cell) < 50 and _cached_match(cell.encode().translate(_TO_LAYOUT)) is not None
 
 

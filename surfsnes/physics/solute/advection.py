@@ -113,10 +113,13 @@ class AdvectionDispersion(Term):
             a, b = links.a[link], links.b[link]
             spread = dispersion.conductance[link] + self.mixing[link]
             flux = self.law(self.darcy.flux[link], spread, c[a], c[b])
-            if has_skew(dispersion, link):
-                flux += skew_flux(dispersion, link, c)
             residual[a] += flux
             residual[b] -= flux
+        for link in range(len(dispersion.vectors)):
+            flux = skew_flux(dispersion, link, c) if has_skew(dispersion, link) else 0.0
+            if flux != 0:
+                residual[links.a[link]] += flux
+                residual[links.b[link]] -= flux
 
     @kernel
     def add_slopes(self, to: Derivative) -> None:
@@ -145,7 +148,7 @@ class AdvectionDispersion(Term):
         """Fill `by_water`. The head's block gets what goes through the velocity."""
         darcy, dispersion, links, c = self.darcy, self.dispersion, self.darcy.links, self.c
         moves = to.column == HEAD and not (self.is_lagged or darcy.is_velocity_lagged)
-        self.has_partials = True
+        self.has_partials, disperses = True, len(darcy.saturated_velocity) > 0
         if not len(self.by_water):
             self._make_room()
         for link in range(len(links.a)):
@@ -154,12 +157,12 @@ class AdvectionDispersion(Term):
                 for row in range(len(self.by_water)):
                     self.by_water[row, link] = 0.0
                 continue
-            diffusion, k, u = dispersion.inputs(link)
+            diffusion, k, u = dispersion.inputs(link, disperses)
             q, seeds = (
                 dual(darcy.flux[link], 1.0),
                 (dual(diffusion, 0.0, 1.0), dual(k, 0.0, 0.0, 1.0)),
             )
-            untied, vector = dispersion.law(link, seeds[0], seeds[1], seeded_vector(u))
+            untied, vector = dispersion.law(link, disperses, seeds[0], seeds[1], seeded_vector(u))
             conductance = chained(dispersion.conductance[link], 1.0, untied)
             mixing = self.added_mixing(q, conductance)
             flux = self.law(q, conductance + mixing, at_a, at_b)
@@ -172,7 +175,7 @@ class AdvectionDispersion(Term):
             self.by_water[0, link] = by_q
             if not dispersion.is_constant:
                 self.by_water[1, link], self.by_water[2, link] = by_diffusion, by_k
-            if moves and len(darcy.saturated_velocity):
+            if moves and disperses:
                 open_stencil(to.block, links, link)
                 add_stencil_slopes(to.block, darcy.velocity_stencil, link, (by_x, by_y, by_z))
 

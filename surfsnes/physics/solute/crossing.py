@@ -134,7 +134,9 @@ class Crossing(Term):
             add_diagonal(to.block, node, -self.carried.slopes[i])
             if held_share[i] and to.of_flow:
                 add_row(to.block, node, -self.by_held_water[i] * held_share[i], to.of_flow)
-        for node in range(equation.owned if made.follows_water[field] else 0):
+        for node in range(
+            equation.owned if made.follows_water[field] and to.column == field else 0
+        ):
             followed = equation.unknown(field, node) * made.unbalanced_water(field, node)
             add_diagonal(to.block, node, -slope(followed))
 

@@ -12,6 +12,7 @@ from surfsnes.arrays import NO_VECTORS, Floats, Vectors
 from surfsnes.compiled.duals import Dual, power
 from surfsnes.compiled.kernels import kernel
 from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import put_apart
 from surfsnes.compiled.records import Record
 from surfsnes.compiled.vectors import ZERO, Vector, dot, norm, plus, read, scaled, write
 from surfsnes.discretization.connections import Faces
@@ -117,7 +118,7 @@ class Dispersion(Record):
         return 2 * at_a * at_b / (at_a + at_b + 1e-300), 0.5 * (k_a + k_b)
 
     @inlined
-    def inputs(self, link: int) -> tuple[float, float, Vector]:
+    def inputs(self, link: int, moves: bool) -> tuple[float, float, Vector]:
         """Those of `law`."""
         darcy, diffusion = self.darcy, self.diffusion.values
         a, b, k = (
@@ -126,16 +127,20 @@ class Dispersion(Record):
             darcy.water.conductivity.values,
         )
         mean, mean_k = self.means(diffusion[a], diffusion[b], k[a], k[b])
-        velocity = darcy.saturated_velocity
-        return mean, mean_k, read(velocity, link) if len(velocity) else ZERO
+        return mean, mean_k, read(darcy.saturated_velocity, link) if moves else ZERO
 
     @inlined
-    def law(self, link: int, diffusion: Dual, k: Dual, u: Vector) -> tuple[Dual, Vector]:
-        """G and b, where k·u is the velocity."""
+    def law(
+        self, link: int, moves: bool, diffusion: Dual, k: Dual, u: Vector
+    ) -> tuple[Dual, Vector]:
+        """G and b, where k·u is the velocity. Unless it `moves`, there is only diffusion."""
         faces, links, material = self.faces, self.darcy.links, self.water.stores.material
-        area, normal = faces.area[link], read(faces.normal, link) if len(faces.normal) else ZERO
+        area, normal = (
+            faces.area[link],
+            read(faces.normal, link) if moves or len(self.vectors) else ZERO,
+        )
         isotropic, along, normal_speed = diffusion, 0.0, dot(u, normal)
-        if len(self.darcy.saturated_velocity):
+        if moves:
             of_a, of_b = material[links.store_a[link]], material[links.store_b[link]]
             transverse = 0.5 * (self.transverse[of_a] + self.transverse[of_b])
             excess = 0.5 * (self.longitudinal[of_a] + self.longitudinal[of_b]) - transverse
@@ -149,8 +154,12 @@ class Dispersion(Record):
     def update(self) -> None:
         self.update_diffusion()
         self.darcy.update_velocity()
+        moves = len(self.darcy.saturated_velocity) > 0
+        if moves and not len(self.vectors):  # As in a column. This loop is vectorised.
+            for link in range(len(self.conductance)):
+                put_apart(self.conductance, link, self.law(link, True, *self.inputs(link, True))[0])
+            return
         for link in range(len(self.conductance)):
-            diffusion, k, u = self.inputs(link)
-            self.conductance[link], vector = self.law(link, diffusion, k, u)
+            self.conductance[link], vector = self.law(link, moves, *self.inputs(link, moves))
             if len(self.vectors):
                 write(self.vectors, link, vector)

@@ -6,6 +6,7 @@ from surfsnes.arrays import NO_VECTORS, Floats, Numbers, Vectors, filled
 from surfsnes.compiled.duals import Dual, dual, partials
 from surfsnes.compiled.kernels import kernel
 from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import either
 from surfsnes.compiled.vectors import ZERO, plus_along, write
 from surfsnes.discretization.assembly import add_flux_slopes, add_stencil_slope, open_stencil
 from surfsnes.discretization.connections import NO_STENCIL, Connections, Stencil
@@ -60,7 +61,7 @@ class DarcyFlux(Term):
 
     @inlined
     def law(self, link: int, saturated: Dual, k_a: Dual, k_b: Dual) -> Dual:
-        weight = self.upstream_weight[link] if saturated > 0 else 1 - self.upstream_weight[link]
+        weight = either(saturated > 0, self.upstream_weight[link], 1 - self.upstream_weight[link])
         return saturated * (weight * k_a + (1 - weight) * k_b)
 
     @kernel
@@ -69,12 +70,16 @@ class DarcyFlux(Term):
         saturated, outflow = self.saturated_flux, equation.evaluation.residual[HEAD]
         for i in range(len(head)):
             head[i] = self.water.fields[HEAD, i] + self.elevation[i]
+        has_cross_terms = len(self.cross_terms.node) > 0
+        for c in range(len(saturated) if has_cross_terms else 0):
+            saturated[c] = 0.0
+            if self._has_cross_terms(c):
+                cross, driest, wettest = self._cross_flux(c)
+                saturated[c] = _faded(cross, k[driest], k[wettest])
         for c in range(len(links.a)):
             a, b = links.a[c], links.b[c]
             drive = links.transmissibility[c] * (head[a] - head[b])
-            if len(self.cross_terms.node) and self._has_cross_terms(c):
-                cross, driest, wettest = self._cross_flux(c)
-                drive += _faded(cross, k[driest], k[wettest])
+            drive += saturated[c] if has_cross_terms else 0.0
             flux = self.law(c, drive, k[links.store_a[c]], k[links.store_b[c]])
             saturated[c], self.flux[c] = drive, flux
             outflow[a] += flux
@@ -89,19 +94,23 @@ class DarcyFlux(Term):
     @kernel
     def add_scaled_slopes(self, to: Derivative, factors: Floats) -> None:
         """Those of q along each connection, times its factor unless the factors are absent."""
-        links, k, column, block = self.links, self.water.conductivity, to.column, to.block
-        by_head = 1.0 if column == HEAD else 0.0
+        links, block, by_head = self.links, to.block, 1.0 if to.column == HEAD else 0.0
         for c in range(len(links.a)):
             factor = factors[c] if len(factors) else 1.0
-            if factor == 0:
-                continue
-            k_a, k_b = at_ends(k, links, c, column)
-            drive = dual(self.saturated_flux[c], 0.0, 0.0, 1.0)
-            by_a, by_b, by_drive = partials(factor * self.law(c, drive, k_a, k_b))
-            by_drop = by_head * by_drive * links.transmissibility[c]
-            add_flux_slopes(block, links, c, by_a + by_drop, by_b - by_drop)
-            if len(self.cross_terms.node) and self._has_cross_terms(c):
-                self._add_cross_slopes(to, c, by_drive)
+            if factor != 0:
+                by_a, by_b, by_drive = self._partials(c, to.column, factor)
+                by_drop = by_head * by_drive * links.transmissibility[c]
+                add_flux_slopes(block, links, c, by_a + by_drop, by_b - by_drop)
+        for c in range(len(links.a) if len(self.cross_terms.node) else 0):
+            factor = factors[c] if len(factors) else 1.0
+            if factor != 0 and self._has_cross_terms(c):
+                self._add_cross_slopes(to, c, self._partials(c, to.column, factor)[2])
+
+    @inlined
+    def _partials(self, c: int, column: int, factor: float) -> tuple[float, float, float]:
+        """Of factor·q, through k at either end, and by the saturated flux."""
+        k_a, k_b = at_ends(self.water.conductivity, self.links, c, column)
+        return partials(factor * self.law(c, dual(self.saturated_flux[c], 0.0, 0.0, 1.0), k_a, k_b))
 
     @inlined
     def _has_cross_terms(self, c: int) -> bool:
@@ -143,10 +152,10 @@ class DarcyFlux(Term):
     def update_velocity(self) -> None:
         stencil, head = self.velocity_stencil, self.total_head
         for c in range(0 if self.has_velocity else len(self.saturated_velocity)):
-            velocity, at_a = ZERO, head[self.links.a[c]]
-            for i in range(stencil.start[c], stencil.start[c + 1]):
+            velocity, at_a, i = ZERO, head[self.links.a[c]], np.uint64(stencil.start[c])
+            while i < stencil.start[c + 1]:
                 part = stencil.weight[i] * (head[stencil.node[i]] - at_a)
-                velocity = plus_along(velocity, part, stencil.axis[i])
+                velocity, i = plus_along(velocity, part, stencil.axis[i]), i + np.uint64(1)
             write(self.saturated_velocity, c, velocity)
         self.has_velocity = True
 

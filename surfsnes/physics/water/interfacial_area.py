@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from surfsnes.arrays import NO_VECTORS, Array, Floats, Vectors, filled
+from surfsnes.arrays import NO_VECTORS, Array, Floats, Indices, Vectors, filled
 from surfsnes.case.soils import PolynomialArea, RetentionArea, Soil
 from surfsnes.case.solutes import Solute
-from surfsnes.compiled.duals import Dual, dual, frozen, log
+from surfsnes.compiled.duals import dual, frozen, log, slope
 from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
+from surfsnes.compiled.primitives import put_apart
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import Quantity
 from surfsnes.physics.soil.hydraulics import Hydraulics
@@ -60,36 +60,41 @@ class InterfacialArea(Property):
         area, column, position = self.quantity, water.column, self.position
         material, position.column = water.stores.material, column
         for s in range(len(position.values)):
-            position.set(
-                s,
-                (-water.curve_head.at(s, column) - self.entry[material[s]])
-                / self.length[material[s]],
+            own = material[s]
+            beyond = (-water.curve_head.at(s, column) - self.entry[own]) / self.length[own]
+            place = (log(max(1e-300, beyond)) - FIRST_KNOT) * (1 / SPACING)
+            put_apart(position.values, s, frozen(place))
+            put_apart(position.slopes, s, slope(place))
+        if len(position.values):
+            self._fill_from_work(material, column)
+        else:
+            area.clear()
+        for s in range(len(material) if self.coefficients.shape[1] else 0):
+            found, saturation = (
+                dual(0.0, 0.0),
+                water.theta.at(s, column) / self.theta_s[material[s]],
             )
-        for s in range(len(position.values)):
-            position.set(s, (log(max(1e-300, position.at(s, column))) - FIRST_KNOT) * (1 / SPACING))
-        for s, own in enumerate(material):
-            found = dual(0.0, 0.0)
             for order in range(self.coefficients.shape[1] - 1, -1, -1):
-                saturation = water.theta.at(s, column) / self.theta_s[own]
-                found = found * saturation + self.coefficients[own, order]
-            found = max(0.0, found)
-            if self.factor[own]:
-                found += self.factor[own] * self._work(own, position.at(s, column))
-            area.set(s, found)
+                found = found * saturation + self.coefficients[material[s], order]
+            area.add(s, max(0.0, found))
 
-    @inlined
-    def _work(self, material: int, position: Dual) -> Dual:
-        """Cubic Hermite interpolation in the table."""
+    @kernel
+    def _fill_from_work(self, material: Indices, column: int) -> None:
+        """Cubic Hermite interpolation in the table. Before its first knot, the work is 0."""
         last = self.work.shape[1] - 1
-        if not 0 <= position < last:
-            return self.work[material, last] if position >= last else 0.0
-        knot = np.uint32(frozen(position))
-        t, first = position - knot, self.work[material, knot]
-        rise = self.work[material, knot + 1] - first
-        start = SPACING * self.work_slope[material, knot]
-        end = SPACING * self.work_slope[material, knot + 1]
-        second, third = 3 * rise - 2 * start - end, start + end - 2 * rise
-        return first + t * (start + t * (second + t * third))
+        for s in range(len(material)):
+            own, position = material[s], min(float(last), max(0.0, self.position.at(s, column)))
+            knot = np.uint32(min(np.int32(frozen(position)), np.int32(last - 1)))
+            t, first = position - knot, self.work[own, knot]
+            rise = self.work[own, knot + 1] - first
+            start, end = (
+                SPACING * self.work_slope[own, knot],
+                SPACING * self.work_slope[own, knot + 1],
+            )
+            second, third = 3 * rise - 2 * start - end, start + end - 2 * rise
+            area = self.factor[own] * (first + t * (start + t * (second + t * third)))
+            put_apart(self.quantity.values, s, frozen(area))
+            put_apart(self.quantity.slopes, s, slope(area))
 
 
 def interfacial_area(model: Model, water: SoilWater, solute: Solute) -> InterfacialArea:
