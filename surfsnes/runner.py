@@ -15,8 +15,8 @@ from mpi4py import MPI
 from surfsnes import environment, verification
 from surfsnes.case.case import Case
 from surfsnes.compiled.kernels import compile_kernels
+from surfsnes.discretization.kept import Kept
 from surfsnes.errors import ConvergenceError, SurfsnesError
-from surfsnes.mesh.build import build_plex
 from surfsnes.output.fields import nodal_fields
 from surfsnes.output.log import Log, describe
 from surfsnes.output.recorder import Recorder
@@ -83,6 +83,7 @@ def run_until(
     verify: bool = False,
     keeps_tables: bool = False,
     prepare: Callable[[Simulation], None] = lambda _: None,
+    kept: Kept | None = None,
     **resuming: bool,
 ) -> Result:
     """`prepare` gets the simulation before its first step."""
@@ -91,7 +92,7 @@ def run_until(
         path = None if output is False else Path(output or Path("output", case.name))
         recorder = Recorder(path, comm, **resuming)
         with contextlib.closing(recorder):
-            with simulating(case, comm, deadline) as simulation:
+            with simulating(case, comm, deadline, kept) as simulation:
                 prepare(simulation)
                 result = _Run(simulation, recorder, log, deadline).to_end(verify)
             del simulation
@@ -131,7 +132,9 @@ def check(case: Case, comm: Comm, log: Log) -> None:
 
 
 @contextlib.contextmanager
-def simulating(case: Case, comm: Comm, deadline: Deadline) -> Iterator[Simulation]:
+def simulating(
+    case: Case, comm: Comm, deadline: Deadline, kept: Kept | None = None
+) -> Iterator[Simulation]:
     compile_kernels(comm)
     # Destroying is collective, so it must not run for an exception that is one rank's alone.
     # What overflows or is undefined shows in the residual, where the solver reports it.
@@ -140,11 +143,9 @@ def simulating(case: Case, comm: Comm, deadline: Deadline) -> Iterator[Simulatio
         environment.ending_all_ranks(comm),
         np.errstate(all="ignore"),
     ):
-        plex = build_plex(case, comm)
-        cleanup.callback(plex.destroy)
-        plex.dm.viewFromOptions("-dm_view")
-        simulation = Simulation(Model(case, plex), deadline.is_due)
-        cleanup.callback(simulation.solver.context.options.restore)
+        kept = kept or cleanup.enter_context(contextlib.closing(Kept(comm)))
+        simulation = Simulation(Model(case, kept), deadline.is_due)
+        cleanup.callback(simulation.solver.context.close)
         try:
             yield simulation
         except BaseException as error:
@@ -205,7 +206,7 @@ class _Run:
         simulation, deadline = self._simulation, self._deadline
         interval = simulation.model.case.output.checkpoint_every
         next_checkpoint = perf_counter() + interval
-        shown = simulation.counts.steps + SHOWN_STEPS
+        shown = simulation.counts.steps + (1 if self._log.is_quiet else SHOWN_STEPS)
         while not simulation.is_finished:
             seconds = min(STRETCH_SECONDS, next_checkpoint - perf_counter())
             attempt = simulation.advance(seconds if simulation.counts.steps >= shown else 0.0)

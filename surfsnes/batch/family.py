@@ -2,8 +2,10 @@
 
 import copy
 import hashlib
+import weakref
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +16,7 @@ from surfsnes.batch.pool import Job
 from surfsnes.case.case import Case
 from surfsnes.case.loading import files_named_in, load
 from surfsnes.case.writing import toml_text
+from surfsnes.discretization.kept import Kept
 from surfsnes.errors import CaseError, suggestion
 from surfsnes.output.log import Log
 from surfsnes.output.recorder import CASE, Recorder
@@ -48,6 +51,13 @@ class Family:
         if path.resolve() == (job.output / CASE).resolve():
             raise CaseError(f"--output {job.output}: holds the case itself; choose another folder")
         self._resolved = self.case.to_dict()
+
+    @cached_property
+    def _kept(self) -> Kept:
+        """Each rank's own, which is made after the family has been sent to it."""
+        kept = Kept(MPI.COMM_SELF)
+        weakref.finalize(self, kept.close)
+        return kept
 
     def survey(self) -> None:
         """Set the case up once, which finds its faults and tells its tables. On one rank."""
@@ -109,6 +119,33 @@ class Family:
             table[last] = value
         return load(raw, overrides)
 
+    def outcome_of(
+        self,
+        case: Case,
+        deadline: Deadline,
+        extract: Callable[[Result], Outcome],
+        prepare: Callable[[Simulation], None] = lambda _: None,
+    ) -> Outcome:
+        """Of one run on this rank alone, without files."""
+        if deadline.is_due():
+            return {"status": "stopped"}
+        quick = case.model_copy(
+            update={"solver": case.solver.model_copy(update={"condition": "off"})}
+        )
+        silent = Log(rank=1, quiet=True)
+        result = run_until(
+            deadline,
+            quick,
+            False,
+            MPI.COMM_SELF,
+            silent,
+            keeps_tables=True,
+            prepare=prepare,
+            kept=self._kept,
+        )
+        outcome = {key: result.summary[key] for key in ("status", "reason", "warnings")}
+        return outcome | (extract(result) if outcome["status"] == "finished" else {})
+
 
 def _place(raw: Any, key: str) -> tuple[Any, Any]:
     """The table or list that holds the key's value, and its place in that."""
@@ -123,24 +160,6 @@ def _place(raw: Any, key: str) -> tuple[Any, Any]:
             raise CaseError(f"parameters.{key}: the case has no '{name}'{suggestion(name, known)}")
         raw = holder.get(place) if isinstance(holder, dict) else holder[place]
     return holder, place
-
-
-def outcome_of(
-    case: Case,
-    deadline: Deadline,
-    extract: Callable[[Result], Outcome],
-    prepare: Callable[[Simulation], None] = lambda _: None,
-) -> Outcome:
-    """Of one run on this rank alone, without files."""
-    if deadline.is_due():
-        return {"status": "stopped"}
-    quick = case.model_copy(update={"solver": case.solver.model_copy(update={"condition": "off"})})
-    silent = Log(rank=1, quiet=True)
-    result = run_until(
-        deadline, quick, False, MPI.COMM_SELF, silent, keeps_tables=True, prepare=prepare
-    )
-    outcome = {key: result.summary[key] for key in ("status", "reason", "warnings")}
-    return outcome | (extract(result) if outcome["status"] == "finished" else {})
 
 
 def remarks(outcomes: Sequence[Outcome]) -> list[str]:

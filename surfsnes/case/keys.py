@@ -22,6 +22,8 @@ from surfsnes.case.series.forms import InTime
 from surfsnes.case.units import LENGTH, Dimension
 from surfsnes.case.values import Formula, PerSoil, Range, Value
 
+_PLAIN = {type(None), bool, int, float, str}
+
 
 class Table(BaseModel):
     """A table of the case file."""
@@ -43,12 +45,13 @@ def _walk(item: Any, key: str) -> Iterator[tuple[str, Value]]:
         yield key, item
     if isinstance(item, PerSoil):
         yield from _walk(item.values, key)
-    elif isinstance(item, Table | dict):
-        for name, child in dict(item).items():
-            yield from _walk(child, f"{key}.{name}".lstrip("."))
     elif isinstance(item, list):
         for child in item:
             yield from _walk(child, key)
+    elif not isinstance(item, Value) and isinstance(item, dict | Table):
+        for name, child in (item if isinstance(item, dict) else vars(item)).items():
+            if type(child) not in _PLAIN:
+                yield from _walk(child, f"{key}.{name}" if key else name)
 
 
 def _written(item: Any) -> Any:

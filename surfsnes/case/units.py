@@ -38,7 +38,9 @@ _COMMON = {
     Dimension(1, -2, 1): {"N": 1.0, "mN": 1e-3},
     PLAIN: {"1": 1.0},
 }
-_SIZES = {name: (size, kind) for kind, units in _COMMON.items() for name, size in units.items()}
+# Each one's size, and its powers of length, time, mass and amount of substance.
+_SIZES = {name: (size, (*kind, 0)) for kind, own in _COMMON.items() for name, size in own.items()}
+_SIZES["mol"] = 1.0, (0, 0, 0, 1)
 
 
 @cache
@@ -88,11 +90,11 @@ def convert(number: float, unit: str, target: str) -> float:
     return float(quantity.to(target).magnitude)
 
 
-def _common(unit: str) -> tuple[float, Dimension] | None:
+def _common(unit: str) -> tuple[float, list[int]] | None:
     """The size in SI and the dimension of a plain product or quotient of common units."""
     size, dimension, (first, *rest) = (
         1.0,
-        PLAIN,
+        [0] * 4,
         re.split(r"([*/])", _tidy(unit).replace("**", "^")),
     )
     for sign, factor in zip(["*", *rest[::2]], [first, *rest[1::2]], strict=True):
@@ -101,7 +103,7 @@ def _common(unit: str) -> tuple[float, Dimension] | None:
             return None
         (own, kind), power = _SIZES[match[1]], int(match[2] or 1) * (-1 if sign == "/" else 1)
         size *= own**power
-        dimension = Dimension(*(a + power * b for a, b in zip(dimension, kind, strict=True)))
+        dimension = [a + power * b for a, b in zip(dimension, kind, strict=True)]
     return size, dimension
 
 

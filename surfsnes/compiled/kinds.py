@@ -1,8 +1,11 @@
 """What a kernel sees of a value, by its annotation."""
 
+import ctypes
 from collections.abc import Sequence
 from types import NoneType, UnionType
 from typing import Any, NamedTuple, get_args, get_origin
+
+import numpy as np
 
 from surfsnes.arrays import Layout
 
@@ -21,6 +24,7 @@ class Many(NamedTuple):
 
 # A number's or a record's class, or one of these.
 Kind = type | Layout | Maybe | Many
+_CODES = {name: np.dtype(name).char for name in ("float64", "float32", "int32", "int8", "uint64")}
 NUMBERS = (float, int, bool)
 # The first words of a record's table: the addresses of the object, and of its class's methods.
 OBJECT, METHODS, FIRST_MEMBER = range(3)
@@ -48,15 +52,15 @@ def record_in(kind: Kind | None) -> Any:
 
 
 def address_and_shape(value: Any, layout: Layout, name: str) -> tuple[int, ...]:
-    found = getattr(value, "__array_interface__", None)
-    if (
-        found is None
-        or (value.dtype, value.ndim) != (layout.dtype, layout.axes)
-        or not value.flags.c_contiguous
-        or (found["data"][1] and not layout.is_read_only)
+    if not (
+        type(value) is np.ndarray
+        and (value.dtype.char, value.ndim) == (_CODES[layout.dtype], layout.axes)
+        and (value.flags.carray or (layout.is_read_only and value.flags.c_contiguous))
     ):
         raise TypeError(f"{name} expects a contiguous array of {layout.dtype}, {layout.axes}-D")
-    return found["data"][0], *value.shape
+    if value.size and not layout.is_read_only:  # This way takes a fifth of the time.
+        return ctypes.addressof(ctypes.c_char.from_buffer(value)), *value.shape
+    return value.ctypes.data, *value.shape
 
 
 def address_of(value: Any, record: type, name: str) -> int:

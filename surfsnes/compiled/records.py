@@ -21,6 +21,8 @@ from surfsnes.compiled.kinds import (
     kind_of,
 )
 
+_TABLE = Layout("float64", 1)
+
 
 class Record:
     """Kernels can use the attributes that are annotated as numbers, arrays or records.
@@ -57,9 +59,12 @@ class Record:
 
     def __new__(cls, *_: object, **__: object) -> Self:
         record, table = super().__new__(cls), cls._defaults.copy()
-        table[OBJECT], table[METHODS] = id(record), _method_table(cls).ctypes.data  # type: ignore[arg-type]
+        table[OBJECT], table[METHODS] = id(record), _method_table(cls)[1]  # type: ignore[arg-type]
         vars(record).update(
-            _words=table.data, _floats=table.view(float).data, address=table.ctypes.data, _lists={}
+            _words=table.data,
+            _floats=table.view(float).data,
+            address=address_and_shape(table.view(float), _TABLE, "")[0],
+            _lists={},
         )
         return record
 
@@ -68,8 +73,8 @@ class Record:
             setattr(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        word, kind = self.kernel_members.get(name, (0, None))
-        if kind is not None and kind not in NUMBERS:
+        word, kind = self.kernel_members.get(name, (0, int))
+        if kind not in NUMBERS:
             if isinstance(kind, Layout):
                 words = address_and_shape(value, kind, name)
             elif isinstance(kind, Many):
@@ -113,6 +118,7 @@ def _number(word: int, kind: Any) -> property:
 
 
 @functools.cache
-def _method_table(cls: type[Record]) -> Array:
+def _method_table(cls: type[Record]) -> tuple[Array, int]:
     """A class's kernels are loaded with its first record, so a run loads only what it uses."""
-    return np.array([getattr(cls, name).address for name in cls.kernel_methods], np.int64)
+    table = np.array([getattr(cls, name).address for name in cls.kernel_methods], np.int64)
+    return table, table.ctypes.data

@@ -4,11 +4,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from surfsnes.arrays import Array, Floats, indices
-from surfsnes.mesh.plex import Plex, section_of
+from surfsnes.mesh.plex import Owner, Plex, section_of
 from surfsnes.parallel import total
 
 
-class Nodes:
+class Nodes(Owner):
     """A rank's own nodes come first, and then the ghosts that its equations refer to.
 
     The own ones are in the order of the DM's global vector. Its local vector has all of them as
@@ -17,6 +17,7 @@ class Nodes:
 
     def __init__(self, plex: Plex, points: Array, ids: Array, per_cell: Array | None) -> None:
         """There is a node at each vertex, or else `per_cell` of them in each cell."""
+        super().__init__()
         self.plex, self.comm = plex, plex.comm
         self._first_point, self._per_point = 0, per_cell
         if per_cell is None:
@@ -37,22 +38,22 @@ class Nodes:
         if self.comm.size > 1:
             dm = self._layout(1)
             self._global, self._local = (
-                plex.own(dm.createGlobalVec()),
-                plex.own(dm.createLocalVec()),
+                self.own(dm.createGlobalVec()),
+                self.own(dm.createLocalVec()),
             )
 
     def _layout(self, fields: int) -> PETSc.DMPlex:
         if fields not in self._layouts:
             counts = np.ones(self.count, int) if self._per_point is None else self._per_point
-            section = self.plex.own(section_of(self._first_point, fields * counts, self.comm))
+            section = self.own(section_of(self._first_point, fields * counts, self.comm))
             self._sections[fields], self._layouts[fields] = (
                 section,
-                self.plex.with_unknowns(section),
+                self.own(self.plex.with_unknowns(section)),
             )
         return self._layouts[fields]
 
     def new_dm(self, fields: int) -> PETSc.DMPlex:
-        """A DM with this many unknowns at each node. A SNES keeps its callbacks in its DM."""
+        """With this many unknowns at each node, for the caller to own. A SNES needs its own."""
         layout = self._layout(fields)
         dm = self.plex.with_unknowns(self._sections[fields])
         dm.setGlobalSection(layout.getGlobalSection())

@@ -19,7 +19,6 @@ from surfsnes.output import snapshots
 from surfsnes.output.folder import Folder
 from surfsnes.output.tables import read_table
 
-SAMPLE_FIGURES = ("bands.png", "influence.png")
 # So many output times make a picture against time, and an animation, which has at most so many.
 LEAST_TIMES, MOST_FRAMES = 4, 25
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from surfsnes.arrays import Array
-from surfsnes.batch.family import Family, outcome_of, remarks
+from surfsnes.batch.family import Family, remarks
 from surfsnes.batch.journal import Outcome
 from surfsnes.batch.pool import Job, Pool
 from surfsnes.case.loading import read_toml, validate
@@ -93,7 +93,7 @@ class Problem:
         case = self.family.member(
             self._values(task["values"]), {"output.times": self._stops, "time.tolerance": tolerance}
         )
-        return outcome_of(case, job.deadline, extract, prepare)
+        return self.family.outcome_of(case, job.deadline, extract, prepare)
 
     def solve(self, pool: Pool, folder: Folder) -> dict[str, Any]:
         search = Search(pool, self.variables, self.data, self.sigma, self.plan.max_runs)

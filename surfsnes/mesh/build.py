@@ -26,6 +26,16 @@ def build_plex(case: Case, comm: Comm) -> Plex:
     return plex
 
 
+def mesh_key(case: Case) -> bytes:
+    """All of a case that its mesh depends on."""
+    ticks = [] if case.mesh.file else grading.box_ticks(case)
+    return repr((case.mesh, len(case.solute), _sides(case))).encode() + b"".join(map(bytes, ticks))
+
+
+def _sides(case: Case) -> list[str]:
+    return [side for b in case.boundary.values() if not b.where for side in b.on or ()]
+
+
 def _axis_radius(mesh: Mesh, comm: Comm) -> float:
     if mesh.dimension != 2:
         raise CaseError(f"mesh.axisymmetric: needs a 2-D mesh, but this one is {mesh.dimension}-D")
@@ -53,11 +63,10 @@ def _part(case: Case, comm: Comm, remarks: Remarks) -> Mesh:
 def _read(path: Path, case: Case, remarks: Remarks) -> Mesh:
     from surfsnes.mesh.files import read_mesh  # A box does without meshio's import time.
 
-    sides = [side for b in case.boundary.values() if not b.where for side in b.on or ()]
     try:
         limits.check_file_size(path)
         return read_mesh(
-            path, remarks, merge=case.mesh.merge, gravity=case.mesh.gravity, used_sides=sides
+            path, remarks, merge=case.mesh.merge, gravity=case.mesh.gravity, used_sides=_sides(case)
         )
     except ValueError as error:
         raise CaseError(f"mesh.file: {path}: {error}") from None

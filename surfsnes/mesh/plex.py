@@ -6,7 +6,7 @@ It holds cells and vertices only: faces and edges would take fifty times as long
 from collections import deque
 from collections.abc import Callable, Iterable
 from itertools import repeat
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from petsc4py import PETSc
@@ -26,6 +26,21 @@ _SHAPES[2, [3, 4]] = _Shape.TRIANGLE, _Shape.QUADRILATERAL
 _SHAPES[3, [4, 6, 8]] = _Shape.TETRAHEDRON, _Shape.TRI_PRISM, _Shape.HEXAHEDRON
 
 
+class Owner:
+    """Of PETSc's objects. Left to the collector, ranks would destroy them out of step."""
+
+    def __init__(self) -> None:
+        self._owned: list[Any] = []
+
+    def own(self, petsc_object: Owned) -> Owned:
+        self._owned.append(petsc_object)
+        return petsc_object
+
+    def destroy(self) -> None:
+        while self._owned:
+            self._owned.pop().destroy()
+
+
 class Plex:
     """Point i of the DM is the mesh's cell i, and the vertices follow in the mesh's order."""
 
@@ -33,7 +48,6 @@ class Plex:
         self.mesh, self.comm, self.remarks = mesh, comm, Remarks()
         self.dm = plex_of(mesh, comm)
         self.dm.setName("mesh")
-        self._owned = [self.dm]
         # A vertex goes with the first cell that touches it, so its owner has all of those cells.
         self.owned_vertices = np.ones(len(mesh.points), bool)
         if comm.size > 1:
@@ -56,20 +70,14 @@ class Plex:
 
     def with_unknowns(self, section: PETSc.Section) -> PETSc.DMPlex:
         """A DM on this mesh with the unknowns that the section gives its points."""
-        dm = self.own(self.dm.clone())
+        dm = self.dm.clone()
         dm.setName("mesh")
         # petsc4py 3.18 knows it by the shorter name only, and later ones by the longer.
         (getattr(dm, "setLocalSection", None) or dm.setSection)(section)
         return dm
 
-    def own(self, petsc_object: Owned) -> Owned:
-        """Destroy this with the mesh: left to the collector, ranks would do so out of step."""
-        self._owned.append(petsc_object)
-        return petsc_object
-
     def destroy(self) -> None:
-        while self._owned:
-            self._owned.pop().destroy()
+        self.dm.destroy()
 
 
 def petsc_indices(values: Array) -> Array:

@@ -35,6 +35,7 @@ def describe(simulation: Simulation) -> str:
 class Log:
     def __init__(self, rank: int, *, quiet: bool) -> None:
         self._is_root, self.speaks = rank == 0, rank == 0 and not quiet
+        self.is_quiet = quiet
         self._bar: Any = None
         self._lines = 0
         # Those that were shown; summary.json keeps them.
@@ -70,6 +71,8 @@ class Log:
     def begin(self, simulation: Simulation) -> None:
         case, self._conditions = simulation.model.case, simulation.operator_conditions
         self._period, self._unit = case.time, f" {case.units.time}" if case.units.time else ""
+        if self.is_quiet:
+            return
         title = "".join(letter if letter.isprintable() else " " for letter in case.title)
         self.say(
             "\n".join([title or case.name, describe(simulation), *understood(simulation.model)])

@@ -7,10 +7,8 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors, filled, indices
 from surfsnes.case.case import Case
-from surfsnes.discretization.fem import FiniteElements
-from surfsnes.discretization.mpfa import MultiPointFlux
+from surfsnes.discretization.kept import Kept
 from surfsnes.errors import CaseError
-from surfsnes.mesh.plex import Plex
 from surfsnes.parallel import smallest, together, total
 from surfsnes.physics import scales
 from surfsnes.physics.boundaries.forcing import Forcing
@@ -21,15 +19,14 @@ from surfsnes.physics.soil.materials import Materials, Pick
 from surfsnes.physics.water.surface_tension import Surfactants
 from surfsnes.physics.water.viscosity import Viscosity
 
-DISCRETIZATIONS = {"fem": FiniteElements, "mpfa": MultiPointFlux}
-
 
 class Model:
-    def __init__(self, case: Case, plex: Plex) -> None:
-        self.case, self.comm = case, plex.comm
+    def __init__(self, case: Case, kept: Kept) -> None:
+        self.case, self.comm, plex = case, kept.comm, kept.plex(case)
+        plex.dm.viewFromOptions("-dm_view")
         self.names = ["head", *case.solute]
         self.materials = Materials(case, plex.mesh, self.comm)
-        self.grid = grid = DISCRETIZATIONS[case.mesh.discretization](plex, self.materials.medium)
+        self.grid = grid = kept.grid(case, self.materials.medium)
         self.forcing = Forcing(case, grid)
         self.hydraulics = Hydraulics(self.materials, grid.stores.material)
         self.surfactants, self.viscosity = Surfactants(case), Viscosity(case)

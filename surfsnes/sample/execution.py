@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from surfsnes.arrays import Array
-from surfsnes.batch.family import Column, Family, outcome_of, remarks
+from surfsnes.batch.family import Column, Family, remarks
 from surfsnes.batch.journal import Outcome
 from surfsnes.batch.pool import Job, Pool
 from surfsnes.case.loading import read_toml, validate
 from surfsnes.case.writing import toml_text
 from surfsnes.compiled.kernels import compile_kernels
 from surfsnes.errors import ConvergenceError
+from surfsnes.figures.names import SAMPLE_FIGURES
 from surfsnes.output.folder import Folder
 from surfsnes.output.tables import csv_text
 from surfsnes.parallel import on_root
@@ -52,7 +53,7 @@ class Ensemble:
 
     def outcome(self, job: Job, values: list[float]) -> Outcome:
         case = self.family.member(dict(zip(self.plan.parameters, values, strict=True)))
-        return outcome_of(case, job.deadline, self._extract)
+        return self.family.outcome_of(case, job.deadline, self._extract)
 
     def _extract(self, result: Result) -> Outcome:
         tables = {column.table: result.table(column.table) for column in self.watched.values()}
@@ -137,12 +138,12 @@ def run_sample(job: Job) -> bool:
     pool = Pool(job, lambda values: ensemble.outcome(job, values), ensemble.problem)
 
     def plan(folder: Folder) -> dict[str, Any]:
-        from surfsnes.figures.plots import SAMPLE_FIGURES, plot_results
-
         folder.discard(*FILES, *SAMPLE_FIGURES, "report.html")
         pool.progress.total = ensemble.plan.runs
         summary = ensemble.write(folder, pool.run(ensemble.values.tolist()))
         if summary["status"] == "finished":
+            from surfsnes.figures.plots import plot_results
+
             plot_results(folder.path)
         return summary
 

@@ -10,6 +10,7 @@ from surfsnes.arrays import Floats
 from surfsnes.compiled.marks import inlined, interpreted
 from surfsnes.compiled.primitives import clock
 from surfsnes.compiled.records import Record
+from surfsnes.mesh.plex import Owner
 from surfsnes.physics.state import State
 from surfsnes.solvers.options import Options
 from surfsnes.solvers.statistics import Statistics
@@ -38,9 +39,15 @@ class Context(Record):
         self.settings = self.model.case.solver
         self.is_auto = self.settings.linearization == "auto"
         self.options = Options(self.settings.petsc)
-        self.own = self.model.grid.nodes.plex.own
+        self._owner = Owner()
+        self.own = self._owner.own
         self.statistics = Statistics(len(state.fields), systems)
         self.closure = np.full(len(state.fields), np.inf)
+
+    def close(self) -> None:
+        """Collective."""
+        self.options.restore()
+        self._owner.destroy()
 
     @property
     def seconds(self) -> dict[str, float]:

@@ -61,7 +61,7 @@ class Unknowns(Record):
             self.node_of_place = self.nodes.of_place
 
     def new_dm(self) -> PETSc.DMPlex:
-        return self.nodes.new_dm(len(self.fields))
+        return self.context.own(self.nodes.new_dm(len(self.fields)))
 
     def new_vector(self) -> PETSc.Vec:
         return self.context.own(self._dm.createGlobalVec())

@@ -4,11 +4,19 @@ import argparse
 import contextlib
 import os
 from operator import attrgetter
+from pathlib import Path
 
 from surfsnes.environment import THREAD_VARIABLES
 from surfsnes.study.report import markdown_table
-from tests.benchmarks import opengeosys
-from tests.benchmarks.measure import checked_out, run_case, run_command, yardstick
+from tests.benchmarks import hydrus, opengeosys
+from tests.benchmarks.measure import (
+    checked_out,
+    first_run,
+    run_case,
+    run_command,
+    warm_up,
+    yardstick,
+)
 from tests.support import INPUT, ROOT
 
 RELEASE = "73a4679"
@@ -21,7 +29,8 @@ RUNS = {
     "season": (INPUT / "season.toml", []),
     "decade, 16 nodes": (CASES / "decade_coarse.toml", []),
     "decade, PFOA": (CASES / "decade_pfoa.toml", []),
-    "pfos_site, a year": (INPUT / "pfos_site.toml", ["time.end=365.25"]),
+    "pfos_site": (INPUT / "pfos_site.toml", []),
+    "sample of 64": (INPUT / "samples" / "pfos_peak.toml", []),
     "hillslope": (INPUT / "hillslope.toml", []),
     "trench": (INPUT / "trench.toml", []),
     "block 32³": (BLOCK, ["mesh.cells=[32,32,32]"]),
@@ -53,21 +62,24 @@ def table(headings, rows):
 
 
 def own_row(name, run):
-    split = [f"{run.summary['seconds'][part]:.2f}" for part in PARTS]
+    split = [
+        f"{run.summary['seconds'][part]:.2f}" if "seconds" in run.summary else "" for part in PARTS
+    ]
     return [
         name,
         f"{run.seconds:.2f}",
         *split,
         f"{run.megabytes:.0f}",
-        *map(run.summary.get, COUNTS),
+        *(run.summary.get(count, "") for count in COUNTS),
     ]
 
 
 def comparison_row(name, ours, theirs):
     cells = [name]
-    for measure, digits in (("seconds", 2), ("microseconds_per_iteration", 0), ("megabytes", 0)):
+    for measure, digits in (("seconds", 2), ("past_set_up", 2), ("megabytes", 0)):
         mine, other = (min(map(attrgetter(measure), runs)) for runs in (ours, theirs))
-        cells += [f"{mine:.{digits}f} / {other:.{digits}f}", f"{other / mine:.2f}"]
+        pair = [f"{mine:.{digits}f} / {other:.{digits}f}", f"{other / mine:.2f}"]
+        cells += pair if mine > 0 else ["", ""]
     return cells
 
 
@@ -86,7 +98,11 @@ def main():
     parser.add_argument(
         "--against", default=RELEASE, help="a git revision to run in turns, or none"
     )
+    parser.add_argument("--cases", nargs="+", default=[], type=Path, help="further case files")
+    parser.add_argument("--hydrus", metavar="PROGRAM", help="HYDRUS-1D 4.08, to time it too")
+    parser.add_argument("--projects", nargs="+", default=[], help="its folders, beside season")
     options = parser.parse_args()
+    RUNS.update({case.stem: (case.resolve(), []) for case in options.cases})
 
     def is_wanted(name):
         return any(w in name for w in options.only) and not any(w in name for w in options.skip)
@@ -97,8 +113,10 @@ def main():
         if options.against != "none":
             trees.append(stack.enter_context(checked_out(options.against)))
         for tree in trees:
-            run_case(tree, *RUNS["paper_1a 10 × 10"])  # Fills the kernel cache.
+            warm_up(tree, CELIA)
         runs = {}
+        if is_wanted(name := "celia, the first run"):
+            runs[name] = [[first_run(tree, CELIA)] for tree in trees]
         for name in filter(is_wanted, RUNS):
             repeats = range(1 if name.endswith("0³") else options.repeats)
             turns = [[run_case(tree, *RUNS[name]) for tree in trees] for _ in repeats]
@@ -111,8 +129,10 @@ def main():
     table(["Run", "Seconds", *PARTS.values(), "Peak MB", *COUNTS.values()], rows)
     if len(trees) > 1:
         print(f"This tree / {options.against}, and how many times less this tree takes:\n")
-        headings = ["Run", "Seconds", "Ratio", "µs per iteration", "Ratio", "Peak MB", "Ratio"]
+        headings = ["Run", "Seconds", "Ratio", "Past set-up", "Ratio", "Peak MB", "Ratio"]
         table(headings, [comparison_row(name, *both) for name, both in runs.items()])
+    if options.hydrus:
+        table(hydrus.HEADINGS, list(hydrus.rows(options.hydrus, options.projects, options.repeats)))
     rows = [parallel_row(name, options.repeats) for name in filter(is_wanted, PARALLEL)]
     table(["Run", "Seconds on one", "On two", "Ratio"], rows)
     print(f"One MatMult took {1e3 * yardstick():.2f} ms.")

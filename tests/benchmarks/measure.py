@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import statistics
 import subprocess
@@ -9,6 +10,7 @@ import sys
 import tempfile
 import time
 from typing import NamedTuple
+from unittest import mock
 
 from tests.support import ENVIRONMENT, ROOT
 
@@ -19,10 +21,10 @@ class Measurement(NamedTuple):
     summary: dict
 
     @property
-    def microseconds_per_iteration(self):
-        """All but the set-up, so step control and output too."""
-        seconds = self.summary["seconds"]
-        return 1e6 * (seconds["total"] - seconds["setup"]) / self.summary["iterations"]
+    def past_set_up(self):
+        """The steps and all of the output. A batch does not say."""
+        seconds = self.summary.get("seconds")
+        return seconds["total"] - seconds["setup"] if seconds else math.nan
 
 
 def timed(command, **options):
@@ -42,13 +44,17 @@ def run_command(tree, words, ranks, summary):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     with tempfile.TemporaryDirectory() as folder:
         program = [sys.executable, "-m", "surfsnes", *map(str, words), "--output", folder]
-        measured = timed([*launcher, *program], cwd=tree)
+        started, measured = time.time(), timed([*launcher, *program], cwd=tree)
+        if words[0] == "sample":  # Its figures are drawn after its summary is written.
+            measured = measured._replace(seconds=os.stat(f"{folder}/{summary}").st_mtime - started)
         with open(f"{folder}/{summary}") as file:
             return measured._replace(summary=json.load(file))
 
 
 def run_case(tree, case, settings, ranks=1):
     words = [word for setting in settings for word in ("--set", setting)]
+    if case.parent.name == "samples":
+        return run_command(tree, ["sample", case, *words], ranks, "sample.json")
     return run_command(tree, [case, *words], ranks, "summary.json")
 
 
@@ -58,6 +64,18 @@ def checked_out(revision):
         archive = subprocess.check_output(["git", "archive", revision, "surfsnes"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         yield folder
+
+
+def warm_up(tree, case):
+    """Fill Python's cache and the kernels'."""
+    subprocess.run([sys.executable, "-m", "compileall", "-q", "surfsnes"], cwd=tree, check=True)
+    run_case(tree, case, [])
+
+
+def first_run(tree, case):
+    """One that has to compile the kernels."""
+    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        return run_case(tree, case, [])
 
 
 def yardstick():

@@ -16,6 +16,7 @@ from surfsnes.compiled.primitives import put_apart
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import Quantity
 from surfsnes.physics.soil.hydraulics import Hydraulics
+from surfsnes.physics.soil.materials import Materials
 from surfsnes.physics.water.content import Property, SoilWater
 
 # ∫ h dθ is tabulated against the logarithm of the suction past the entry, in the soil's lengths.
@@ -51,7 +52,9 @@ class InterfacialArea(Property):
             lambda soil: isinstance(area := soil.interfacial_area, RetentionArea) and area.factor
         )
         self.entry, self.length = (filled(part, soils.size) for part in soils.shape[:2])
-        self.work, self.work_slope = _tabulate(soils) if per_work else (NO_VECTORS, NO_VECTORS)
+        self.work, self.work_slope = (
+            _tabulate(materials, soils) if per_work else (NO_VECTORS, NO_VECTORS)
+        )
 
         self.position = Quantity(model.hydraulics.size * bool(per_work))
 
@@ -110,13 +113,17 @@ def _coefficient(power: int, soil: Soil) -> float:
     return given[power] if power < len(given) else 0.0
 
 
-def _tabulate(soils: Hydraulics) -> tuple[Vectors, Vectors]:
+def _tabulate(materials: Materials, soils: Hydraulics) -> tuple[Vectors, Vectors]:
     """∫ h dθ and its derivative at the knots, by Simpson's rule."""
 
     def rates(knots: Array) -> Array:
         beyond = np.outer(np.exp(knots), filled(soils.shape.length, soils.size))
         suction = soils.shape.entry + beyond
-        return np.array([soils.capacity(h) for h in suction]) * suction * beyond
+        # A few materials are taken at all knots at once, which is quicker.
+        at_once = len(knots) if materials.count < 100 else 1
+        repeated = Hydraulics(materials, np.tile(np.arange(materials.count), at_once))
+        capacity = [repeated.capacity(h) for h in suction.reshape(-1, repeated.size)]
+        return np.reshape(capacity, suction.shape) * suction * beyond
 
     at_knots = rates(KNOTS)
     pieces = SPACING / 6 * (at_knots[:-1] + 4 * rates(KNOTS[1:] - SPACING / 2) + at_knots[1:])

@@ -1,0 +1,46 @@
+"""A run's mesh and grid, which the next run of a fit or a sample takes over if it can."""
+
+import numpy as np
+
+from surfsnes.case.case import Case
+from surfsnes.discretization.fem import FiniteElements
+from surfsnes.discretization.grid import Grid, Medium
+from surfsnes.discretization.mpfa import MultiPointFlux
+from surfsnes.mesh.build import build_plex, mesh_key
+from surfsnes.mesh.plex import Plex
+from surfsnes.parallel import Comm
+
+DISCRETIZATIONS = {"fem": FiniteElements, "mpfa": MultiPointFlux}
+
+
+class Kept:
+    """Only the last of each. Whoever makes it must `close` it, on all ranks together."""
+
+    def __init__(self, comm: Comm) -> None:
+        self.comm, self._key = comm, b""
+        self._plex: Plex | None = None
+        self._grid: Grid | None = None
+
+    def plex(self, case: Case) -> Plex:
+        if self._plex is None or self._key != mesh_key(case):
+            self.close()
+            self._plex, self._key = build_plex(case, self.comm), mesh_key(case)
+        return self._plex
+
+    def grid(self, case: Case, medium: Medium) -> Grid:
+        """On the mesh that was last asked for. Only one rank alone can tell that it has it."""
+        assert self._plex
+        known = self._grid if self.comm.size == 1 else None
+        if known is None or not all(map(np.array_equal, known.medium, medium)):
+            if known:
+                known.nodes.destroy()
+            self._grid = None  # Or there would be two in memory.
+            known = self._grid = DISCRETIZATIONS[case.mesh.discretization](self._plex, medium)
+        return known
+
+    def close(self) -> None:
+        if self._grid:
+            self._grid.nodes.destroy()
+        if self._plex:
+            self._plex.destroy()
+        self._plex = self._grid = None
