@@ -27,16 +27,24 @@ def season(folder):
     keys = {"MaxIt": 10, "TolTh": 0.001, "TolH": 1, "hTab1": 1e-6, "hTabN": 1e4, "ItMin": 3}
     keys |= {"ItMax": 7, "dt": 1e-3, "dtMin": 1e-8, "dtMax": 5, "dMul": 1.3, "dMul2": 0.7}
     keys |= {"Epsi": 0.5, "MaxItC": 1, "PeCr": 2, "Bulk": 1.5, "DisperL": 5, "nPrintSteps": 1}
-    keys |= {"TopInf": 1, "KodTop": -1, "FreeD": 1, "KodBot": -1, "lVariabBC": 1, "tMax": 365}
+    keys |= {
+        "TopInf": 1,
+        "KodTop": -1,
+        "FreeD": 1,
+        "KodBot": -1,
+        "lVariabBC": 1,
+        "lShort": 1,
+        "tMax": 365,
+    }
     layers = {"depth": 200, "nodes": 401, "h": -100, "Mat": lambda depth: 1 + (depth > 60)}
     write(folder, soils=soils, solutes=[{"Ks": 0.2, "Alfa": 0}], weather=weather, **layers, **keys)
     return folder
 
 
 def _drainage_of_hydrus(folder):
-    lines = (folder / "T_LEVEL.OUT").read_text().splitlines()
+    lines = (folder / "A_LEVEL.OUT").read_text().splitlines()
     numbers = [line.split() for line in lines if line.strip()[:1].isdigit()]
-    return np.array([[float(row[0]), float(row[10])] for row in numbers]).T
+    return np.array([[float(row[0]), float(row[5])] for row in numbers]).T
 
 
 def _run(case, folder, settings=()):

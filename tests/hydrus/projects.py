@@ -4,6 +4,7 @@ import numpy as np
 
 SWITCHES = "lWat lChem lTemp lSink lRoot lShort lWDep lScreen lVariabBC lEquil lInverse"
 LATER = "lSnow lHP1 lMeteo lVapor lActiveU lFluxes lIrrig"
+OTHER_SWITCHES = ("TopInf", "WLayer", "BotInf", "qGWLF", "FreeD", "SeepF", "qDrain")
 REACTIONS = "Ks Nu Beta Henry SnkL1 SnkS1 SnkG1 SnkL1' SnkS1' SnkG1' SnkL0 SnkS0 SnkG0 Alfa"
 WEATHER = "tAtm Prec rSoil rRoot hCritA rB hB hT tTop tBot Ampl cTop cBot"
 # A saturated column of 20 cm, through which 6 cm/d flow. What is not here is 0.
@@ -16,7 +17,8 @@ DEFAULTS |= {"P0": -10, "P2H": -300, "P2L": -900, "P3": -8000, "r2H": 0.5, "r2L"
 def record(names, given, label=True):
     def word(name):
         value = given.get(name, 0)
-        return "ft"[value] if name[0] == "l" and name != "l" else f"{value:.10g}"
+        is_switch = (name[0] == "l" and name != "l") or name in OTHER_SWITCHES
+        return "ft"[value] if is_switch else f"{value:.10g}"
 
     return [names] * label + [" ".join(map(word, names.split()))]
 
@@ -32,17 +34,21 @@ def write(folder, *, version=4, depth=20, nodes=101, h=0, Mat=1, Beta=0, Conc=0,
         return record(names, keys) * bool(is_there)
 
     def by_soil(names, own):
-        rows = [record(names, own | soil, label=False)[0] for soil in soils]
+        # Ks and Alfa name a solute's coefficients too.
+        rows = [own if names == REACTIONS else own | soil for soil in soils]
+        rows = [record(names, row, label=False)[0] for row in rows]
         return [names, *rows]
 
     text = [*first, "*** BLOCK A ***", "Heading", keys.get("title", "A column"), "Units"]
     text += ["cm", "days", "mmol", *line(SWITCHES), *line(LATER, version > 2)]
     text += [*line("NMat NLay CosAlpha"), "*** BLOCK B ***", *line("MaxIt TolTh TolH")]
-    text += line("TopInf WLayer KodTop lInitW") + line("BotInf qGWLF FreeD SeepF KodBot qDrain")
+    text += line("TopInf WLayer KodTop lInitW") + line(
+        "BotInf qGWLF FreeD SeepF KodBot qDrain" + " hSeep" * (version == 4)
+    )
     text += line("rTop rBot rRoot", "rTop" in keys) + line("GWL0L Aqh Bqh", keys.get("qGWLF"))
     text += [*line("hTab1 hTabN"), *line("iModel iHyst"), *by_soil("thr ths Alfa n Ks l", keys)]
     text += ["*** BLOCK C ***", *line("dt dtMin dtMax dMul dMul2 ItMin ItMax MPL")]
-    text += line("tInit tMax") + line("lPrintD nPrintSteps tPrintInterval", version > 2)
+    text += line("tInit tMax") + line("lPrintD nPrintSteps tPrintInterval lEnter", version > 2)
     text += ["TPrint", " ".join(map(str, keys.get("TPrint", [keys["tMax"]])))]
     if keys.get("lRoot"):
         text += ["*** BLOCK D ***", *line("iRootIn", version == 4)]
