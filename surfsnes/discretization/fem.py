@@ -5,6 +5,7 @@ only the connections along its axes.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ from surfsnes.discretization.grid import Grid, Medium, Stores
 from surfsnes.discretization.nodes import Nodes
 from surfsnes.mesh import geometry
 from surfsnes.mesh.cells import MAX_CORNERS, CellType
-from surfsnes.mesh.mesh import Facets, joined
+from surfsnes.mesh.mesh import BATCH, Facets, joined
 from surfsnes.mesh.plex import Plex
 from surfsnes.mesh.search import Located
 from surfsnes.parallel import fetch
@@ -263,14 +264,25 @@ class FiniteElements(Grid):
 
     def cell_velocities(self, total_head: Array, conductivity: Array, fluxes: Array) -> Array:
         velocities = np.empty((len(self.mesh.cells), self.mesh.dimension))
+        is_small = len(velocities) <= BATCH
+        for cells, stores, to_velocity in (
+            self._kept_operators if is_small else self._velocity_operators()
+        ):
+            saturated = (to_velocity @ total_head[self.stores.node[stores]][:, :, None])[:, :, 0]
+            velocities[cells] = conductivity[stores].mean(axis=1, keepdims=True) * saturated
+        return velocities
+
+    def _velocity_operators(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Batches of cells, with their corners' stores and −Ks ∇ in their middles."""
         for kind, cells, vertices in self.mesh.batches():
             corners = geometry.local_corners(self.mesh, vertices)
             gradients, _ = geometry.gradients(kind, corners, kind.vertices.mean(0, keepdims=True))
-            stores = self.corner_stores[cells, : kind.corners]
-            slope = gradients[:, 0] @ total_head[self.stores.node[stores]][:, :, None]
-            saturated = -(self.medium.tensors(cells, self.mesh.dimension) @ slope)[:, :, 0]
-            velocities[cells] = conductivity[stores].mean(axis=1, keepdims=True) * saturated
-        return velocities
+            operator = -self.medium.tensors(cells, self.mesh.dimension) @ gradients[:, 0]
+            yield cells, self.corner_stores[cells, : kind.corners], operator
+
+    @cached_property
+    def _kept_operators(self) -> list[tuple[Array, Array, Array]]:
+        return list(self._velocity_operators())
 
     def _node_field(self, name: str) -> Array:
         if name not in self.mesh.point_fields:

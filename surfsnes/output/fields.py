@@ -3,12 +3,15 @@
 import base64
 import os
 import sys
+from collections.abc import Iterator
+from functools import cache, cached_property
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
-from surfsnes.arrays import Array, Floats, filled
+from surfsnes.arrays import Array, Floats, filled, indices
 from surfsnes.mesh import geometry
 from surfsnes.mesh.cells import CellType
 from surfsnes.mesh.mesh import BATCH
@@ -20,6 +23,8 @@ from surfsnes.simulation.simulation import Simulation
 
 GHOST = "vtkGhostType"
 VTK_TYPES = {"line": 3, "triangle": 5, "quad": 9, "tetra": 10, "hexahedron": 12}
+_COLLECTION = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n  <Collection>\n'
+_COLLECTION_END = "  </Collection>\n</VTKFile>\n"
 _PIECE = """<?xml version="1.0"?>
 <VTKFile type="UnstructuredGrid" version="0.1" byte_order="{}Endian" header_type="UInt64">
 <UnstructuredGrid>
@@ -65,65 +70,90 @@ def _in_3d(vectors: Array) -> Array:
     return np.hstack([vectors, np.zeros((len(vectors), 3 - vectors.shape[1]))])
 
 
-def write_fields(simulation: Simulation, folder: Path, number: int) -> str:
-    """Write the pieces of one output time. Returns the name of the file that opens them."""
-    model, flow = simulation.model, simulation.state.present_flow()
-    grid, comm = model.grid, model.comm
-    nodal = {name: values[grid.mesh_nodes] for name, values in nodal_fields(simulation).items()}
-    velocity = grid.cell_velocities(
-        flow.darcy.total_head, flow.water.conductivity.values, flow.darcy.flux
-    )
-    in_cells = {"velocity": _in_3d(velocity), "soil": model.materials.cell_soil}
-    at_points, in_cells = (nodal, in_cells) if grid.at_points else ({}, nodal | in_cells)
-    if comm.size > 1:  # With a layer of ghosts, ParaView shows no surface between the pieces.
-        in_cells[GHOST] = np.uint8(1) - grid.mesh.owned
-    stem = f"{number:06d}"
-    piece = f"{stem}_{comm.rank}.vtu" if comm.size > 1 else f"{stem}.vtu"
-    pieces = comm.gather(piece if grid.mesh.owned.any() else None)
-    with together(comm):
-        (folder / PIECES).mkdir(exist_ok=True)
-        if grid.mesh.owned.any():
-            _write_piece(folder / PIECES / piece, simulation, at_points, in_cells)
-        if comm.size > 1 and comm.rank == 0:
-            index = _index([name for name in pieces if name], at_points, in_cells)
-            (folder / PIECES / f"{stem}.pvtu").write_text(index, encoding="utf-8")
-    return f"{PIECES}/{stem}.{'pvtu' if comm.size > 1 else 'vtu'}"
-
-
-def _write_piece(
-    path: Path, simulation: Simulation, at_points: dict[str, Array], in_cells: dict[str, Array]
-) -> None:
+class FieldWriter:
     """Meshio would take longer to import than a column takes to run."""
-    mesh = simulation.model.grid.mesh
-    batches = list(mesh.batches(size=len(mesh.cells)))
-    blocks = [_for_vtk(kind, vertices, mesh.points) for kind, _, vertices in batches]
-    order = np.concatenate([np.arange(len(mesh.cells))[cells] for _, cells, _ in batches])
-    counts = [len(corners) for _, corners in blocks]
-    cells = {
-        "connectivity": np.concatenate([corners.ravel() for _, corners in blocks]),
-        "offsets": np.repeat([corners.shape[1] for _, corners in blocks], counts).cumsum(),
-        "types": np.repeat(np.uint8([VTK_TYPES[name] for name, _ in blocks]), counts),
-    }
-    groups = {"Points": {"Points": _in_3d(mesh.points)}, "Cells": cells, "PointData": at_points}
-    groups["CellData"] = {name: values[order] for name, values in in_cells.items()}
-    with path.open("wb") as file:
-        file.write(_PIECE.format(sys.byteorder.title(), len(mesh.points), len(order)).encode())
-        for tag, arrays in groups.items():
-            file.write(f"<{tag}>\n".encode())
-            for name, values in arrays.items():
-                element = ElementTree.Element(
-                    "DataArray", _attributes(name, values), format="binary"
-                )
-                file.write(ElementTree.tostring(element, "utf-8").removesuffix(b" />") + b">")
-                file.write(base64.b64encode(np.uint64(values.nbytes).tobytes() + values.tobytes()))
-                file.write(b"</DataArray>\n")
-            file.write(f"</{tag}>\n".encode())
-        file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+    def __init__(self, simulation: Simulation, folder: Path) -> None:
+        self._simulation, self._folder, self._mesh = simulation, folder, simulation.model.grid.mesh
+        self._kept: list[bytes] = []
+
+    def write(self, number: int) -> str:
+        """Write the pieces of one output time. Returns the name of the file that opens them."""
+        model, flow = self._simulation.model, self._simulation.state.present_flow()
+        grid, comm, folder = model.grid, model.comm, self._folder / PIECES
+        nodal = {n: values[grid.mesh_nodes] for n, values in nodal_fields(self._simulation).items()}
+        darcy = flow.darcy
+        velocity = grid.cell_velocities(
+            darcy.total_head, flow.water.conductivity.values, darcy.flux
+        )
+        in_cells = {"velocity": _in_3d(velocity), "soil": model.materials.cell_soil}
+        at_points, in_cells = (nodal, in_cells) if grid.at_points else ({}, nodal | in_cells)
+        if comm.size > 1:  # With a layer of ghosts, ParaView shows no surface between the pieces.
+            in_cells[GHOST] = np.uint8(1) - grid.mesh.owned
+        stem = f"{number:06d}"
+        piece = f"{stem}_{comm.rank}.vtu" if comm.size > 1 else f"{stem}.vtu"
+        pieces = comm.gather(piece if grid.mesh.owned.any() else None)
+        with together(comm):
+            if not self._kept:
+                folder.mkdir(exist_ok=True)
+            if grid.mesh.owned.any():
+                with (folder / piece).open("wb") as file:
+                    file.writelines(self._piece(at_points, in_cells))
+            if comm.size > 1 and comm.rank == 0:
+                index = _index([name for name in pieces if name], at_points, in_cells)
+                (folder / f"{stem}.pvtu").write_text(index, encoding="utf-8")
+        return f"{PIECES}/{stem}.{'pvtu' if comm.size > 1 else 'vtu'}"
+
+    @cached_property
+    def _order(self) -> Array:
+        """Of the cells in a piece, which has them type by type."""
+        numbers = indices(np.arange(len(self._mesh.cells)))
+        return np.concatenate(
+            [numbers[cells] for _, cells, _ in self._mesh.batches(size=len(numbers))]
+        )
+
+    def _piece(self, at_points: dict[str, Array], in_cells: dict[str, Array]) -> Iterator[bytes]:
+        if not self._kept and len(self._order) <= BATCH:
+            self._kept = list(self._geometry())
+        yield from self._kept or self._geometry()
+        yield from _group("PointData", at_points)
+        yield from _group("CellData", {n: values[self._order] for n, values in in_cells.items()})
+        yield b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
+
+    def _geometry(self) -> Iterator[bytes]:
+        mesh, size = self._mesh, len(self._order)
+        blocks = [
+            _for_vtk(kind, corners, mesh.points) for kind, _, corners in mesh.batches(size=size)
+        ]
+        counts = [len(corners) for _, corners in blocks]
+        yield _PIECE.format(sys.byteorder.title(), len(mesh.points), size).encode()
+        yield from _group("Points", {"Points": _in_3d(mesh.points)})
+        cells = {
+            "connectivity": np.concatenate([corners.ravel() for _, corners in blocks]),
+            "offsets": np.repeat([corners.shape[1] for _, corners in blocks], counts).cumsum(),
+            "types": np.repeat(np.array([VTK_TYPES[name] for name, _ in blocks], np.uint8), counts),
+        }
+        yield from _group("Cells", cells)
 
 
-def _attributes(name: str, values: Array) -> dict[str, str]:
-    kind = values.dtype.name.capitalize().replace("Ui", "UI")
-    return {"type": kind, "Name": name} | ({"NumberOfComponents": "3"} if values.ndim == 2 else {})
+def _group(tag: str, arrays: dict[str, Array]) -> Iterator[bytes]:
+    yield f"<{tag}>\n".encode()
+    for name, values in arrays.items():
+        yield _opening(name, values.dtype, values.ndim)
+        yield base64.b64encode(values.nbytes.to_bytes(8, sys.byteorder) + values.tobytes())
+        yield b"</DataArray>\n"
+    yield f"</{tag}>\n".encode()
+
+
+@cache
+def _opening(name: str, kind: np.dtype[Any], axes: int) -> bytes:
+    element = ElementTree.Element("DataArray", _attributes(name, kind, axes), format="binary")
+    return ElementTree.tostring(element, "utf-8").removesuffix(b" />") + b">"
+
+
+def _attributes(name: str, kind: np.dtype[Any], axes: int) -> dict[str, str]:
+    found = {"type": kind.name.capitalize().replace("Ui", "UI"), "Name": name}
+    return found | ({"NumberOfComponents": "3"} if axes == 2 else {})
 
 
 def _for_vtk(kind: CellType, vertices: Array, points: Array) -> tuple[str, Array]:
@@ -158,25 +188,26 @@ def _index(pieces: list[str], at_points: dict[str, Array], in_cells: dict[str, A
     for tag, arrays in groups.items():
         group = ElementTree.SubElement(grid, tag)
         for name, values in arrays.items():
-            ElementTree.SubElement(group, "PDataArray", _attributes(name, values))
+            ElementTree.SubElement(
+                group, "PDataArray", _attributes(name, values.dtype, values.ndim)
+            )
     for piece in pieces:
         ElementTree.SubElement(grid, "Piece", Source=piece)
     return _text(root)
 
 
+def _dataset(time: float, name: str) -> str:
+    """The names are the program's own, and need no escaping."""
+    return f'    <DataSet timestep="{time!r}" part="0" file="{name}" />\n'
+
+
 def collection(datasets: list[tuple[float, str]]) -> str:
     """The text of fields.pvd."""
-    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
-    members = ElementTree.SubElement(root, "Collection")
-    for time, name in datasets:
-        ElementTree.SubElement(members, "DataSet", timestep=repr(time), part="0", file=name)
-    return _text(root)
+    return _COLLECTION + "".join(_dataset(*dataset) for dataset in datasets) + _COLLECTION_END
 
 
 def add_dataset(path: Path, time: float, name: str) -> None:
     """Add a line to fields.pvd in one write, since writing it all each time would take long."""
-    _, line, *ending = collection([(time, name)]).rsplit("\n", 4)
-    end = "\n".join(ending).encode()
     with path.open("r+b", buffering=0) as file:
-        file.seek(-len(end), os.SEEK_END)
-        file.write(f"{line}\n".encode() + end)
+        file.seek(-len(_COLLECTION_END), os.SEEK_END)
+        file.write((_dataset(time, name) + _COLLECTION_END).encode())

@@ -61,6 +61,7 @@ class Recorder:
     def attach(self, simulation: Simulation) -> None:
         """Bring the simulation to the checkpoint, if there is one. The folder stays as it is."""
         self._simulation, self._rows = simulation, Rows(simulation, has_folder=bool(self.path))
+        self._field_writer = fields.FieldWriter(simulation, self.path or Path())
         simulation.observer, self._samplers = self._rows, self._rows.samplers
         self._tables = self._rows.tables if self._comm.rank == 0 else {}
         if self.saved and self.path:
@@ -129,7 +130,7 @@ class Recorder:
     def _write_fields(self) -> None:
         simulation = self._simulation
         if simulation.model.case.output.fields and (path := self.path):
-            name = fields.write_fields(simulation, path, len(self._datasets))
+            name = self._field_writer.write(len(self._datasets))
             self._datasets.append(dataset := (simulation.time, name))
             if len(self._datasets) == 1:
                 self._write(COLLECTION, fields.collection(self._datasets))

@@ -1,5 +1,6 @@
 """HYDRUS-1D 4.08 beside surfsnes, on the same projects and nodes."""
 
+import re
 import shutil
 import tempfile
 from pathlib import Path
@@ -43,7 +44,8 @@ def season(folder):
 
 def _drainage_of_hydrus(folder):
     lines = (folder / "A_LEVEL.OUT").read_text().splitlines()
-    numbers = [line.split() for line in lines if line.strip()[:1].isdigit()]
+    # A wide number may run into the one before it.
+    numbers = [re.split(r"\s+|(?<=\d)(?=-)", t.strip()) for t in lines if t.strip()[:1].isdigit()]
     return np.array([[float(row[0]), float(row[5])] for row in numbers]).T
 
 

@@ -54,7 +54,8 @@ def write(folder, *, version=4, depth=20, nodes=101, h=0, Mat=1, Beta=0, Conc=0,
         text += ["*** BLOCK D ***", *line("iRootIn", version == 4)]
         text += line("iRFak tRMin tRMed tRHarv xRMin xRMed xRMax")
     if solutes:
-        text += ["*** BLOCK F ***", *line("Epsi lUpW lArtD lTDep cTolA cTolR MaxItC PeCr NS lTort")]
+        scheme = "Epsi lUpW lArtD lTDep cTolA cTolR MaxItC PeCr NS lTort"
+        text += ["*** BLOCK F ***", *line(scheme + " iBacter lFiltr" * (version > 2))]
         text += line("iNonEqul lWatDep lDualNEq lInitM lInitEq lMoldrup", version == 4)
         text += by_soil("Bulk DisperL Frac ThImob", keys)
         for solute in solutes:
