@@ -9,18 +9,15 @@ from numpy.typing import ArrayLike, NDArray
 class Layout(NamedTuple):
     dtype: str
     axes: int
-    is_read_only: bool = False
     # Nothing in it is negative, which spares a kernel the test for that at each look-up.
     is_unsigned: bool = False
 
 
 Array = NDArray[Any]
 Floats = Annotated[Array, Layout("float64", 1)]
-ReadOnly = Annotated[Array, Layout("float64", 1, is_read_only=True)]
 Vectors = Annotated[Array, Layout("float64", 2)]
 Indices = Annotated[Array, Layout("int32", 1, is_unsigned=True)]
 IndexRows = Annotated[Array, Layout("int32", 2, is_unsigned=True)]
-# These two save memory, and only records can have them.
 Singles = Annotated[Array, Layout("float32", 1)]
 Bytes = Annotated[Array, Layout("int8", 1, is_unsigned=True)]
 Words = Annotated[Array, Layout("uint64", 2)]

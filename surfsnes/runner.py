@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from surfsnes import environment, verification
 from surfsnes.case.case import Case
-from surfsnes.compiled.kernels import compile_kernels
+from surfsnes.compiled import compile_kernels
 from surfsnes.discretization.kept import Kept
 from surfsnes.errors import ConvergenceError, SurfsnesError
 from surfsnes.output.fields import nodal_fields

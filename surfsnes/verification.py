@@ -9,8 +9,7 @@ import numpy as np
 
 from surfsnes.arrays import Floats
 from surfsnes.case.case import Case
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.primitives import flat
+from surfsnes.compiled import flat, kernel
 from surfsnes.errors import CaseError, ConvergenceError
 from surfsnes.output.log import Log
 from surfsnes.output.sampling import Sampler, Samplers

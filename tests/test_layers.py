@@ -46,3 +46,22 @@ def test_no_layer_imports_a_later_one():
 def test_no_modules_import_each_other():
     graph = imports()
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
+
+
+def test_the_solvers_and_the_steps_name_no_process_and_no_field():
+    """They import only what all physics has in common, and never the index of the head."""
+    general = (
+        "state",
+        "field",
+        "equation",
+        "evaluation",
+        "model",
+        "initial",
+        "diagnosis",
+        "accounts",
+    )
+    for module, used in imports().items():
+        if module.startswith(("solvers.", "simulation.")):
+            of_physics = {other.split(".")[1] for other in used if other.startswith("physics.")}
+            assert of_physics <= set(general), module
+            assert "HEAD" not in (PACKAGE / f"{module.replace('.', '/')}.py").read_text(), module

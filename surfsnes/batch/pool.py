@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from surfsnes.batch.journal import Journal, Outcome
-from surfsnes.compiled.kernels import compile_kernels
+from surfsnes.compiled import compile_kernels
 from surfsnes.errors import CaseError, ConvergenceError, OutputError
 from surfsnes.output.folder import Folder
 from surfsnes.output.log import Log

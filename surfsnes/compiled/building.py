@@ -19,9 +19,10 @@ from numba.core.compiler_machinery import FunctionPass, PassManager, register_pa
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import signature
 
-from surfsnes.compiled import dual_lowering, lowering, marks  # noqa: F401 (it registers the duals)
+from surfsnes.compiled import dual_lowering, lowering, marks, primitive_lowering  # noqa: F401
 from surfsnes.compiled.lowering import CODE, DOUBLE, POINTER, WORD, FunctionType, numba_type
 
+# Two vectors at a time: one leaves the soil curves waiting, and four leave a column a long tail.
 binding.set_option("surfsnes", "--force-vector-interleave=2")
 
 

@@ -27,7 +27,7 @@ from surfsnes.compiled.marks import libraries
 # By name: the fingerprint, the machine code, and the symbols that this needs.
 Entries = dict[str, tuple[str, bytes, list[str]]]
 _entries: Entries = {}
-_COMPILER = ("lowering.py", "dual_lowering.py", "building.py")
+_COMPILER = ("lowering.py", "dual_lowering.py", "primitive_lowering.py", "building.py")
 
 
 def _digest(*parts: object) -> str:

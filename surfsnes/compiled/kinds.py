@@ -55,11 +55,11 @@ def address_and_shape(value: Any, layout: Layout, name: str) -> tuple[int, ...]:
     if not (
         type(value) is np.ndarray
         and (value.dtype.char, value.ndim) == (_CODES[layout.dtype], layout.axes)
-        and (value.flags.carray or (layout.is_read_only and value.flags.c_contiguous))
+        and value.flags.carray
     ):
         raise TypeError(f"{name} expects a contiguous array of {layout.dtype}, {layout.axes}-D")
-    if value.size and not layout.is_read_only:  # This way takes a fifth of the time.
-        return ctypes.addressof(ctypes.c_char.from_buffer(value)), *value.shape
+    if value.size:  # This way takes a fifth of the time.
+        return ctypes.addressof(ctypes.c_char.from_buffer(value)), *value.shape  # type: ignore[arg-type]
     return value.ctypes.data, *value.shape
 
 

@@ -1,8 +1,7 @@
-"""Records, marked functions and primitives in numba's terms. It is imported only to compile."""
+"""Records and marked functions in numba's terms. It is imported only to compile."""
 
 import functools
 import inspect
-import time
 from collections.abc import Callable
 from typing import Any, get_args, get_type_hints
 
@@ -16,7 +15,7 @@ from numba.core.typing.templates import AttributeTemplate, signature
 from numba.np.arrayobj import populate_array
 
 from surfsnes.arrays import Layout
-from surfsnes.compiled import marks, primitives
+from surfsnes.compiled import marks
 from surfsnes.compiled.kinds import (
     METHODS,
     NUMBERS,
@@ -36,7 +35,7 @@ PRESENT = {"dereferenceable": 4096, "align": 8}
 _NUMBERS = {float: types.float64, int: types.int64, bool: types.boolean}
 # Given the arguments' types: the signature, and what emits the instructions.
 Typer = Callable[..., tuple[Any, Callable[..., Any]]]
-# By mark, or by primitive. building.py and dual_lowering.py add theirs.
+# By mark, or by primitive. Other files add theirs.
 typers: dict[object, Any] = {}
 
 
@@ -94,7 +93,7 @@ class _Address(extending.models.PrimitiveModel):
 def numba_type(kind: Any) -> types.Type:
     if isinstance(kind, Layout):
         item = getattr(types, "u" * kind.is_unsigned + kind.dtype)
-        return types.Array(item, kind.axes, "C", readonly=kind.is_read_only)
+        return types.Array(item, kind.axes, "C")
     if isinstance(kind, Many):
         return types.Array(RecordType(kind.record), 1, "C")
     return _NUMBERS.get(kind) or RecordType(record_in(kind))
@@ -293,134 +292,3 @@ def implements(stub: Any) -> Callable[[Typer], Typer]:
         return typer
 
     return register
-
-
-@implements(primitives.multiply_add)
-def _multiply_add(*_: types.Type) -> Any:
-    def emit(_: Any, builder: Any, __: Any, values: Any) -> ir.Value:
-        return call_c(builder, "llvm.fmuladd.f64", DOUBLE, *values)
-
-    return signature(*[types.float64] * 4), emit
-
-
-@implements(primitives.either)
-def _either(*_: types.Type) -> Any:
-    call = signature(types.float64, types.boolean, types.float64, types.float64)
-    return call, lambda _, builder, __, values: builder.select(*values)
-
-
-@implements(primitives.add_in_any_order)
-def _add_in_any_order(*_: types.Type) -> Any:
-    return signature(*[types.float64] * 3), lambda _, b, __, v: b.fadd(*v, flags=("reassoc", "nsz"))
-
-
-@implements(primitives.larger_in_any_order)
-def _larger_in_any_order(*_: types.Type) -> Any:
-    def emit(_: Any, builder: Any, __: Any, values: Any) -> ir.Value:
-        result = call_c(builder, "llvm.maxnum.f64", DOUBLE, *values)
-        result.fastmath.update(("nnan", "nsz"))
-        return result
-
-    return signature(*[types.float64] * 3), emit
-
-
-@implements(primitives.wide_product)
-def _wide_product(*_: types.Type) -> Any:
-    def emit(context: Any, builder: Any, call: Any, values: Any) -> ir.Value:
-        whole = builder.mul(*(builder.zext(value, ir.IntType(128)) for value in values))
-        halves = [
-            builder.trunc(half, WORD) for half in (builder.lshr(whole, whole.type(64)), whole)
-        ]
-        return context.make_tuple(builder, call.return_type, halves)
-
-    return signature(types.UniTuple(types.uint64, 2), types.uint64, types.uint64), emit
-
-
-@implements(primitives.clock)
-def _clock() -> Any:
-    def emit(_: Any, builder: Any, __: Any, ___: Any) -> ir.Value:
-        parts = cgutils.alloca_once(builder, WORD, 2)
-        call_c(builder, "clock_gettime", CODE, CODE(time.CLOCK_MONOTONIC), parts)
-        seconds, rest = (builder.load(builder.gep(parts, [WORD(i)])) for i in range(2))
-        rest = builder.fmul(builder.sitofp(rest, DOUBLE), DOUBLE(1e-9))
-        return builder.fadd(builder.sitofp(seconds, DOUBLE), rest)
-
-    return signature(types.float64), emit
-
-
-@implements(primitives.floats_at)
-def _floats_at(*_: types.Type) -> Any:
-    def emit(context: Any, builder: Any, call: Any, values: Any) -> ir.Value:
-        data = builder.inttoptr(values[0], POINTER)
-        return view(context, builder, call.return_type, data, values[1:])
-
-    return signature(types.float64[::1], types.int64, types.int64), emit
-
-
-@implements(primitives.flat)
-def _flat(rows: types.Array) -> Any:
-    def emit(context: Any, builder: Any, call: Any, values: Any) -> ir.Value:
-        array = context.make_array(rows)(context, builder, values[0])
-        return view(context, builder, call.return_type, array.data, [array.nitems])
-
-    return signature(rows.copy(ndim=1), rows), emit
-
-
-@implements(primitives.copy)
-def _copy(source: types.Array, target: types.Array) -> Any:
-    assert source.dtype == target.dtype and source.layout == target.layout == "C"
-
-    def emit(context: Any, builder: Any, call: Any, values: Any) -> ir.Value:
-        origin, goal = (
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(call.args, values, strict=True)
-        )
-        cgutils.raw_memmove(builder, goal.data, origin.data, goal.nitems, goal.itemsize)
-        return context.get_dummy_value()
-
-    return signature(types.none, source, target), emit
-
-
-@implements(primitives.fill)
-def _fill(target: types.Array, _: types.Type) -> Any:
-    assert target.layout == "C"
-
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> ir.Value:
-        array = context.make_array(target)(context, builder, values[0])
-        with cgutils.for_range(builder, array.nitems) as loop:
-            builder.store(values[1], builder.gep(array.data, [loop.index]))
-        return context.get_dummy_value()
-
-    return signature(types.none, target, target.dtype), emit
-
-
-@implements(primitives.put_apart)
-def _put_apart(target: types.Array, *_: types.Type) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> ir.Value:
-        array = context.make_array(target)(context, builder, values[0])
-        tag(
-            builder.store(values[2], builder.gep(array.data, [values[1]])), builder.module, "result"
-        )
-        return context.get_dummy_value()
-
-    return signature(types.none, target, types.int64, types.float64), emit
-
-
-@implements(primitives.store_enum)
-def _store_enum(*_: types.Type) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> ir.Value:
-        builder.store(values[1], builder.inttoptr(values[0], CODE.as_pointer()))
-        return context.get_dummy_value()
-
-    return signature(types.none, types.int64, types.int32), emit
-
-
-@implements(primitives.column_of)
-def _column_of(table: types.Array, _: Any, __: Any, like: types.UniTuple) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> ir.Value:
-        array = context.make_array(table)(context, builder, values[0])
-        places = ([builder.add(values[1], WORD(row)), values[2]] for row in range(len(like)))
-        found = (cgutils.get_item_pointer(context, builder, table, array, p) for p in places)
-        return context.make_tuple(builder, like, list(map(builder.load, found)))
-
-    return signature(like, table, types.int64, types.int64, like), emit

@@ -46,7 +46,7 @@ def external(stub: Function) -> Function:
 
 
 def primitive(stub: Function) -> Function:
-    """Declare an operation whose instructions are in lowering.py or dual_lowering.py."""
+    """Declare an operation whose instructions are in primitive_lowering.py or dual_lowering.py."""
     return _only_in_kernels(stub, PRIMITIVE)
 
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from surfsnes.arrays import NO_INDICES, Floats, Indices
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, inlined
 from surfsnes.compiled.vectors import Vector, component
 from surfsnes.discretization.connections import Connections, Stencil
 from surfsnes.discretization.grid import Stores

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from surfsnes.arrays import ABSENT, NO_INDICES, Array, Bytes, Floats, Indices, Vectors, indices
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record
 
 Sparse: TypeAlias = sparse.csr_matrix
 

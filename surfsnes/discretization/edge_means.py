@@ -3,9 +3,7 @@
 import numpy as np
 
 from surfsnes.arrays import Array, Floats, IndexRows, Indices, Vectors, indices
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, inlined, kernel
 from surfsnes.compiled.vectors import Vector, dot, scaled
 from surfsnes.discretization.connections import NEGLIGIBLE, Stencil
 

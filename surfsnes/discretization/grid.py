@@ -8,9 +8,7 @@ import numpy as np
 
 from surfsnes.arrays import Array, Floats, Indices, Numbers, indices
 from surfsnes.case.values import Places
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import copy, fill
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, copy, fill, inlined
 from surfsnes.discretization.connections import Connections, Faces, Sparse, Stencil
 from surfsnes.discretization.nodes import Nodes
 from surfsnes.discretization.pattern import Pattern

@@ -4,8 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from surfsnes.arrays import Indices, indices
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, kernel
 from surfsnes.discretization.connections import Connections, Stencil
 
 

@@ -3,8 +3,7 @@
 from mpi4py import MPI
 
 from surfsnes.arrays import Floats
-from surfsnes.compiled.marks import inlined, interpreted
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, inlined, interpreted
 from surfsnes.discretization.nodes import Nodes
 from surfsnes.parallel import largest, total
 

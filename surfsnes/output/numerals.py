@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 
 from surfsnes.arrays import Bytes, Indices, Vectors, Words
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import wide_product
+from surfsnes.compiled import inlined, kernel, wide_product
 
 REAL, WHOLE, WORD = range(3)
 # The most that a number and its comma take, and the most text that is made at once.

@@ -4,9 +4,7 @@ import math
 from collections.abc import Sequence
 
 from surfsnes.arrays import Floats, Indices
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import copy, flat
+from surfsnes.compiled import copy, flat, inlined, kernel
 from surfsnes.output.sampling import Sampler, Samplers
 from surfsnes.output.tables import Table
 from surfsnes.simulation.attempt import Attempt, Observer

@@ -6,9 +6,7 @@ import numpy as np
 
 from surfsnes.arrays import ABSENT, Array, Floats, Indices, Vectors, indices
 from surfsnes.case.values import AXES
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.primitives import fill, flat
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, fill, flat, kernel
 from surfsnes.discretization.team import Team
 from surfsnes.mesh.search import check_dimension, locate
 from surfsnes.output.fields import bulk_densities

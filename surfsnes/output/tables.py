@@ -12,8 +12,7 @@ from typing import BinaryIO
 import numpy as np
 
 from surfsnes.arrays import Array, Floats, Vectors, indices
-from surfsnes.compiled.marks import inlined, interpreted
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, inlined, interpreted
 from surfsnes.environment import sync
 from surfsnes.errors import CaseError
 from surfsnes.output.numerals import REAL, WHOLE, WORD, csv_lines

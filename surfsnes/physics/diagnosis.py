@@ -9,10 +9,7 @@ from surfsnes.arrays import Array, Floats, Vectors
 from surfsnes.case.conditions import Flux, Rate
 from surfsnes.case.units import LENGTH
 from surfsnes.case.values import Value
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import interpreted
-from surfsnes.compiled.records import Record
-from surfsnes.compiled.sums import lowest, summed
+from surfsnes.compiled import Record, interpreted, kernel, lowest, summed
 from surfsnes.errors import point_text
 from surfsnes.parallel import anywhere, total
 from surfsnes.physics.boundaries.roots import RootZone

@@ -11,12 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from surfsnes.arrays import Floats, Numbers
+from surfsnes.compiled import Record, fill, inlined, kernel, summed
 from surfsnes.compiled.duals import Dual, dual, frozen, slope
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import fill
-from surfsnes.compiled.records import Record
-from surfsnes.compiled.sums import summed
 from surfsnes.discretization.assembly import Block, add_stored
 from surfsnes.discretization.grid import Grid, Stores
 from surfsnes.discretization.team import Team

@@ -3,9 +3,7 @@
 import numpy as np
 
 from surfsnes.arrays import Floats, IndexRows, Indices, Vectors
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import either
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, either, inlined
 
 HEAD = 0
 

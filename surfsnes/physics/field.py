@@ -5,9 +5,7 @@ import math
 import numpy as np
 
 from surfsnes.arrays import Floats, Numbers
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, inlined, kernel
 from surfsnes.discretization.assembly import Block
 from surfsnes.discretization.pattern import Pattern
 from surfsnes.parallel import anywhere
@@ -16,6 +14,8 @@ from surfsnes.physics.equation import Equation
 from surfsnes.physics.evaluation import Direction
 from surfsnes.physics.model import Model
 
+# What the water carries is followed down to this share of its peak.
+FAINTEST = 1e-9
 # For `extrapolated`: of the last change, of the bend, and of the earlier change within the bend.
 Weights = tuple[float, float, float]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from surfsnes.arrays import ABSENT, Floats
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record
 
 
 class LocalState(Record):

@@ -3,10 +3,8 @@
 import numpy as np
 
 from surfsnes.arrays import Floats
+from surfsnes.compiled import Record, either, fill, inlined
 from surfsnes.compiled.duals import Dual, dual, frozen, slope
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import either, fill
-from surfsnes.compiled.records import Record
 from surfsnes.discretization.connections import Connections
 
 # In place of a column: by nothing.

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.sums import summed
+from surfsnes.compiled import kernel, summed
 from surfsnes.discretization.assembly import add_to_diagonal
 from surfsnes.physics.boundaries.sources import Sources
 from surfsnes.physics.equation import Derivative, Equation, Term

@@ -5,10 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from surfsnes.arrays import Indices, Vectors, indices
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import copy, fill
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, copy, fill, inlined, kernel
 from surfsnes.discretization.team import Team
 from surfsnes.parallel import anywhere
 from surfsnes.physics.boundaries.forcing import Forcing

@@ -13,7 +13,7 @@ from surfsnes.batch.journal import Outcome
 from surfsnes.batch.pool import Job, Pool
 from surfsnes.case.loading import read_toml, validate
 from surfsnes.case.writing import toml_text
-from surfsnes.compiled.kernels import compile_kernels
+from surfsnes.compiled import compile_kernels
 from surfsnes.errors import ConvergenceError
 from surfsnes.figures.names import SAMPLE_FIGURES
 from surfsnes.output.folder import Folder

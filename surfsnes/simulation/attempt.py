@@ -3,9 +3,7 @@
 import numpy as np
 
 from surfsnes.arrays import Floats
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined, interpreted
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, inlined, interpreted, kernel
 from surfsnes.simulation.schedule import Stop
 from surfsnes.solvers.statistics import Statistics
 

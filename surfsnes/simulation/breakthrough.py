@@ -10,15 +10,11 @@ import math
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices, indices
+from surfsnes.compiled import Record, add_in_any_order, fill, inlined, kernel
 from surfsnes.compiled.duals import log
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import add_in_any_order, fill
-from surfsnes.compiled.records import Record
 from surfsnes.parallel import smallest, total
-from surfsnes.physics.field import Field
+from surfsnes.physics.field import FAINTEST, Field
 from surfsnes.physics.model import Model
-from surfsnes.physics.solute.concentration import FAINTEST
 from surfsnes.physics.state import State
 from surfsnes.simulation.history import Level
 from surfsnes.simulation.sdirk import GAMMA

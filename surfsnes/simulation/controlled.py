@@ -5,10 +5,7 @@ import math
 import numpy as np
 
 from surfsnes.arrays import Floats
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import copy
-from surfsnes.compiled.sums import summed
+from surfsnes.compiled import copy, inlined, kernel, summed
 from surfsnes.physics.accounts.balance import Balance
 from surfsnes.simulation.attempt import Attempt
 from surfsnes.simulation.history import Level

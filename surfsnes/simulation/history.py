@@ -5,10 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from surfsnes.arrays import NO_VECTORS, Indices, Vectors, indices
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import copy
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, copy, inlined, kernel
 from surfsnes.physics.state import State
 
 

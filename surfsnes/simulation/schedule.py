@@ -9,10 +9,7 @@ from surfsnes.arrays import Floats, Vectors
 from surfsnes.case.case import Case
 from surfsnes.case.units import TIME
 from surfsnes.case.values import Formula, Series
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined, interpreted
-from surfsnes.compiled.records import Record
-from surfsnes.compiled.sums import count_up_to
+from surfsnes.compiled import Record, count_up_to, inlined, interpreted, kernel
 from surfsnes.physics.model import Model
 from surfsnes.simulation.pulses import Course
 

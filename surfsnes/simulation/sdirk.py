@@ -15,10 +15,7 @@ import math
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors, indices
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import add_in_any_order, copy, either, flat
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, add_in_any_order, copy, either, flat, inlined, kernel
 from surfsnes.physics.field import Field
 from surfsnes.physics.state import State
 from surfsnes.simulation.history import Level

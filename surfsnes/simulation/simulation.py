@@ -6,10 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from petsc4py import PETSc
 
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined, interpreted
-from surfsnes.compiled.primitives import clock
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, clock, inlined, interpreted, kernel
 from surfsnes.physics.accounts.balance import Balance
 from surfsnes.physics.accounts.fluxes import Fluxes
 from surfsnes.physics.accounts.resolution import Resolution

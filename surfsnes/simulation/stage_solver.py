@@ -5,9 +5,7 @@ import math
 import numpy as np
 
 from surfsnes.arrays import Floats
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined, interpreted
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, inlined, interpreted, kernel
 from surfsnes.physics.diagnosis import PoreSpace, Watch, explain_failure
 from surfsnes.physics.state import State
 from surfsnes.simulation.attempt import Attempt, Counts

@@ -11,14 +11,19 @@ import math
 import numpy as np
 
 from surfsnes.arrays import Floats, Vectors
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import add_in_any_order, copy, fill, flat
-from surfsnes.compiled.records import Record
-from surfsnes.compiled.sums import highest, lowest
+from surfsnes.compiled import (
+    Record,
+    add_in_any_order,
+    copy,
+    fill,
+    flat,
+    highest,
+    inlined,
+    kernel,
+    lowest,
+)
 from surfsnes.parallel import total
-from surfsnes.physics.field import Field
-from surfsnes.physics.solute.concentration import FAINTEST
+from surfsnes.physics.field import FAINTEST, Field
 from surfsnes.physics.state import State
 from surfsnes.simulation.breakthrough import Breakthrough
 from surfsnes.simulation.history import Level

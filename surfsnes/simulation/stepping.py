@@ -4,10 +4,7 @@ import math
 
 from surfsnes.arrays import ABSENT, Floats
 from surfsnes.case.settings import Time
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.records import Record
-from surfsnes.compiled.sums import count_up_to
+from surfsnes.compiled import Record, count_up_to, inlined, kernel
 from surfsnes.simulation.schedule import Schedule, Stop
 
 # Shares of the run: the most that its first step may be, and by default any step.

@@ -1,8 +1,6 @@
 """An attempt at a step, and one of a fixed length: backward Euler."""
 
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.primitives import copy, fill, flat
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, copy, fill, flat, kernel
 from surfsnes.physics.accounts.balance import Balance
 from surfsnes.simulation.attempt import Attempt
 from surfsnes.simulation.schedule import Schedule

@@ -6,9 +6,7 @@ It eliminates from both ends at once, so that the processor always has two chain
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices, indices, pair_names
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import copy, fill, multiply_add
+from surfsnes.compiled import copy, fill, inlined, kernel, multiply_add
 from surfsnes.solvers.matrix import BlockMatrix
 from surfsnes.solvers.shell import Preconditioner
 
@@ -119,7 +117,7 @@ class TridiagonalLU(Preconditioner):
     def _eliminate(
         self, row: int, inwards: int, inverse: float, onward: float
     ) -> tuple[float, float]:
-        """Given the last row's inverse pivot, and its entry in this row's column. Returns its own."""
+        """Given the last row's inverse pivot and its entry in this column. Returns its own."""
         outer = self.values[np.uint64(3 * row - inwards)]
         own = 1 / multiply_add(-outer * onward, inverse, self.values[np.uint64(3 * row)])
         inner, place = self.values[np.uint64(3 * row + inwards)], np.uint64(row)
@@ -161,8 +159,8 @@ class TridiagonalLU(Preconditioner):
         low = right[middle] - outer[middle] * low - inner[middle] * high
         x[middle] = low = high = low * self.inverse_pivot[middle]
         for step in range(1, middle + 1):
-            i, j = np.uint64(middle - step), np.uint64(middle + step)
-            x[i] = low = multiply_add(-inner[i], low, x[i] * self.inverse_pivot[i])
+            k, j = np.uint64(middle - step), np.uint64(middle + step)
+            x[k] = low = multiply_add(-inner[k], low, x[k] * self.inverse_pivot[k])
             if middle + step <= last:
                 x[j] = high = multiply_add(-inner[j], high, x[j] * self.inverse_pivot[j])
 

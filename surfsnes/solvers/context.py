@@ -7,9 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from surfsnes.arrays import Floats
-from surfsnes.compiled.marks import inlined, interpreted
-from surfsnes.compiled.primitives import clock
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, clock, inlined, interpreted
 from surfsnes.mesh.plex import Owner
 from surfsnes.physics.state import State
 from surfsnes.solvers.options import Options

@@ -2,11 +2,8 @@
 
 from petsc4py import PETSc
 
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined, interpreted
+from surfsnes.compiled import Record, inlined, interpreted, kernel, store_enum
 from surfsnes.compiled.petsc import COUNT_BITS
-from surfsnes.compiled.primitives import store_enum
-from surfsnes.compiled.records import Record
 from surfsnes.solvers.context import Context
 from surfsnes.solvers.norms import (
     CONVERGED,

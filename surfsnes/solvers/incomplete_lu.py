@@ -7,10 +7,7 @@ time. It copies no block, and keeps L and U in single precision, which only the 
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Singles, indices
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import fill, multiply_add
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, fill, inlined, kernel, multiply_add
 from surfsnes.solvers.matrix import BlockMatrix
 from surfsnes.solvers.shell import Preconditioner
 

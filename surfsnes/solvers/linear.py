@@ -5,12 +5,8 @@ from collections.abc import Callable
 
 from petsc4py import PETSc
 
-from surfsnes.compiled import petsc
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined, interpreted
+from surfsnes.compiled import Record, clock, inlined, interpreted, kernel, petsc
 from surfsnes.compiled.petsc import UNCHANGED
-from surfsnes.compiled.primitives import clock
-from surfsnes.compiled.records import Record
 from surfsnes.solvers import presets
 from surfsnes.solvers.column_lu import column_lu
 from surfsnes.solvers.context import Context

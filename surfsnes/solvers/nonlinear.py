@@ -4,10 +4,7 @@ from collections.abc import Mapping
 
 from petsc4py import PETSc
 
-from surfsnes.compiled import petsc
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import interpreted
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, interpreted, kernel, petsc
 from surfsnes.errors import CaseError
 from surfsnes.solvers.convergence import Reason, Test
 from surfsnes.solvers.system import System

@@ -5,10 +5,15 @@ import math
 import numpy as np
 
 from surfsnes.arrays import NO_INDICES, Floats, Indices, Vectors
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined, interpreted
-from surfsnes.compiled.primitives import add_in_any_order, flat, larger_in_any_order
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import (
+    Record,
+    add_in_any_order,
+    flat,
+    inlined,
+    interpreted,
+    kernel,
+    larger_in_any_order,
+)
 from surfsnes.parallel import total
 from surfsnes.physics.field import Field
 from surfsnes.solvers.unknowns import Unknowns

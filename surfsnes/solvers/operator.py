@@ -2,10 +2,7 @@
 
 from petsc4py import PETSc
 
-from surfsnes.compiled import petsc
-from surfsnes.compiled.kernels import shell_callback
-from surfsnes.compiled.primitives import fill
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, fill, petsc, shell_callback
 from surfsnes.solvers.options import Options
 from surfsnes.solvers.unknowns import Unknowns
 

@@ -3,10 +3,7 @@
 from petsc4py import PETSc
 
 from surfsnes.arrays import Floats
-from surfsnes.compiled import petsc
-from surfsnes.compiled.kernels import kernel, shell_callback
-from surfsnes.compiled.primitives import copy
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, copy, kernel, petsc, shell_callback
 
 _SHELL = "PCShellGetContext"
 

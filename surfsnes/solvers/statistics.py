@@ -5,9 +5,7 @@ import math
 import numpy as np
 
 from surfsnes.arrays import Floats, Vectors
-from surfsnes.compiled.marks import inlined, interpreted
-from surfsnes.compiled.primitives import fill
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, fill, inlined, interpreted
 
 # How a failure's text ends if more iterations might have done.
 STILL_CONTRACTING = ", though the increments still fall"

@@ -5,10 +5,7 @@ from collections.abc import Callable, Sequence
 from petsc4py import PETSc
 
 from surfsnes.arrays import Floats, Indices, Vectors, indices
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import interpreted
-from surfsnes.compiled.primitives import flat
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, flat, interpreted, kernel
 from surfsnes.parallel import largest
 from surfsnes.physics.state import State
 from surfsnes.solvers.context import Context

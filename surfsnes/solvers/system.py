@@ -7,9 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from surfsnes.arrays import Floats
-from surfsnes.compiled import petsc
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined, interpreted
+from surfsnes.compiled import inlined, interpreted, kernel, petsc
 from surfsnes.physics.equation import Derivative
 from surfsnes.solvers.condition.estimator import ConditionEstimator
 from surfsnes.solvers.context import Context

@@ -7,12 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from surfsnes.arrays import Floats, Indices, Vectors
-from surfsnes.compiled import petsc
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import clock, fill
-from surfsnes.compiled.records import Record
-from surfsnes.compiled.sums import weighted_sum
+from surfsnes.compiled import Record, clock, fill, inlined, kernel, petsc, weighted_sum
 from surfsnes.physics.evaluation import Direction
 from surfsnes.physics.field import Field
 from surfsnes.physics.state import State

@@ -157,3 +157,11 @@ def test_l_follows_the_soil_and_a_low_one_draws_a_warning(solve, capsys):
 def test_a_residual_that_is_not_finite_is_a_failure_to_converge(solve, linearization, coupling):
     with pytest.raises(surfsnes.ConvergenceError, match="not finite"):
         solve("paper_1a", scheme(linearization, coupling, 4) | {"solute.c.reaction": "log(2 - c)"})
+
+
+@pytest.mark.parametrize("linearization", ["auto", "newton", "picard"])
+def test_an_exception_in_python_passes_out_through_the_kernels_and_petsc(linearization):
+    with simulation_of("paper_1b", scheme(linearization, "alternate_splitting")) as simulation:
+        simulation.solver.context.should_stop = lambda: 1 / 0
+        with pytest.raises(ZeroDivisionError):
+            simulation.attempt()

@@ -4,11 +4,7 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors, indices
 from surfsnes.case.conditions import Atmospheric
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import copy, fill, flat
-from surfsnes.compiled.records import Record
-from surfsnes.compiled.sums import summed
+from surfsnes.compiled import Record, copy, fill, flat, inlined, kernel, summed
 from surfsnes.parallel import total
 from surfsnes.physics.accounts.parts import Parts
 from surfsnes.physics.boundaries.forcing import Forcing

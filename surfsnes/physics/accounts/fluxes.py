@@ -6,10 +6,7 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors, indices
 from surfsnes.case.conditions import Atmospheric
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import flat
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, flat, inlined, kernel
 from surfsnes.physics.accounts.balance import EVAPORATION, RUNOFF, STORAGE, THROUGHPUT, Balance
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model

@@ -5,10 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from surfsnes.arrays import Floats, IndexRows, Vectors
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.records import Record
-from surfsnes.compiled.sums import summed, weighted_sum
+from surfsnes.compiled import Record, inlined, kernel, summed, weighted_sum
 from surfsnes.discretization.team import Team
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.local_state import LocalState

@@ -6,11 +6,7 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors
 from surfsnes.case.conditions import Atmospheric
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import flat
-from surfsnes.compiled.records import Record
-from surfsnes.compiled.sums import weighted_sum
+from surfsnes.compiled import Record, flat, inlined, kernel, weighted_sum
 from surfsnes.physics.boundaries.active_set import AT_LOWEST
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.solute.transport import Transport

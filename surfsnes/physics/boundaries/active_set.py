@@ -3,9 +3,7 @@
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import copy
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, copy, inlined
 
 # The status of a node. A parched one is below its lowest head, and so evaporates nothing.
 FREE, AT_HIGHEST, AT_LOWEST, PARCHED = range(4)

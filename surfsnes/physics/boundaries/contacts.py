@@ -5,7 +5,7 @@ import numpy as np
 from surfsnes.arrays import Array, Floats, Indices, indices
 from surfsnes.case.case import Case
 from surfsnes.case.conditions import Boundary, Well
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record
 from surfsnes.discretization.grid import Grid
 from surfsnes.errors import CaseError, point_text
 from surfsnes.mesh import geometry

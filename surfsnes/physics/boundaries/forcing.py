@@ -15,9 +15,7 @@ from surfsnes.case.conditions import (
     ZeroGradient,
 )
 from surfsnes.case.values import Places, Series, Value
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import interpreted
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, interpreted, kernel
 from surfsnes.discretization.grid import Grid
 from surfsnes.parallel import together
 from surfsnes.physics.boundaries.active_set import Limits

@@ -6,9 +6,7 @@ import numpy as np
 
 from surfsnes.arrays import Array, Floats, Indices, Numbers, filled, indices
 from surfsnes.case.values import Places, Series, Value
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.records import Record
-from surfsnes.compiled.sums import count_up_to
+from surfsnes.compiled import Record, count_up_to, inlined
 
 
 class Prescribed(Record):

@@ -7,8 +7,7 @@ import numpy as np
 from surfsnes.arrays import Floats
 from surfsnes.case.case import Case
 from surfsnes.case.values import Places
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, inlined
 from surfsnes.discretization.grid import Grid
 from surfsnes.errors import CaseError
 from surfsnes.mesh import geometry

@@ -9,10 +9,7 @@ from surfsnes.arrays import Array, Floats, Indices, Vectors, indices
 from surfsnes.case.case import Case
 from surfsnes.case.conditions import Source
 from surfsnes.case.values import Places
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import fill
-from surfsnes.compiled.records import Record
-from surfsnes.compiled.sums import summed
+from surfsnes.compiled import Record, fill, inlined, summed
 from surfsnes.discretization.grid import Grid
 from surfsnes.physics.boundaries.prescribed import Prescribed
 from surfsnes.physics.evaluation import HEAD

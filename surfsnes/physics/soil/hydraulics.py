@@ -7,9 +7,8 @@ from operator import attrgetter
 import numpy as np
 
 from surfsnes.arrays import Array, Floats, Indices, Numbers, Vectors, filled, indices
-from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled import Record, kernel
 from surfsnes.compiled.pointwise import parameter_table
-from surfsnes.compiled.records import Record
 from surfsnes.physics.soil.brooks_corey import BrooksCorey
 from surfsnes.physics.soil.durner import Durner
 from surfsnes.physics.soil.gardner import Gardner

@@ -13,10 +13,8 @@ import numpy as np
 from surfsnes.arrays import Floats, Indices
 from surfsnes.case.soils import Soil, VanGenuchten
 from surfsnes.case.values import Value
+from surfsnes.compiled import Record, inlined, kernel
 from surfsnes.compiled.duals import Dual, dual, exp, expm1, frozen, log, log1p, slope
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.records import Record
 from surfsnes.physics.local_state import LocalState
 from surfsnes.physics.soil.materials import Materials
 

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from surfsnes.compiled import inlined
 from surfsnes.compiled.duals import exp, log
-from surfsnes.compiled.marks import inlined
 from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel
 
 # Beyond this u, where Q is 1e-19, Q goes on as 1/h². It would underflow at the suctions that

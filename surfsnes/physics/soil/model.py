@@ -6,10 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surfsnes.arrays import Floats, Numbers, Vectors
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import column_of
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, column_of, inlined, kernel
 
 # The effective saturation Se, the relative conductivity k, −dSe/dh and −dk/dh.
 Curves = tuple[float, float, float, float]

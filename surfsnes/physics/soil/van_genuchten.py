@@ -7,8 +7,8 @@ With an air entry, both are rescaled to reach 1 there (Ippisch, Vogel and Bastia
 
 import numpy as np
 
+from surfsnes.compiled import inlined
 from surfsnes.compiled.duals import exp, expm1, log, log1p
-from surfsnes.compiled.marks import inlined
 from surfsnes.physics.soil.model import Curves, Keys, Shape, SoilModel
 
 

@@ -10,11 +10,8 @@ import math
 import numpy as np
 
 from surfsnes.arrays import Floats, Numbers, Vectors
+from surfsnes.compiled import inlined, interpreted, kernel, larger_in_any_order, lowest
 from surfsnes.compiled.duals import Dual, chained, dual, partials
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined, interpreted
-from surfsnes.compiled.primitives import larger_in_any_order
-from surfsnes.compiled.sums import lowest
 from surfsnes.compiled.vectors import seeded_vector
 from surfsnes.discretization.assembly import (
     Block,

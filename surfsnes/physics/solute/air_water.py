@@ -7,9 +7,8 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Indices, indices
 from surfsnes.case.solutes import Solute
+from surfsnes.compiled import inlined, kernel
 from surfsnes.compiled.duals import Dual
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import seeded
 from surfsnes.physics.solute.phase import AIR_WATER, Bulk, Phase

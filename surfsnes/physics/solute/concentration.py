@@ -8,22 +8,17 @@ import math
 from collections.abc import Sequence
 
 from surfsnes.arrays import Floats, Indices
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
+from surfsnes.compiled import fill, highest, inlined, kernel, lowest
 from surfsnes.compiled.power_sum import solve_power_sum
-from surfsnes.compiled.primitives import fill
-from surfsnes.compiled.sums import highest, lowest
 from surfsnes.physics.boundaries.forcing import Forcing
 from surfsnes.physics.evaluation import HEAD, Direction
-from surfsnes.physics.field import Field, extrapolated
+from surfsnes.physics.field import FAINTEST, Field, extrapolated
 from surfsnes.physics.local_state import LocalState
 from surfsnes.physics.model import Model
 from surfsnes.physics.solute.advection import CENTRAL
 from surfsnes.physics.solute.range import is_lost, is_made, may_overdraw
 from surfsnes.physics.solute.transport import Transport
 
-# A solute is followed down to this share of its peak.
-FAINTEST = 1e-9
 # A ceiling is this share higher, so that a domain that is full to it can take what it is owed.
 HEADROOM = 1e-10
 # What is beyond a bound by less than this share of a solute's scale is the iteration's doing.

@@ -9,10 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from surfsnes.arrays import Floats
+from surfsnes.compiled import Record, inlined, kernel
 from surfsnes.compiled.duals import Dual, dual, frozen, partials, slope
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.records import Record
 from surfsnes.discretization.assembly import add_diagonal, add_row, hold_rows
 from surfsnes.physics.boundaries.forcing import FixedValues, Forcing
 from surfsnes.physics.equation import Derivative, Equation, Term

@@ -9,11 +9,8 @@ connection gives G (cₐ − c_b) with the conductance G; the rest is in skew.py
 import numpy as np
 
 from surfsnes.arrays import NO_VECTORS, Floats, Vectors
+from surfsnes.compiled import Record, inlined, kernel, put_apart
 from surfsnes.compiled.duals import Dual, power
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import put_apart
-from surfsnes.compiled.records import Record
 from surfsnes.compiled.vectors import ZERO, Vector, dot, norm, plus, read, scaled, write
 from surfsnes.discretization.connections import Faces
 from surfsnes.parallel import anywhere, largest, smallest

@@ -9,9 +9,8 @@ import numpy as np
 
 from surfsnes.arrays import Floats
 from surfsnes.case.solutes import Solute
+from surfsnes.compiled import inlined, kernel
 from surfsnes.compiled.duals import Dual, dual, frozen, partials
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
 from surfsnes.physics.local_state import LocalState
 from surfsnes.physics.model import Model
 from surfsnes.physics.solute.isotherm import Isotherm

@@ -6,10 +6,9 @@ import numpy as np
 
 from surfsnes.arrays import Floats
 from surfsnes.case.solutes import Freundlich, Langmuir, Linear, Solute
+from surfsnes.compiled import Record, inlined
 from surfsnes.compiled.duals import Dual, power
-from surfsnes.compiled.marks import inlined
 from surfsnes.compiled.power_sum import solve_power_sum
-from surfsnes.compiled.records import Record
 from surfsnes.physics.model import Model
 
 

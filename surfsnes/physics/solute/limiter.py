@@ -12,10 +12,8 @@ applied to vectors instead.
 import numpy as np
 
 from surfsnes.arrays import Floats, IndexRows, Indices, Vectors
+from surfsnes.compiled import fill, inlined, interpreted, kernel
 from surfsnes.compiled.duals import Dual, dual, frozen, slope
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined, interpreted
-from surfsnes.compiled.primitives import fill
 from surfsnes.compiled.vectors import ZERO, Vector, component, cross, dot, plus, read, scaled
 from surfsnes.discretization.grid import Grid
 from surfsnes.discretization.pattern import Pattern

@@ -4,10 +4,8 @@ import numpy as np
 
 from surfsnes.arrays import ABSENT, Floats, Vectors
 from surfsnes.case.solutes import Solute
+from surfsnes.compiled import Record, inlined, kernel
 from surfsnes.compiled.duals import Dual, dual, frozen, slope
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.records import Record
 from surfsnes.physics.local_state import LocalState
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import NO_QUANTITY, Quantity, seeded

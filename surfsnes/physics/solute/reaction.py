@@ -4,8 +4,7 @@ import numpy as np
 
 from surfsnes.arrays import Array, Floats, Numbers
 from surfsnes.case.values import Formula
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import interpreted
+from surfsnes.compiled import interpreted, kernel
 from surfsnes.discretization.assembly import add_stored
 from surfsnes.errors import CaseError
 from surfsnes.physics.equation import Derivative, Equation, Term

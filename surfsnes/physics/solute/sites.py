@@ -8,9 +8,8 @@ import numpy as np
 from surfsnes.arrays import Floats
 from surfsnes.case import solutes
 from surfsnes.case.values import Value
+from surfsnes.compiled import inlined, kernel
 from surfsnes.compiled.duals import frozen
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
 from surfsnes.physics.local_state import NO_LOCAL_STATE, LocalState
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import Quantity

@@ -7,8 +7,8 @@ at the last time level and the case's largest, or else the extremes of the conne
 """
 
 from surfsnes.arrays import Floats
+from surfsnes.compiled import inlined
 from surfsnes.compiled.duals import Dual, dual, frozen, partials
-from surfsnes.compiled.marks import inlined
 from surfsnes.compiled.vectors import ZERO, Vector, dot, norm, plus_along, read, seeded_vector
 from surfsnes.discretization.assembly import (
     Block,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from surfsnes.case.solutes import Solute
-from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled import kernel
 from surfsnes.physics.model import Model
 from surfsnes.physics.solute.immobile import mobile_sites
 from surfsnes.physics.solute.isotherm import Isotherm

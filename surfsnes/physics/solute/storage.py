@@ -9,9 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from surfsnes.arrays import Floats
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import copy
+from surfsnes.compiled import copy, inlined, kernel
 from surfsnes.physics.equation import Equation, Term
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import Quantity

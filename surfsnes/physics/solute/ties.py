@@ -4,8 +4,7 @@ moves. Such a node stores nothing, so this changes no flux into the cell."""
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Integers
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, inlined
 from surfsnes.physics.boundaries.forcing import Forcing
 from surfsnes.physics.equation import Equation
 from surfsnes.physics.evaluation import HEAD

@@ -3,9 +3,7 @@
 import numpy as np
 
 from surfsnes.arrays import Floats
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import fill
+from surfsnes.compiled import fill, inlined, kernel
 from surfsnes.discretization.assembly import add_diagonal, hold_rows
 from surfsnes.physics.boundaries.active_set import AT_HIGHEST, AT_LOWEST, FREE, ActiveSet
 from surfsnes.physics.boundaries.forcing import Forcing

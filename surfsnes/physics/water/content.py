@@ -6,11 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from surfsnes.arrays import ABSENT, Floats, Vectors, filled
+from surfsnes.compiled import Record, copy, fill, inlined, interpreted, kernel
 from surfsnes.compiled.duals import chained
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined, interpreted
-from surfsnes.compiled.primitives import copy, fill
-from surfsnes.compiled.records import Record
 from surfsnes.discretization.grid import Stores
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model

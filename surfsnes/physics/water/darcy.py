@@ -3,10 +3,8 @@
 import numpy as np
 
 from surfsnes.arrays import NO_VECTORS, Floats, Numbers, Vectors, filled
+from surfsnes.compiled import either, inlined, kernel
 from surfsnes.compiled.duals import Dual, dual, partials
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import either
 from surfsnes.compiled.vectors import ZERO, plus_along, write
 from surfsnes.discretization.assembly import add_flux_slopes, add_stencil_slope, open_stencil
 from surfsnes.discretization.connections import NO_STENCIL, Connections, Stencil

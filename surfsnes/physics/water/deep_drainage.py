@@ -7,8 +7,8 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Indices, indices
 from surfsnes.case import conditions
+from surfsnes.compiled import kernel
 from surfsnes.compiled.duals import exp
-from surfsnes.compiled.kernels import kernel
 from surfsnes.physics.equation import Equation, Term
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model

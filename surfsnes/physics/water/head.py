@@ -5,10 +5,7 @@ import math
 import numpy as np
 
 from surfsnes.arrays import Floats
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import fill
-from surfsnes.compiled.sums import highest, lowest
+from surfsnes.compiled import fill, highest, inlined, kernel, lowest
 from surfsnes.discretization.assembly import Block, add_to_diagonal
 from surfsnes.parallel import total
 from surfsnes.physics.evaluation import HEAD, Direction

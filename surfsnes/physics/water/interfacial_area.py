@@ -10,9 +10,8 @@ import numpy as np
 from surfsnes.arrays import NO_VECTORS, Array, Floats, Indices, Vectors, filled
 from surfsnes.case.soils import PolynomialArea, RetentionArea, Soil
 from surfsnes.case.solutes import Solute
+from surfsnes.compiled import kernel, put_apart
 from surfsnes.compiled.duals import dual, frozen, log, slope
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.primitives import put_apart
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import Quantity
 from surfsnes.physics.soil.hydraulics import Hydraulics

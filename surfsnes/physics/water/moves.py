@@ -6,9 +6,8 @@ Each move agrees with the plain one to first order, so Newton's method stays qua
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors
-from surfsnes.compiled.marks import inlined
+from surfsnes.compiled import Record, inlined
 from surfsnes.compiled.power_sum import solve_power_sum
-from surfsnes.compiled.records import Record
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model
 from surfsnes.physics.soil.model import LINEAR_UP_TO, SATURATION, SATURATION_SLOPE, Shape

@@ -6,9 +6,8 @@ dp/dt = rain − evaporation − infiltration − runoff
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices
+from surfsnes.compiled import inlined, kernel
 from surfsnes.compiled.duals import Dual, frozen
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
 from surfsnes.physics.boundaries.contacts import Contacts
 from surfsnes.physics.equation import Equation, Term
 from surfsnes.physics.evaluation import HEAD

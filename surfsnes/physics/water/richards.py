@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from surfsnes.arrays import Vectors
-from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled import kernel
 from surfsnes.physics.equation import Equation
 from surfsnes.physics.evaluation import HEAD, Evaluation, Stage
 from surfsnes.physics.model import Model

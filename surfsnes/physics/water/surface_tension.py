@@ -7,11 +7,8 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors, indices
 from surfsnes.case.case import Case
+from surfsnes.compiled import Record, fill, inlined, kernel
 from surfsnes.compiled.duals import Dual, log1p
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import fill
-from surfsnes.compiled.records import Record
 from surfsnes.physics.quantity import Quantity, seeded
 
 # Iterates are kept from a relative surface tension below this; a solution there is refused.

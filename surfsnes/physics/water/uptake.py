@@ -9,11 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from surfsnes.arrays import Floats
+from surfsnes.compiled import copy, inlined, kernel, summed
 from surfsnes.compiled.duals import Dual, dual, slope
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import copy
-from surfsnes.compiled.sums import summed
 from surfsnes.physics.boundaries.roots import RootZone
 from surfsnes.physics.equation import Equation
 from surfsnes.physics.evaluation import HEAD, Direction

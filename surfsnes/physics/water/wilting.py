@@ -3,10 +3,7 @@
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import copy
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, copy, inlined, kernel
 from surfsnes.physics.boundaries.forcing import Forcing
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model

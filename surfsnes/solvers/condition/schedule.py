@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from surfsnes.arrays import Floats
-from surfsnes.compiled.marks import inlined, interpreted
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, inlined, interpreted
 from surfsnes.solvers.statistics import Statistics
 
 # The share of the work that goes into estimates. Starting the program counts as work too.

@@ -5,7 +5,7 @@ With the scheme's one iteration G as its left preconditioner, PETSc's SNES mixes
 
 from petsc4py import PETSc
 
-from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled import kernel
 from surfsnes.solvers.convergence import MET, Test
 from surfsnes.solvers.nonlinear import NonlinearSolver
 from surfsnes.solvers.schemes.composite import PASSED_ON, FieldSolve, give_empty_jacobian

@@ -7,11 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from surfsnes.arrays import Floats
-from surfsnes.compiled import petsc
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.marks import inlined, interpreted
-from surfsnes.compiled.primitives import clock, copy, fill
-from surfsnes.compiled.records import Record
+from surfsnes.compiled import Record, clock, copy, fill, inlined, interpreted, kernel, petsc
 from surfsnes.physics.state import State
 from surfsnes.solvers.convergence import Convergence, Reason
 from surfsnes.solvers.linear import EXACT

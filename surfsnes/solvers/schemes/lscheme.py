@@ -9,7 +9,7 @@ K, u, D and R/c are those of the last iterate. It converges if L₁ ≥ ½ max �
 import numpy as np
 
 from surfsnes.arrays import Floats, Vectors, filled
-from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled import kernel
 from surfsnes.discretization.assembly import add_stored
 from surfsnes.physics.field import Field
 from surfsnes.solvers.schemes.linearization import Linearization

@@ -4,7 +4,7 @@ L₁ = max(∂θ/∂ψ + M τ, 2 M τ)
 """
 
 from surfsnes.arrays import Floats, filled
-from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled import kernel
 from surfsnes.solvers.schemes.lscheme import LScheme
 from surfsnes.solvers.system import System
 

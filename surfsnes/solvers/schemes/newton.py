@@ -10,8 +10,7 @@ from collections.abc import Sequence
 
 from petsc4py import PETSc
 
-from surfsnes.compiled.kernels import kernel
-from surfsnes.compiled.primitives import fill
+from surfsnes.compiled import fill, kernel
 from surfsnes.discretization.assembly import Block
 from surfsnes.physics.equation import Derivative
 from surfsnes.physics.state import State

@@ -6,7 +6,7 @@
 K, u, D and R/c are those of the last iterate. With sorption, its slope stands beside θ.
 """
 
-from surfsnes.compiled.kernels import kernel
+from surfsnes.compiled import kernel
 from surfsnes.solvers.schemes.linearization import Linearization
 
 

@@ -7,11 +7,7 @@ from petsc4py import PETSc
 
 from surfsnes.arrays import Floats
 from surfsnes.case.settings import Solver
-from surfsnes.compiled import petsc
-from surfsnes.compiled.kernels import kernel, shell_callback
-from surfsnes.compiled.marks import inlined
-from surfsnes.compiled.primitives import copy
-from surfsnes.compiled.sums import highest
+from surfsnes.compiled import copy, highest, inlined, kernel, petsc, shell_callback
 from surfsnes.solvers.schemes.linearization import MEMORY, Linearization
 from surfsnes.solvers.schemes.newton import Newton
 from surfsnes.solvers.system import System

@@ -1,0 +1,35 @@
+import contextlib
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from surfsnes.discretization.kept import Kept
+from surfsnes.runner import simulating
+from surfsnes.stopping import Deadline
+from tests.support import box, every_process, load
+
+
+def ending(changes, kept):
+    case = load(every_process(box(3, 5)), changes | {"time.end": 0.1})
+    with simulating(case, MPI.COMM_SELF, Deadline(), kept) as simulation:
+        simulation.solver.set_up()
+        assert simulation.attempt().accepted
+        return simulation.model.grid, simulation.state.fields
+
+
+@pytest.mark.parametrize(
+    ("changes", "keeps_mesh", "keeps_grid"),
+    [
+        ({"soil.gardner.alpha": 2.5, "solute.a.D": 2e-3}, True, True),
+        ({"soil.gardner.Ks": 0.5}, True, False),
+        ({"soil.haverkamp.where": "z > 0.6"}, True, False),
+        ({"mesh.upper": [1.1, 1]}, False, False),
+        ({"mesh.discretization": "mpfa"}, False, False),
+    ],
+)
+def test_a_run_after_another_ends_as_it_would_alone(changes, keeps_mesh, keeps_grid):
+    with contextlib.closing(Kept(MPI.COMM_SELF)) as kept:
+        (first, _), (second, fields) = ending({}, kept), ending(changes, kept)
+    assert (first.mesh is second.mesh, first is second) == (keeps_mesh, keeps_grid)
+    assert np.array_equal(fields, ending(changes, None)[1])
