@@ -109,7 +109,9 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (15000, 15000))"
     done = command(*words, program=patched(limit), cwd=tmp_path)
     assert done.returncode == 1
-    assert done.stderr == "error: cannot write output/paper_1a/iterations.csv: File too large\n"
+    # Open MPI 5 may find its own files too large, and say so first.
+    message = done.stderr.rpartition("---\n")[2]
+    assert message == "error: cannot write output/paper_1a/iterations.csv: File too large\n"
     again = command(*words, "--restart", cwd=tmp_path)
     assert again.returncode == 0
     assert "restarting from t = 0." in again.stdout

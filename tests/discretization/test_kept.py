@@ -23,7 +23,7 @@ def ending(changes, kept):
     [
         ({"soil.gardner.alpha": 2.5, "solute.a.D": 2e-3}, True, True),
         ({"soil.gardner.Ks": 0.5}, True, False),
-        ({"soil.haverkamp.where": "z > 0.6"}, True, False),
+        ({"soil.haverkamp.where": "z > 0.8 and x > 0.5"}, True, False),
         ({"mesh.upper": [1.1, 1]}, False, False),
         ({"mesh.discretization": "mpfa"}, False, False),
     ],

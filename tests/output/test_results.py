@@ -12,7 +12,7 @@ import pytest
 import surfsnes
 from surfsnes.output import snapshots
 from surfsnes.output.folder import Folder
-from tests.support import DATA, box, column, every_term, flux, head
+from tests.support import DATA, box, column, every_term, flux, head, scheme
 
 SMALL = {"mesh.cells": [6, 6], "time.end": 0.3, "output.fields": True}
 
@@ -155,3 +155,16 @@ def test_without_output_nothing_is_written_and_every_table_is_kept(solve, tmp_pa
     assert kept.frame("balance").iloc[-1]["water.pump"] == pytest.approx(-0.002 * 0.4)
     with pytest.raises(surfsnes.CaseError, match="did you mean 'probes'"):
         kept.table("probe")
+
+
+def test_an_iterations_norms_are_the_largest_of_its_fields(solve):
+    table = solve("paper_1b", scheme("newton")).table("iterations")
+    for norm in ("increment", "residual"):
+        assert np.array_equal(table[norm], np.maximum(table[f"head.{norm}"], table[f"c.{norm}"]))
+
+
+def test_a_probes_total_is_per_mass_of_soil(solve):
+    case = column(solute={"c": {"sorption": {"model": "linear", "Kd": 2}}})
+    keys = {"initial": {"head": "1 - z", "solute": {"c": 3}}, "soil.sand.bulk_density": 1.6}
+    probes = solve(case, keys | {"output.probes.middle": [0.5]}).table("probes")
+    assert probes["middle.c.total"] == pytest.approx(3 * (0.42 / 1.6 + 2))

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 import surfsnes
-from tests.support import COUPLINGS, SAND, box, column, every_process, simulation_of
+from tests.support import COUPLINGS, SAND, begin_stage, box, column, every_process, simulation_of
 
 STEPS = {"time": {"end": 0.3, "tolerance": 0.5}}
 SECTION = every_process(box(3, 5)) | STEPS
@@ -72,3 +72,12 @@ def test_a_checkpoint_with_other_processes_or_damage_is_refused(tmp_path):
     without = surfsnes.load(SECTION, {"soil.fine.hysteresis": None, "soil.entry.hysteresis": None})
     with pytest.raises(surfsnes.CaseError, match=r"processes differ .* \(hysteresis"):
         surfsnes.run(without, output=tmp_path, restart=True)
+
+
+def test_a_step_starts_from_the_slopes_that_a_restart_would_find():
+    """Those of a scanning curve depend on where it starts, and decide the upstream weights."""
+    with simulation_of(every_process(box(10))) as simulation:
+        assert simulation.attempt().accepted
+        going_on = begin_stage(simulation, 0.2, 0.1).water.conductivity.slopes.copy()
+        simulation.history.rewind()
+        assert np.array_equal(begin_stage(simulation, 0.2, 0.1).water.conductivity.slopes, going_on)

@@ -11,7 +11,18 @@ import tomli_w
 import surfsnes
 from surfsnes.output import snapshots
 from surfsnes.output.tables import read_table
-from tests.support import DATA, box, command, every_process, every_term, finish, launch
+from tests.support import (
+    DATA,
+    box,
+    column,
+    command,
+    every_process,
+    every_term,
+    finish,
+    flux,
+    launch,
+    load,
+)
 
 TABLES = ["balance", "fluxes", "probes", "line_diagonal"]
 
@@ -171,3 +182,11 @@ def test_any_damage_to_a_checkpoint_is_refused(tmp_path):
     with pytest.raises(surfsnes.CaseError, match="newer surfsnes"):
         surfsnes.run(case, output=tmp_path, restart=True)
     assert surfsnes.run(case, output=tmp_path, overwrite=True).summary["status"] == "finished"
+
+
+def test_fixed_steps_pay_what_controlled_ones_have_left_owed(tmp_path):
+    case = column(boundary={"rain": {"on": "top", "water": flux(0.05)}}, initial={"head": -3})
+    for _ in range(5):
+        surfsnes.run(load(case), output=tmp_path, restart=True, wall_time=1e-6)
+    fixed = surfsnes.run(load(case, {"time.step": 0.1}), output=tmp_path, restart=True)
+    assert fixed.summary["balance_error"]["water"] < 1e-9

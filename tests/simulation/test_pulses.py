@@ -5,7 +5,7 @@ import math
 import pytest
 
 import surfsnes
-from tests.support import DATA, SAND, box, column
+from tests.support import DATA, SAND, box, column, flux
 
 CASE, RAIN = DATA / "hard" / "periodic_rain_skipped.toml", "boundary.sky.water.rain"
 EDGE = math.acos(0.99)
@@ -65,3 +65,10 @@ def test_a_brief_reaction(solve):
 def test_what_no_steps_could_follow_is_refused(solve, rain):
     with pytest.raises(surfsnes.CaseError, match=f"{RAIN}: changes too often"):
         rained(solve, rain)
+
+
+@pytest.mark.parametrize("step", [None, 0.25])
+def test_a_jump_at_an_output_time_comes_after_the_step_that_ends_there(solve, step):
+    case = column(boundary={"rain": {"on": "top", "water": flux("0.02 * (t < 0.5)")}})
+    balance = solve(case, {"output.times": [0.5], "time.step": step}).table("balance")
+    assert balance["water.rain"][-1] == pytest.approx(0.01, rel=1e-9)

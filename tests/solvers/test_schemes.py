@@ -165,3 +165,20 @@ def test_an_exception_in_python_passes_out_through_the_kernels_and_petsc(lineari
         simulation.solver.context.should_stop = lambda: 1 / 0
         with pytest.raises(ZeroDivisionError):
             simulation.attempt()
+
+
+def test_the_lscheme_adds_the_specific_storage_and_takes_an_isotherms_chord():
+    """In a closed column at rest, a row's sum is its node's capacity over the step."""
+    sorption = {"model": "langmuir", "s_max": 0.3, "K_L": 0.5}
+    case = column(
+        solute={"c": {"sorption": sorption}}, initial={"head": "2 - z", "solute": {"c": 4}}
+    )
+    keys = {"soil.sand.specific_storage": 0.5, "soil.sand.bulk_density": 1.5, "time.step": 0.1}
+    keys["solver"] = {"linearization": "lscheme", "coupling": "monolithic", "L_head": 0.2}
+    with simulation_of(case, keys) as simulation:
+        state, system = begin_stage(simulation, 0.1, 0.1), simulation.solver.systems[0][0]
+        state.evaluate(system.needed)
+        sums = assembled(system, "lscheme").sum(axis=(2, 3)) * 0.1 / simulation.model.grid.volume
+        water = 0.42 + 0.5 * state.fields[0]
+    assert sums[0] == pytest.approx(0.2 + 0.5)
+    assert sums[1] == pytest.approx(water + 1.5 * 0.3 * 0.5 / (1 + 0.5 * 4))

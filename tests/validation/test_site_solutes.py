@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from tests.support import box, column, flux, inflow
+from tests.support import box, column, flux, head, inflow
 
 # Gardner's soil under a unit gradient at half its Ks, with an interface of 6 per unit length.
 Q, THETA, AREA, DISPERSIVITY = 0.5, 0.2, 6.0, 0.03
@@ -121,3 +121,25 @@ def test_the_interface_of_an_ionic_surfactant_fills_up_to_the_micelles(solve):
     assert result.table("balance")["c.storage.air_water"] == pytest.approx(adsorbed, rel=1e-6)
     assert result.table("probes")["p.c.total"] == pytest.approx((10 + adsorbed) / 1.5e6)
     assert result.fields["interfacial_area"] == pytest.approx(AREA)
+
+
+def test_diffusion_alone_follows_the_water_content(solve):
+    """A trace of dispersivity changes nothing, but has its coefficients worked out another way."""
+    case = column(solute={"c": {"diffusion": 0.05}}, initial={"head": -2, "solute": {"c": "z^4"}})
+    case["boundary"] = {"table": {"on": "bottom", "water": head(0)}}
+    plain, traced = (
+        solve(case, {"time": {"end": 4, "step": 0.1}, "soil.sand.dispersivity": size})
+        for size in (0, 1e-12)
+    )
+    assert plain.fields["c"] == pytest.approx(traced.fields["c"], abs=1e-9)
+
+
+def test_water_that_rises_into_a_pond_brings_its_solute(solve):
+    sky = {"type": "atmospheric", "rain": 0, "min_head": -9, "surface_storage": 0.2}
+    below = {"on": "bottom", "water": flux(0.05), "solute": {"c": inflow(3)}}
+    case = column(solute={"c": {}}, initial={"head": "1 - z", "solute": {"c": 3}})
+    balance = solve(
+        case | {"boundary": {"sky": {"on": "top", "water": sky}, "below": below}}
+    ).table("balance")
+    assert balance["water.sky.pond"][-1] == pytest.approx(0.05, rel=1e-6)
+    assert balance["c.sky.pond"][-1] == pytest.approx(3 * 0.05, rel=1e-3)
