@@ -24,7 +24,7 @@ ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_orte_execute_quiet": "1",
-    "OMPI_MCA_btl": "^tcp",  # Open MPI 5 complains of a host without a network.
+    "OMPI_MCA_btl": "self,vader",  # Open MPI 5 complains of a host without a network.
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",

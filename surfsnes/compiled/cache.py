@@ -138,14 +138,17 @@ def _renew(kernels: list[Any], entries: Entries, announce: Callable[[int], None]
         announce(len(stale))
         from surfsnes.compiled.building import build
 
-        thresholds = gc.get_threshold()
-        gc.set_threshold(1_000_000)  # Numba makes so many objects that sweeping takes a third.
+        thresholds, was_enabled = gc.get_threshold(), gc.isenabled()
+        gc.set_threshold(100_000)  # Numba makes so many objects that sweeping is slow.
+        gc.enable()
         try:
             for kernel in stale:
                 code, symbols = build(kernel, _symbol(kernel, digests[kernel]))
                 entries[kernel.name] = digests[kernel], code, symbols
         finally:
             gc.set_threshold(*thresholds)
+            if not was_enabled:
+                gc.disable()
 
 
 def _write(file: Path | None, content: bytes) -> None:

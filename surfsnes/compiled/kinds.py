@@ -58,9 +58,12 @@ def address_and_shape(value: Any, layout: Layout, name: str) -> tuple[int, ...]:
         and value.flags.carray
     ):
         raise TypeError(f"{name} expects a contiguous array of {layout.dtype}, {layout.axes}-D")
-    if value.size:  # This way takes a fifth of the time.
-        return ctypes.addressof(ctypes.c_char.from_buffer(value)), *value.shape  # type: ignore[arg-type]
-    return value.ctypes.data, *value.shape
+    return address_of_buffer(value) if value.size else 0, *value.shape
+
+
+def address_of_buffer(value: Any) -> int:
+    """NumPy's own ways take five times as long."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(value))
 
 
 def address_of(value: Any, record: type, name: str) -> int:

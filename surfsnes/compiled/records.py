@@ -1,8 +1,9 @@
 """Records: objects that Python and kernels share."""
 
+import ctypes
 import functools
 import inspect
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
@@ -18,10 +19,9 @@ from surfsnes.compiled.kinds import (
     Maybe,
     address_and_shape,
     address_of,
+    address_of_buffer,
     kind_of,
 )
-
-_TABLE = Layout("float64", 1)
 
 
 class Record:
@@ -58,14 +58,10 @@ class Record:
                 cls.kernel_methods.setdefault(name, len(cls.kernel_methods))
 
     def __new__(cls, *_: object, **__: object) -> Self:
-        record, table = super().__new__(cls), cls._defaults.copy()
-        table[OBJECT], table[METHODS] = id(record), _method_table(cls)[1]  # type: ignore[arg-type]
-        vars(record).update(
-            _words=table.data,
-            _floats=table.view(float).data,
-            address=address_and_shape(table.view(float), _TABLE, "")[0],
-            _lists={},
-        )
+        record, table = super().__new__(cls), bytearray(_blank_table(cls)[0])
+        known, view = vars(record), memoryview(table)
+        known["_words"], known["_floats"], known["_lists"] = view.cast("q"), view.cast("d"), {}
+        known["address"], record._words[OBJECT] = address_of_buffer(table), id(record)
         return record
 
     def __init__(self, **members: object) -> None:
@@ -74,19 +70,18 @@ class Record:
 
     def __setattr__(self, name: str, value: Any) -> None:
         word, kind = self.kernel_members.get(name, (0, int))
-        if kind not in NUMBERS:
-            if isinstance(kind, Layout):
-                words = address_and_shape(value, kind, name)
-            elif isinstance(kind, Many):
-                value = tuple(value)  # Kernels would not see what is appended to a list.
-                addresses = np.array([address_of(v, kind.record, name) for v in value], np.int64)
-                self._lists[name], words = addresses, (addresses.ctypes.data, len(value))
-            elif isinstance(kind, Maybe):
-                words = (0 if value is None else address_of(value, kind.record, name),)
-            else:
-                words = (address_of(value, kind, name),)
-            for offset, content in enumerate(words):
-                self._words[word + offset] = content
+        if type(kind) is Layout:
+            for offset, content in enumerate(address_and_shape(value, kind, name), word):
+                self._words[offset] = content
+        elif type(kind) is Many:
+            value = tuple(value)  # Kernels would not see what is appended to a list.
+            addresses = [address_of(member, kind.record, name) for member in value]
+            self._lists[name] = held = (ctypes.c_int64 * len(value))(*addresses)
+            self._words[word], self._words[word + 1] = ctypes.addressof(held), len(value)
+        elif type(kind) is Maybe:
+            self._words[word] = 0 if value is None else address_of(value, kind.record, name)
+        elif kind not in NUMBERS:
+            self._words[word] = address_of(value, cast(type, kind), name)
         object.__setattr__(self, name, value)
 
     def from_kernel(self, method: str, *values: Any) -> float:
@@ -104,7 +99,7 @@ class Record:
     address: "int"
     _words: "Any"
     _floats: "Any"
-    _lists: "dict[str, Array]"
+    _lists: "dict[str, object]"
 
 
 def _number(word: int, kind: Any) -> property:
@@ -118,7 +113,9 @@ def _number(word: int, kind: Any) -> property:
 
 
 @functools.cache
-def _method_table(cls: type[Record]) -> tuple[Array, int]:
-    """A class's kernels are loaded with its first record, so a run loads only what it uses."""
-    table = np.array([getattr(cls, name).address for name in cls.kernel_methods], np.int64)
-    return table, table.ctypes.data
+def _blank_table(cls: type[Record]) -> tuple[bytes, Array]:
+    """And its methods. They are loaded with its first record, so a run loads only what it uses."""
+    methods = np.array([getattr(cls, name).address for name in cls.kernel_methods], np.int64)
+    table = cls._defaults.copy()
+    table[METHODS] = methods.ctypes.data
+    return table.tobytes(), methods

@@ -83,11 +83,23 @@ def add_stencil_slope(block: Block, node: int, slope: float) -> None:
 
 
 @inlined
-def add_stencil_slopes(block: Block, stencil: Stencil, c: int, by_vector: Vector) -> None:
+def add_stencil_slopes(
+    block: Block, links: Connections, c: int, stencil: Stencil, by_vector: Vector
+) -> None:
     """A flux's derivatives by the vector that a stencil gives."""
-    for i in range(stencil.start[c], stencil.start[c + 1]):
-        slope = component(by_vector, stencil.axis[i]) * stencil.weight[i]
-        add_stencil_slope(block, stencil.node[i], slope)
+    a, by_b = links.a[c], 0.0
+    if stencil.is_wide:
+        open_stencil(block, links, c)
+    for i in range(*stencil.entries(c)):
+        node, slope = (
+            stencil.node_of(i, a),
+            component(by_vector, stencil.axis[i]) * stencil.weight[i],
+        )
+        if stencil.is_wide:
+            add_stencil_slope(block, node, slope)
+        by_b += slope * (node != a)
+    if not stencil.is_wide:
+        add_flux_slopes(block, links, c, -by_b, by_b)
 
 
 @inlined

@@ -1,12 +1,12 @@
 """Connections between nodes: all that the physics knows of the geometry."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from surfsnes.arrays import ABSENT, NO_INDICES, Array, Bytes, Floats, Indices, Vectors, indices
-from surfsnes.compiled import Record
+from surfsnes.compiled import Record, inlined, kernel
 
 Sparse: TypeAlias = sparse.csr_matrix
 
@@ -17,13 +17,45 @@ NEGLIGIBLE = 1e-10
 class Stencil(Record):
     """For each connection, a vector that is linear in nodal values and zero for a constant.
 
-    Entries start[c] to start[c + 1] add weight·value[node] to the component `axis`.
+    Each of its entries adds weight·value[node] to the component `axis`. On a regular mesh, many
+    connections share a row of entries, whose nodes then count from each one's node a.
     """
 
+    # Absent if each connection has its own.
+    row: Indices
     start: Indices
     node: Indices
     axis: Bytes
     weight: Floats
+    # Whether it may reach beyond the two ends. The patterns find that out.
+    is_wide: bool = True
+
+    def __init__(self, **members: Array) -> None:
+        super().__init__(**{"row": NO_INDICES} | members)
+
+    @inlined
+    def entries(self, c: int) -> tuple[Any, Any]:
+        row = self.row[c] if len(self.row) else np.uint32(c)
+        return self.start[row], self.start[row + 1]
+
+    @inlined
+    def node_of(self, entry: int, a: int) -> Any:
+        return np.uint32(self.node[entry] + (a if len(self.row) else np.uint32(0)))
+
+    def nodes(self, a: Indices) -> tuple[Indices, Indices]:
+        """Those of all connections, as compressed rows."""
+        if not len(self.row):
+            return self.start, self.node
+        start = indices(np.append(0, np.diff(self.start)[self.row].cumsum()))
+        self._list_nodes(a, nodes := np.empty(start[-1], np.int32))
+        return start, nodes
+
+    @kernel
+    def _list_nodes(self, a: Indices, out: Indices) -> None:
+        place = 0
+        for c in range(len(a)):
+            for i in range(*self.entries(c)):
+                out[place], place = self.node_of(i, a[c]), place + 1
 
     @classmethod
     def of(cls, components: list[Sparse], scale: Array) -> "Stencil":
@@ -67,7 +99,8 @@ class Faces(Record):
         return len(self.velocity.node) > 0
 
 
-NO_STENCIL = Stencil.of([], np.empty(0))
+def no_stencil() -> Stencil:
+    return Stencil.of([], np.empty(0))
 
 
 def pruned(matrix: Sparse, scale: Array) -> Sparse:

@@ -1,8 +1,10 @@
 """∇ and −Ks ∇ on the edges of finite elements, as means over the cells around each edge."""
 
+from typing import Any
+
 import numpy as np
 
-from surfsnes.arrays import Array, Floats, IndexRows, Indices, Vectors, indices
+from surfsnes.arrays import Array, Floats, IndexRows, Indices, Vectors, Words, indices
 from surfsnes.compiled import Record, inlined, kernel
 from surfsnes.compiled.vectors import Vector, dot, scaled
 from surfsnes.discretization.connections import NEGLIGIBLE, Stencil
@@ -66,6 +68,36 @@ class GrowingStencil:
 
     def finished(self) -> Stencil:
         return Stencil(start=np.concatenate(self._starts), **self._arrays)
+
+
+@kernel
+def mark_surroundings(
+    corners: IndexRows, node: Indices, points: Vectors, ks: Words, marks: Words
+) -> None:
+    """A hash for each store, of its cells: their Ks, and their corners' numbers and places as seen
+    from one of them. The places are rounded to about eleven digits of the cell's size."""
+    for cell in range(len(corners)):
+        first, size, mark = corners[cell, 0], 0.0, np.uint64(1)
+        for bits in ks[min(cell, len(ks) - 1)]:
+            mark = _mixed(mark, bits)
+        for store in corners[cell]:
+            for axis in range(points.shape[1]):
+                size = max(size, abs(points[node[store], axis] - points[node[first], axis]))
+        exponent = np.float64(1.1 * size).view(np.int64) >> 52
+        factor = 2.0**36 / np.int64(exponent << 52).view(np.float64)
+        for store in corners[cell]:
+            mark = _mixed(_mixed(mark, store - first), node[store] - node[first] + (exponent << 40))
+            for axis in range(points.shape[1]):
+                offset = points[node[store], axis] - points[node[first], axis]
+                mark = _mixed(mark, int(factor * offset + 2.0**38 + 0.5))
+        for corner in range(corners.shape[1]):
+            marks[corners[cell, corner], 0] += _mixed(_mixed(mark, corner), 0)
+
+
+@inlined
+def _mixed(mark: Any, number: int) -> Any:
+    mark = (mark ^ np.uint64(number)) * np.uint64(0x5851F42D4C957F2D)
+    return mark ^ (mark >> np.uint64(29))
 
 
 @kernel

@@ -14,15 +14,15 @@ from scipy import sparse
 from surfsnes.arrays import NO_VECTORS, Array, indices, pair_names
 from surfsnes.discretization.connections import (
     NEGLIGIBLE,
-    NO_STENCIL,
     Connections,
     Faces,
     Sparse,
     Stencil,
     difference,
+    no_stencil,
     scaled_rows,
 )
-from surfsnes.discretization.edge_means import EdgeMeans, GrowingStencil
+from surfsnes.discretization.edge_means import EdgeMeans, GrowingStencil, mark_surroundings
 from surfsnes.discretization.grid import Grid, Medium, Stores
 from surfsnes.discretization.nodes import Nodes
 from surfsnes.mesh import geometry
@@ -34,6 +34,8 @@ from surfsnes.parallel import fetch
 
 # Dispersion's stencils are made for this many connections at a time, to bound the memory.
 AT_ONCE = 2**16
+# With fewer, looking for those that can share a stencil takes longer than it saves.
+SHARED_FROM = 2000
 
 
 class Elements(NamedTuple):
@@ -86,7 +88,7 @@ class FiniteElements(Grid):
         self.medium = medium
         self.nodes = Nodes(plex, mesh.points, mesh.point_ids, per_cell=None)
         self.mesh_nodes, self.middles = self.nodes.of_place, self.nodes.points
-        self.cross_terms, self.boundary_connections = NO_STENCIL, indices([])
+        self.cross_terms, self.boundary_connections = no_stencil(), indices([])
         self._make_stores()
         self.stores.volume = self.portions.T @ np.ones(len(mesh.cells))
         self._connect()
@@ -199,7 +201,7 @@ class FiniteElements(Grid):
         normal = points.take(self.connections.b, axis=0) - points.take(self.connections.a, axis=0)
         distance = np.sqrt(np.einsum("cd,cd->c", normal, normal))
         normal /= distance[:, None]
-        skew = velocity = NO_STENCIL
+        skew = velocity = no_stencil()
         if self.medium.dispersion and len(normal):
             skew, velocity = self._stencils(normal, distance)
         else:
@@ -214,6 +216,8 @@ class FiniteElements(Grid):
 
     def _stencils(self, normal: Array, distance: Array) -> tuple[Stencil, Stencil]:
         """The gradient across each connection, and the velocity at it."""
+        if shared := self._shared_stencils(normal, distance):
+            return shared
         corners, skew, velocity = self.corner_stores, GrowingStencil(), GrowingStencil()
         lowest, highest, room = corners.min(axis=1), corners.max(axis=1), 12
         for start in range(0, len(normal), AT_ONCE):
@@ -228,7 +232,33 @@ class FiniteElements(Grid):
             velocity.append(moving)
         return skew.finished(), velocity.finished()
 
-    def _edge_means(self, chosen: slice, among: Array, room: int) -> EdgeMeans | None:
+    def _shared_stencils(self, normal: Array, distance: Array) -> tuple[Stencil, Stencil] | None:
+        """One connection stands for all with the same surroundings, if that halves their number."""
+        links, mesh, corners = self.connections, self.mesh, self.corner_stores
+        if mesh.axis_radius or len(normal) < SHARED_FROM:
+            return None
+        marks = np.zeros((len(self.stores.node), 1), np.uint64)
+        ks = self.medium.conductivity.reshape(len(self.medium.conductivity), -1).view(np.uint64)
+        points = np.ascontiguousarray(self.nodes.points)
+        mark_surroundings(indices(corners), self.stores.node, points, ks, marks)
+        names = marks[links.store_a, 0] + (links.store_b - links.store_a).astype(np.uint64)
+        chosen = np.sort(np.unique(names, return_index=True)[1])
+        if len(chosen) > min(AT_ONCE, len(names) // 2):
+            return None
+        order = np.argsort(names[chosen])
+        row = indices(order[np.searchsorted(names[chosen][order], names)])
+        is_chosen = np.zeros(len(marks), bool)
+        is_chosen[links.store_a[chosen]] = True
+        among, room = is_chosen[corners].any(axis=1), 12
+        while (means := self._edge_means(chosen, among, room)) is None:
+            room *= 2
+        stencils = means.stencils(normal[chosen], distance[chosen])
+        for stencil in stencils:
+            counts, size = np.diff(stencil.start), stencil.start[-1]
+            stencil.row, stencil.node = row, stencil.node[:size] - links.a[chosen].repeat(counts)
+        return stencils
+
+    def _edge_means(self, chosen: slice | Array, among: Array, room: int) -> EdgeMeans | None:
         """Of these connections, from these cells; None if a connection has more nodes around it."""
         links, count = self.connections, len(self.stores.node)
         names = pair_names(links.store_a[chosen], links.store_b[chosen], count)

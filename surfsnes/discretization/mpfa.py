@@ -15,13 +15,13 @@ from scipy import sparse
 
 from surfsnes.arrays import Array, indices, pair_names
 from surfsnes.discretization.connections import (
-    NO_STENCIL,
     Connections,
     Faces,
     Sparse,
     Stencil,
     difference,
     largest_in_rows,
+    no_stencil,
     projected,
     pruned,
     scaled_rows,
@@ -256,7 +256,7 @@ class MultiPointFlux(Grid):
                 # Isotropic diffusion feels only the part along the normal.
                 along = projected(normal, rest)
                 rest = [scaled_rows(n, pruned(along, 1 / distance)) for n in normal.T]
-            moving = Stencil.of(velocity, scale / area) if self.medium.dispersion else NO_STENCIL
+            moving = Stencil.of(velocity, scale / area) if self.medium.dispersion else no_stencil()
             skew = Stencil.of(rest, 1 / distance)
             self.faces = Faces(
                 area=area, distance=distance, normal=normal, skew=skew, velocity=moving

@@ -37,12 +37,17 @@ class Pattern(Record):
 
     def widened(self, links: Connections, stencils: list[Stencil]) -> "Pattern":
         """With the nodes that these stencils reach from either end of a connection."""
+        # In a column, and for most meshes' flow, there are none but the two ends.
+        for stencil in stencils:
+            stencil.is_wide = _reaches_beyond(stencil, links)
+        if not (stencils := [stencil for stencil in stencils if stencil.is_wide]):
+            return self
         count, numbers = len(self.diagonal), indices(np.arange(len(links.a)))
         graph = _rows(self.start, self.column, count)
-        for stencil in (s for s in stencils if len(s.node)):
+        for stencil in stencils:
             shape = count, len(numbers)
             ends = _marks(links.a, numbers, shape) + _marks(links.b, numbers, shape)
-            graph = graph + ends @ _rows(stencil.start, stencil.node, count)
+            graph = graph + ends @ _rows(*stencil.nodes(links.a), count)
         return self if graph.nnz == len(self.column) else Pattern(links, graph)
 
 
@@ -52,6 +57,15 @@ def _marks(rows: Indices, columns: Indices, shape: tuple[int, int]) -> sparse.cs
 
 def _rows(start: Indices, column: Indices, count: int) -> sparse.csr_matrix:
     return sparse.csr_matrix((np.ones(len(column), bool), column, start), (len(start) - 1, count))
+
+
+@kernel
+def _reaches_beyond(stencil: Stencil, links: Connections) -> bool:
+    for c in range(len(links.a) if len(stencil.node) else 0):
+        for i in range(*stencil.entries(c)):
+            if links.a[c] != stencil.node_of(i, links.a[c]) != links.b[c]:
+                return True
+    return False
 
 
 @kernel

@@ -1,7 +1,7 @@
 """A sample file, and the values that it draws."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
@@ -13,6 +13,7 @@ from surfsnes.batch.limits import Limits, Written, limits_of
 from surfsnes.case.keys import Table, listed, number
 from surfsnes.case.units import PLAIN
 from surfsnes.errors import CaseError
+from surfsnes.sample.sobol import sobol
 
 _KEYS = {
     "normal": ("mean", "deviation"),
@@ -78,11 +79,7 @@ class Sample(Table):
 
     def shares(self) -> Array:
         """Scrambled Sobol' points, (runs, parameters). More runs add to the same ones."""
-        from scipy.stats import qmc
-
-        sequence = qmc.Sobol(len(self.parameters), seed=self.seed)
-        points: Any = sequence.random_base2(math.ceil(math.log2(self.runs)))
-        return points[: self.runs].clip(1e-12, 1 - 1e-12)
+        return sobol(self.runs, len(self.parameters), self.seed).clip(1e-12, 1 - 1e-12)
 
     def draws(self, shares: Array, family: Family) -> Array:
         columns = zip(self.parameters.items(), shares.T, strict=True)

@@ -2,7 +2,17 @@ import numpy as np
 import pytest
 
 from surfsnes.discretization import fem
-from tests.support import SAND, box, column, fixed, head, simulation_of, skewed_mesh
+from tests.support import (
+    SAND,
+    begin_stage,
+    box,
+    column,
+    every_term,
+    fixed,
+    head,
+    simulation_of,
+    skewed_mesh,
+)
 
 
 def test_mpfa_has_two_point_fluxes_on_a_box():
@@ -42,3 +52,23 @@ def test_dispersion_stencils_are_exact_for_a_linear_field(shape, tmp_path, monke
         found, link = np.zeros_like(normal), np.arange(len(normal)).repeat(np.diff(stencil.start))
         np.add.at(found, (link, stencil.axis), stencil.weight * values[stencil.node])
         assert np.abs(found - expected).max() < 1e-9
+
+
+@pytest.mark.parametrize("shape", ["tensor", "simplex"])
+def test_shared_stencils_give_the_residual_and_matrix_of_separate_ones(monkeypatch, shape):
+    case = every_term(box(14, 12, 20) | ({"shape": shape} if shape == "simplex" else {}))
+    case["soil"]["gardner"]["Ks"] = "0.3 + 0.1 * (x > 0.5)"
+    case["soil"] = {name: case["soil"][name] for name in ("entry", "gardner")}
+    del case["soil"]["entry"]["where"]
+    found = []
+    for least in (0, 10**9):
+        monkeypatch.setattr(fem, "SHARED_FROM", least)
+        with simulation_of(case) as simulation:
+            assert bool(len(simulation.model.grid.faces.velocity.row)) == (least == 0)
+            state, system = begin_stage(simulation, 0.1, 0.1), simulation.solver.systems[0][0]
+            state.fields += np.random.default_rng(1).uniform(0, 0.02, state.fields.shape)
+            state.changed(True)
+            state.evaluate(state.order)
+            simulation.solver.solvers[0].scheme.assemble()
+            found.append(np.append(state.evaluation.residual, system.entries))
+    np.testing.assert_allclose(*found, rtol=1e-8, atol=1e-12)

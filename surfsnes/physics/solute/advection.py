@@ -10,14 +10,13 @@ import math
 import numpy as np
 
 from surfsnes.arrays import Floats, Numbers, Vectors
-from surfsnes.compiled import inlined, interpreted, kernel, larger_in_any_order, lowest
+from surfsnes.compiled import fill, inlined, interpreted, kernel, larger_in_any_order, lowest
 from surfsnes.compiled.duals import Dual, chained, dual, partials
 from surfsnes.compiled.vectors import seeded_vector
 from surfsnes.discretization.assembly import (
     Block,
     add_flux_slopes,
     add_stencil_slopes,
-    open_stencil,
 )
 from surfsnes.physics.equation import Derivative, Equation, Term
 from surfsnes.physics.evaluation import HEAD
@@ -59,8 +58,9 @@ class AdvectionDispersion(Term):
         self.dispersion = Dispersion(model, field, flow.water, self.darcy)
         self.has_skew, self.ties = self.dispersion.has_skew, Ties(model, field)
         self.mixing = np.zeros(count)
-        trace = TRACE * self.dispersion.ceiling
-        self.limiter = FluxLimiter(model.grid, self.darcy, self.c, self.mixing, trace)
+        self.limiter = FluxLimiter(
+            model.grid, self.darcy, self.c, self.mixing, self.dispersion.trace
+        )
 
     @inlined
     def added_mixing(self, q: Dual, conductance: Dual) -> Dual:
@@ -79,6 +79,10 @@ class AdvectionDispersion(Term):
         if self.has_skew:
             self.dispersion.floor = max(equation.team.smallest(lowest(self.c, math.inf)), 0.0)
         self.ties.tighten(self.ties.slowest if self.ties.are_loose else equation.stage.rate)
+
+    @inlined
+    def rescale(self, scale: float) -> None:
+        self.dispersion.trace = self.limiter.trace = TRACE * scale
 
     def ease(self, equation: Equation, *, is_coupled: bool) -> bool:
         """Only a tie that grows as the step shrinks makes a shorter step easier."""
@@ -144,37 +148,43 @@ class AdvectionDispersion(Term):
     def _differentiate_by_water(self, to: Derivative) -> None:
         """Fill `by_water`. The head's block gets what goes through the velocity."""
         darcy, dispersion, links, c = self.darcy, self.dispersion, self.darcy.links, self.c
-        moves = to.column == HEAD and not (self.is_lagged or darcy.is_velocity_lagged)
         self.has_partials, disperses = True, len(darcy.saturated_velocity) > 0
+        moves = disperses and to.column == HEAD and not (self.is_lagged or darcy.is_velocity_lagged)
         if not len(self.by_water):
             self._make_room()
+        fill(self.by_water, 0.0)
         for link in range(len(links.a)):
             at_a, at_b = c[links.a[link]], c[links.b[link]]
             if dispersion.is_trace(at_a, at_b):
-                for row in range(len(self.by_water)):
-                    self.by_water[row, link] = 0.0
                 continue
-            diffusion, k, u = dispersion.inputs(link, disperses)
-            q, seeds = (
-                dual(darcy.flux[link], 1.0),
-                (dual(diffusion, 0.0, 1.0), dual(k, 0.0, 0.0, 1.0)),
-            )
-            untied, vector = dispersion.law(link, disperses, seeds[0], seeds[1], seeded_vector(u))
-            conductance = chained(dispersion.conductance[link], 1.0, untied)
-            mixing = self.added_mixing(q, conductance)
-            flux = self.law(q, conductance + mixing, at_a, at_b)
-            if self.limiter.is_wide:
-                flux += mixing * self.limiter.rise[link]
-            if has_skew(dispersion, link):
-                around = survey(dispersion, link, c)
-                flux += skew_law(dispersion, conductance, vector, at_a, at_b, around)[0]
+            flux = self._differentiated(link, disperses)
             by_q, by_diffusion, by_k, by_x, by_y, by_z = partials(flux)
             self.by_water[0, link] = by_q
             if not dispersion.is_constant:
                 self.by_water[1, link], self.by_water[2, link] = by_diffusion, by_k
-            if moves and disperses:
-                open_stencil(to.block, links, link)
-                add_stencil_slopes(to.block, darcy.velocity_stencil, link, (by_x, by_y, by_z))
+            if moves:
+                add_stencil_slopes(
+                    to.block, links, link, darcy.velocity_stencil, (by_x, by_y, by_z)
+                )
+
+    @inlined
+    def _differentiated(self, link: int, disperses: bool) -> Dual:
+        """The flux, with its partials by q, by the two means, and by the velocity's components."""
+        dispersion, links, c = self.dispersion, self.darcy.links, self.c
+        at_a, at_b, q = c[links.a[link]], c[links.b[link]], dual(self.darcy.flux[link], 1.0)
+        diffusion, k, u = dispersion.inputs(link, disperses)
+        diffusion, k = dual(diffusion, 0.0, 1.0), dual(k, 0.0, 0.0, 1.0)
+        untied, vector = dispersion.law(link, disperses, diffusion, k, seeded_vector(u))
+        conductance = chained(dispersion.conductance[link], 1.0, untied)
+        mixing = self.added_mixing(q, conductance)
+        flux = self.law(q, conductance + mixing, at_a, at_b)
+        if self.limiter.is_wide:
+            flux += mixing * self.limiter.rise[link]
+        if has_skew(dispersion, link):
+            flux += skew_law(
+                dispersion, conductance, vector, at_a, at_b, survey(dispersion, link, c)
+            )[0]
+        return flux
 
     @interpreted
     def _make_room(self) -> None:

@@ -103,6 +103,7 @@ class Concentration(Field):
         if rescales and peak > 0:
             share = team.largest(highest(self.values, 0.0)) / peak
             self.density = self.present_scale = self.scale * min(max(share, FAINTEST), 1.0)
+            self.transport.movement.rescale(self.present_scale)
 
     @inlined
     def _is_left_behind(self) -> bool:

@@ -20,9 +20,9 @@ from surfsnes.physics.solute.immobile import immobile_part, immobile_theta
 from surfsnes.physics.water.content import Property, SoilWater
 from surfsnes.physics.water.darcy import DarcyFlux
 
-# Below this fraction of its scale, a solute is a trace. The limiters then keep its fluxes as small,
-# whatever the nodes around hold, so that little needs working out ahead of a plume.
-TRACE = 1e-20
+# Below this share of its present scale, a solute is a trace. The limiters then keep its fluxes as
+# small, whatever the nodes around hold, so that little needs working out ahead of a plume.
+TRACE = 1e-14
 
 
 class Tortuosity(Property):
@@ -64,6 +64,7 @@ class Dispersion(Record):
     limits_skew: bool
     floor: float
     ceiling: float
+    trace: float
 
     def __init__(self, model: Model, field: int, water: SoilWater, darcy: DarcyFlux) -> None:
         grid, table, solute = (
@@ -86,7 +87,7 @@ class Dispersion(Record):
         self.is_constant = not (self.tortuosity or len(darcy.saturated_velocity))
         self.has_skew = anywhere(model.comm, len(self.vectors))
         self.limits_skew = model.case.solver.advection == "monotone"
-        self.ceiling = model.scales[field]
+        self.ceiling, self.trace = model.scales[field], TRACE * model.scales[field]
 
     def is_monotone(self) -> bool:
         """Whether it makes no new extremes, as unlimited obtuse elements do. Collective."""
@@ -98,7 +99,7 @@ class Dispersion(Record):
 
     @inlined
     def is_trace(self, at_a: float, at_b: float) -> bool:
-        return self.limits_skew and abs(at_a) + abs(at_b) < TRACE * self.ceiling
+        return self.limits_skew and abs(at_a) + abs(at_b) < self.trace
 
     @kernel
     def update_diffusion(self) -> None:

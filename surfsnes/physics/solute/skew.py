@@ -6,6 +6,8 @@ above a floor, and of what the receiving node lacks of a ceiling. Those are the 
 at the last time level and the case's largest, or else the extremes of the connection's stencil.
 """
 
+import numpy as np
+
 from surfsnes.arrays import Floats
 from surfsnes.compiled import inlined
 from surfsnes.compiled.duals import Dual, dual, frozen, partials
@@ -22,12 +24,13 @@ from surfsnes.physics.solute.limiter import limited
 
 # The least multiple that leaves a linear field's flux as it is, with a margin.
 STIFFNESS = 4.0
+_NONE = np.uint32(0), np.uint32(0)
 
 
 @inlined
 def has_skew(dispersion: Dispersion, link: int) -> bool:
-    start = dispersion.faces.skew.start
-    return len(dispersion.vectors) > 0 and start[link] < start[link + 1]
+    first, end = dispersion.faces.skew.entries(link) if len(dispersion.vectors) else _NONE
+    return first < end
 
 
 @inlined
@@ -36,8 +39,8 @@ def survey(dispersion: Dispersion, link: int, c: Floats) -> tuple[Vector, float,
     skew, links = dispersion.faces.skew, dispersion.darcy.links
     at_a, at_b, gradient, reach = c[links.a[link]], c[links.b[link]], ZERO, 0.0
     least, most = min(min(at_a, at_b), dispersion.floor), max(max(at_a, at_b), dispersion.ceiling)
-    for i in range(skew.start[link], skew.start[link + 1]):
-        value = c[skew.node[i]]
+    for i in range(*skew.entries(link)):
+        value = c[skew.node_of(i, links.a[link])]
         gradient = plus_along(gradient, skew.weight[i] * (value - at_a), skew.axis[i])
         reach += abs(skew.weight[i])
         least, most = min(least, value), max(most, value)
@@ -96,9 +99,9 @@ def add_skew_slopes(dispersion: Dispersion, block: Block, link: int, c: Floats) 
     by_a, by_b, by_bound, by_x, by_y, by_z = partials(flux)
     add_flux_slopes(block, links, link, by_a, by_b)
     if by_x or by_y or by_z or by_bound:
-        open_stencil(block, links, link)
-        add_stencil_slopes(block, skew, link, (by_x, by_y, by_z))
+        add_stencil_slopes(block, links, link, skew, (by_x, by_y, by_z))
         if by_bound and bound != dispersion.floor and bound != dispersion.ceiling:
+            open_stencil(block, links, link)
             add_stencil_slope(block, _node_with(dispersion, link, c, bound), by_bound)
 
 
@@ -106,7 +109,7 @@ def add_skew_slopes(dispersion: Dispersion, block: Block, link: int, c: Floats) 
 def _node_with(dispersion: Dispersion, link: int, c: Floats, value: float) -> int:
     """The node of the connection's stencil, or its end, where c has this value."""
     skew, links = dispersion.faces.skew, dispersion.darcy.links
-    for i in range(skew.start[link], skew.start[link + 1]):
-        if c[skew.node[i]] == value:
-            return skew.node[i]
+    for i in range(*skew.entries(link)):
+        if c[skew.node_of(i, links.a[link])] == value:
+            return skew.node_of(i, links.a[link])
     return links.a[link] if c[links.a[link]] == value else links.b[link]

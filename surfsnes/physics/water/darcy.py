@@ -7,7 +7,7 @@ from surfsnes.compiled import either, inlined, kernel
 from surfsnes.compiled.duals import Dual, dual, partials
 from surfsnes.compiled.vectors import ZERO, plus_along, write
 from surfsnes.discretization.assembly import add_flux_slopes, add_stencil_slope, open_stencil
-from surfsnes.discretization.connections import NO_STENCIL, Connections, Stencil
+from surfsnes.discretization.connections import Connections, Stencil, no_stencil
 from surfsnes.physics.equation import Derivative, Equation, Term
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model
@@ -52,7 +52,7 @@ class DarcyFlux(Term):
             self.conductance += np.bincount(end, size, grid.nodes.count)
         self.upstream_weight = filled(0.5, count)
         self.saturated_flux, self.flux = np.empty((2, count))
-        self.velocity_stencil = grid.faces.velocity if grid.faces else NO_STENCIL
+        self.velocity_stencil = grid.faces.velocity if grid.faces else no_stencil()
         self.saturated_velocity = NO_VECTORS
         if len(self.velocity_stencil.node):
             self.saturated_velocity = np.empty((count, grid.mesh.dimension))
@@ -150,10 +150,10 @@ class DarcyFlux(Term):
     def update_velocity(self) -> None:
         stencil, head = self.velocity_stencil, self.total_head
         for c in range(0 if self.has_velocity else len(self.saturated_velocity)):
-            velocity, at_a, i = ZERO, head[self.links.a[c]], np.uint64(stencil.start[c])
-            while i < stencil.start[c + 1]:
-                part = stencil.weight[i] * (head[stencil.node[i]] - at_a)
-                velocity, i = plus_along(velocity, part, stencil.axis[i]), i + np.uint64(1)
+            velocity, a, (i, end) = ZERO, self.links.a[c], stencil.entries(c)
+            while i < end:
+                part = stencil.weight[i] * (head[stencil.node_of(i, a)] - head[a])
+                velocity, i = plus_along(velocity, part, stencil.axis[i]), np.uint32(i + 1)
             write(self.saturated_velocity, c, velocity)
         self.has_velocity = True
 

@@ -59,13 +59,15 @@ class Head(Field):
             needless = equation.team.largest(needless)
         most = fraction * LARGEST_MOVE  # Or backtracking would leave a capped move as it is.
         has_moved = len(surfactants.field) > 0 and direction.includes[surfactants.field[0]] > 0
+        for node in range(equation.owned):  # It holds the new tension first.
+            moved[node] = 1.0 if has_moved else moves.tension(node)
+        for k in range(len(surfactants.field) if has_moved else 0):
+            c = direction.result[surfactants.field[k]]
+            for node in range(equation.owned):
+                moved[node] = surfactants.lowered(k, moved[node], c[node])
         for node in range(equation.owned):
-            tension = 1.0 if has_moved else moves.tension(node)
-            for k in range(len(surfactants.field) if has_moved else 0):
-                c = direction.result[surfactants.field[k], node]
-                tension = surfactants.lowered(k, tension, c)
             change = -fraction * (drop[node] - needless)
-            moved[node] = moves.moved(node, change, most, equation.stage.rate, tension)
+            moved[node] = moves.moved(node, change, most, equation.stage.rate, moved[node])
         active = self.flow.boundaries.active_set
         for i, node in enumerate(active.limits.node):
             moved[node] = active.stopped(i, self.values[node], moved[node], self.is_controlled)
