@@ -80,18 +80,48 @@ def _transmissibilities(gradients: Array, weights: Array, tensors: Array) -> Arr
     return matrix
 
 
+def _uniform_ks(medium: Medium) -> float:
+    """Or 1, unless all cells have the same."""
+    return float(medium.conductivity.max()) if len(medium.conductivity) == 1 else 1.0
+
+
+def _with_unit_ks(medium: Medium) -> Medium:
+    scale = _uniform_ks(medium)
+    return medium if scale == 1 else medium._replace(conductivity=medium.conductivity / scale)
+
+
 class FiniteElements(Grid):
     at_points = True
 
     def __init__(self, plex: Plex, medium: Medium) -> None:
         self.mesh = mesh = plex.mesh
-        self.medium = medium
+        self.medium = _with_unit_ks(medium)
         self.nodes = Nodes(plex, mesh.points, mesh.point_ids, per_cell=None)
         self.mesh_nodes, self.middles = self.nodes.of_place, self.nodes.points
         self.cross_terms, self.boundary_connections = no_stencil(), indices([])
         self._make_stores()
         self.stores.volume = self.portions.T @ np.ones(len(mesh.cells))
         self._connect()
+        # Ks goes in last, so that the next run can have another.
+        faces, links = self.faces, self.connections
+        self._scaled = [links.transmissibility, self.cross_terms.weight]
+        self._scaled += [faces.velocity.weight[: faces.velocity.start[-1]]] if faces else []
+        self._unit = self.medium, [a.copy() if len(links.a) <= AT_ONCE else a for a in self._scaled]
+        self._scale_to(medium)
+
+    def adopt(self, medium: Medium) -> bool:
+        is_alike = len(self.connections.a) <= AT_ONCE and self._unit[0].equals(
+            _with_unit_ks(medium)
+        )
+        if is_alike:
+            self._scale_to(medium)
+        return is_alike or super().adopt(medium)
+
+    def _scale_to(self, medium: Medium) -> None:
+        self.medium = medium
+        vars(self).pop("_kept_operators", None)
+        for scaled, unit in zip(self._scaled, self._unit[1], strict=True):
+            np.multiply(unit, _uniform_ks(medium), out=scaled)
 
     def _make_stores(self) -> None:
         cells, material = self.mesh.cells, self.medium.material

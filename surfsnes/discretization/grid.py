@@ -1,8 +1,9 @@
 """What every discretisation provides. Nothing downstream knows which one it has."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from surfsnes.discretization.team import Team
 from surfsnes.mesh.mesh import Facets, Mesh
 from surfsnes.mesh.search import Located
 
+Made = TypeVar("Made")
+
 
 class Medium(NamedTuple):
     """The soil in each cell, and what the case's solutes and boundaries need."""
@@ -27,6 +30,10 @@ class Medium(NamedTuple):
     dispersion: bool
     # The outer facets with a fixed value that varies from place to place, as bits in each cell.
     pinned: Array
+
+    def equals(self, other: "Medium") -> bool:
+        pairs: Iterable[tuple[Any, Any]] = zip(self, other, strict=True)
+        return all(np.array_equal(*pair) for pair in pairs)
 
     def tensors(self, cells: Array, dimension: int) -> Array:
         """Ks in these cells as matrices; only one if all cells are alike."""
@@ -104,6 +111,17 @@ class Grid(ABC):
     @abstractmethod
     def store_ids(self) -> Array:
         """Names for the stores that no partition changes, those of ghosts included. Collective."""
+
+    def adopt(self, medium: Medium) -> bool:
+        """Become the grid of this medium on the same mesh, if that takes little. Says whether."""
+        return self.medium.equals(medium)
+
+    def remembered(self, kind: str, key: object, make: Callable[[], Made]) -> Made:
+        """What the last run on this grid has made, if that was for the same key."""
+        memory = vars(self).setdefault("_memory", {})
+        if kind not in memory or memory[kind][0] != key:
+            memory[kind] = key, make()
+        return memory[kind][1]
 
     @cached_property
     def team(self) -> Team:

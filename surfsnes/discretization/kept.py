@@ -1,10 +1,5 @@
 """A run's mesh and grid, which the next run of a fit or a sample takes over if it can."""
 
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
-
 from surfsnes.case.case import Case
 from surfsnes.discretization.fem import FiniteElements
 from surfsnes.discretization.grid import Grid, Medium
@@ -34,7 +29,7 @@ class Kept:
         """On the mesh that was last asked for. Only one rank alone can tell that it has it."""
         assert self._plex
         known = self._grid if self.comm.size == 1 else None
-        if known is None or not _are_equal(known.medium, medium):
+        if known is None or not known.adopt(medium):
             if known:
                 known.nodes.destroy()
             self._grid = None  # Or there would be two in memory.
@@ -47,7 +42,3 @@ class Kept:
         if self._plex:
             self._plex.destroy()
         self._plex = self._grid = None
-
-
-def _are_equal(first: Sequence[Any], second: Sequence[Any]) -> bool:
-    return all(np.array_equal(*pair) for pair in zip(first, second, strict=True))

@@ -37,8 +37,11 @@ class Sampler(Record):
         self.bulks = [t.storage.bulk for t in state.transport.values() if density is not None]
         self.totals = [f"{name}.total" for name in model.case.solute if density is not None]
         self.quantities = ["head", "theta", *model.case.solute, *self.totals]
-        located = locate(model.grid.mesh, points, keys, model.comm)
-        weights = model.grid.interpolation(located)
+        grid, kind = model.grid, " ".join(keys[:1])
+        located = grid.remembered(
+            kind, self.points.tobytes(), lambda: locate(grid.mesh, points, keys, model.comm)
+        )
+        weights = grid.interpolation(located)
         self.which, self.start = indices(located.which), indices(weights.indptr)
         self.store, self.weight = indices(weights.indices), np.array(weights.data)
         self.per_mass = ABSENT if density is None else self.weight / density[self.store]

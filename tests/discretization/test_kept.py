@@ -7,7 +7,7 @@ from mpi4py import MPI
 from surfsnes.discretization.kept import Kept
 from surfsnes.runner import simulating
 from surfsnes.stopping import Deadline
-from tests.support import box, every_process, load
+from tests.support import SAND, box, every_process, load
 
 
 def ending(changes, kept):
@@ -33,3 +33,16 @@ def test_a_run_after_another_ends_as_it_would_alone(changes, keeps_mesh, keeps_g
         (first, _), (second, fields) = ending({}, kept), ending(changes, kept)
     assert (first.mesh is second.mesh, first is second) == (keeps_mesh, keeps_grid)
     assert np.array_equal(fields, ending(changes, None)[1])
+
+
+@pytest.mark.parametrize("mesh", [box(10), box(3, 5, shape="simplex", upper=[3, 1])], ids=str)
+def test_one_soil_keeps_its_grid_when_its_parameters_change(mesh):
+    soil = SAND | {"dispersivity": 0.1, "bulk_density": 1.5}
+    first = {"mesh": mesh, "soil": {"sand": soil}, "boundary.stream": None, "boundary.face": None}
+    if len(mesh["cells"]) == 1:
+        first |= {"well": None, "output": None}
+    second = first | {"soil": {"sand": soil | {"Ks": 0.07, "n": 2.1}}}
+    with contextlib.closing(Kept(MPI.COMM_SELF)) as kept:
+        (grid, _), (same, fields) = ending(first, kept), ending(second, kept)
+    assert same is grid
+    assert np.array_equal(fields, ending(second, None)[1])

@@ -94,6 +94,11 @@ class Hydraulics(Record):
                 for i, member in enumerate(group.members):
                     out[row, member] = group.values[row, i]
 
+    def curves(self) -> object:
+        """All that decides them, to compare."""
+        groups = [(type(g.model), g.members.tobytes(), g.table.tobytes()) for g in self._groups]
+        return groups, np.asarray(self.span).tobytes()
+
     def suction_at(self, multiple: float) -> Floats:
         """The suction that lies this many of the soil's lengths beyond its entry."""
         return filled(self.shape.entry + multiple * self.shape.length, self.size)

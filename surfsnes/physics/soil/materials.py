@@ -41,6 +41,8 @@ class Materials:
 
     def parameter(self, pick: Pick, materials: Array) -> Numbers:
         """The value for each of these materials; one number if all agree."""
+        if self.count == 1 and len(materials):
+            return float(self.table(pick)[0])
         present = np.flatnonzero(np.bincount(materials))
         table = self.table(pick, present)
         distinct = np.unique(table[present])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from surfsnes.arrays import NO_VECTORS, Floats, Numbers, Vectors, filled
-from surfsnes.compiled import either, inlined, kernel
+from surfsnes.compiled import either, flat, inlined, kernel
 from surfsnes.compiled.duals import Dual, dual, partials
 from surfsnes.compiled.vectors import ZERO, plus_along, write
 from surfsnes.discretization.assembly import add_flux_slopes, add_stencil_slope, open_stencil
@@ -36,6 +36,8 @@ class DarcyFlux(Term):
     saturated_flux: Floats
     flux: Floats
     saturated_velocity: Vectors
+    # In a column, that velocity over the saturated flux; absent elsewhere.
+    per_flux: Floats
     # Whether that velocity is up to date, and whether it stays as it is, whatever the iterate.
     has_velocity: bool
     is_velocity_lagged: bool
@@ -56,6 +58,8 @@ class DarcyFlux(Term):
         self.saturated_velocity = NO_VECTORS
         if len(self.velocity_stencil.node):
             self.saturated_velocity = np.empty((count, grid.mesh.dimension))
+            if grid.faces and grid.mesh.dimension == 1 and grid.at_points:
+                self.per_flux = grid.faces.normal[:, 0] / grid.faces.area
 
     @inlined
     def law(self, link: int, saturated: Dual, k_a: Dual, k_b: Dual) -> Dual:
@@ -96,16 +100,16 @@ class DarcyFlux(Term):
         for c in range(len(links.a)):
             factor = factors[c] if len(factors) else 1.0
             if factor != 0:
-                by_a, by_b, by_drive = self._partials(c, to.column, factor)
+                by_a, by_b, by_drive = self.partials_at(c, to.column, factor)
                 by_drop = by_head * by_drive * links.transmissibility[c]
                 add_flux_slopes(block, links, c, by_a + by_drop, by_b - by_drop)
         for c in range(len(links.a) if len(self.cross_terms.node) else 0):
             factor = factors[c] if len(factors) else 1.0
             if factor != 0 and self._has_cross_terms(c):
-                self._add_cross_slopes(to, c, self._partials(c, to.column, factor)[2])
+                self._add_cross_slopes(to, c, self.partials_at(c, to.column, factor)[2])
 
     @inlined
-    def _partials(self, c: int, column: int, factor: float) -> tuple[float, float, float]:
+    def partials_at(self, c: int, column: int, factor: float) -> tuple[float, float, float]:
         """Of factor·q, through k at either end, and by the saturated flux."""
         k_a, k_b = at_ends(self.water.conductivity, self.links, c, column)
         return partials(factor * self.law(c, dual(self.saturated_flux[c], 0.0, 0.0, 1.0), k_a, k_b))
@@ -149,7 +153,10 @@ class DarcyFlux(Term):
     @kernel
     def update_velocity(self) -> None:
         stencil, head = self.velocity_stencil, self.total_head
-        for c in range(0 if self.has_velocity else len(self.saturated_velocity)):
+        count = 0 if self.has_velocity else len(self.saturated_velocity)
+        for c in range(min(count, len(self.per_flux))):
+            flat(self.saturated_velocity)[c] = self.per_flux[c] * self.saturated_flux[c]
+        for c in range(0 if len(self.per_flux) else count):
             velocity, a, (i, end) = ZERO, self.links.a[c], stencil.entries(c)
             while i < end:
                 part = stencil.weight[i] * (head[stencil.node_of(i, a)] - head[a])

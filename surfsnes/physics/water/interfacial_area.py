@@ -51,9 +51,10 @@ class InterfacialArea(Property):
             lambda soil: isinstance(area := soil.interfacial_area, RetentionArea) and area.factor
         )
         self.entry, self.length = (filled(part, soils.size) for part in soils.shape[:2])
-        self.work, self.work_slope = (
-            _tabulate(materials, soils) if per_work else (NO_VECTORS, NO_VECTORS)
-        )
+        self.work = self.work_slope = NO_VECTORS
+        if per_work:
+            tabulate = partial(_tabulate, materials, soils)
+            self.work, self.work_slope = model.grid.remembered("work", soils.curves(), tabulate)
 
         self.position = Quantity(model.hydraulics.size * bool(per_work))
 
