@@ -1,11 +1,11 @@
 """A sample file, and the values that it draws."""
 
 import math
+from statistics import NormalDist
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
-from scipy import special
 
 from surfsnes.arrays import Array
 from surfsnes.batch.family import Family, by_dotted_key
@@ -60,10 +60,11 @@ class Distribution(Table):
             if spread <= 0:
                 raise CaseError(f"parameters.{key}.deviation: must be greater than 0")
             middle = math.log(middle) if is_log else middle
-            first, last = special.ndtr((np.array([low, high]) - middle) / spread)
+            first, last = (math.erfc((middle - end) / spread / 2**0.5) / 2 for end in (low, high))
             if last - first < 1e-9:
                 raise CaseError(f"parameters.{key}.limits: leave nothing of the distribution")
-            values = middle + spread * special.ndtri(first + shares * (last - first))
+            chances = (first + shares * (last - first)).clip(1e-300, 1 - 1e-16)
+            values = np.array([*map(NormalDist(middle, spread).inv_cdf, chances.tolist())])
         return (np.exp(values) if is_log else values).clip(*limits)
 
 

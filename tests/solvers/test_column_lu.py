@@ -4,21 +4,27 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from surfsnes.solvers.column_lu import TridiagonalLU, column_lu
-from tests.support import assembled, box, every_process, simulation_of
+from surfsnes.solvers.column_lu import ColumnLU, column_lu
+from tests.support import assembled, box, every_process, load, simulation_of
 
 
 @pytest.mark.parametrize("discretization", ["fem", "mpfa"])
 @pytest.mark.parametrize("cells", [3, 4, 10, 11])
 @pytest.mark.parametrize(
     ("coupling", "part"),
-    [("monolithic", 0), ("alternate_splitting", 0), ("alternate_splitting", 1)],
+    [("monolithic", 0), ("monolithic", 2), ("alternate_splitting", 0), ("alternate_splitting", 1)],
 )
 def test_it_inverts_the_matrix_and_its_transpose(coupling, part, cells, discretization):
     """The monolithic matrix has fill, and the flow's is tridiagonal if its nodes are in order."""
     keys = {"solver.coupling": coupling, "mesh.discretization": discretization}
     case = every_process(box(cells))
-    if cells < 10:
+    if part == 2:  # A surfactant alone.
+        case, part = (
+            {"mesh": box(cells)} | {k: v for k, v in load("pfos").to_dict().items() if k != "mesh"},
+            0,
+        )
+        case["output"] = {}
+    elif cells < 10:
         case["soil"], case["well"] = {"fine": case["soil"]["fine"]}, {}
     with simulation_of(case, keys) as simulation:
         simulation.attempt()
@@ -32,7 +38,7 @@ def test_it_inverts_the_matrix_and_its_transpose(coupling, part, cells, discreti
     plain, transposed = np.zeros(len(right)), right.copy()
     lu.solve(right, plain)
     lu.solve_transposed(transposed)
-    assert isinstance(lu, TridiagonalLU) == (system.name == "flow" and discretization == "fem")
+    assert isinstance(lu, ColumnLU) == (len(system.fields) > 2 or discretization == "mpfa")
     np.testing.assert_allclose(plain, np.linalg.solve(matrix, right), rtol=1e-8)
     np.testing.assert_allclose(transposed, np.linalg.solve(matrix.T, right), rtol=1e-8)
 

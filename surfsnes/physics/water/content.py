@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from surfsnes.arrays import ABSENT, Floats, Vectors, filled
-from surfsnes.compiled import Record, copy, fill, inlined, interpreted, kernel
-from surfsnes.compiled.duals import chained
+from surfsnes.compiled import Record, copy, fill, inlined, interpreted, kernel, put_apart
+from surfsnes.compiled.duals import chained, frozen, slope
 from surfsnes.discretization.grid import Stores
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model
@@ -122,14 +122,16 @@ class SoilWater(Record):
     @kernel
     def _scale_heads(self, column: int) -> None:
         scaled, tension = self.scaled_head, self.tension
-        self.stores.spread(self.fields[HEAD], scaled.values)
         scaled.column = column
         if not len(tension.values):
+            self.stores.spread(self.fields[HEAD], scaled.values)
             fill(scaled.slopes, 1.0 if column == HEAD else 0.0)
             return
         self.surfactants.fill_tension(self.fields, column, tension)
         for s, node in enumerate(self.stores.node):
-            scaled.set(s, seeded(scaled.values[s], column == HEAD) / tension.at(node, column))
+            found = seeded(self.fields[HEAD, node], column == HEAD) / tension.at(node, column)
+            put_apart(scaled.values, s, frozen(found))
+            put_apart(scaled.slopes, s, slope(found))
 
     @kernel
     def _fill_contents(self, column: int) -> None:
