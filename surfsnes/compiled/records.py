@@ -58,7 +58,7 @@ class Record:
                 cls.kernel_methods.setdefault(name, len(cls.kernel_methods))
 
     def __new__(cls, *_: object, **__: object) -> Self:
-        record, table = super().__new__(cls), bytearray(_blank_table(cls)[0])
+        record, table = super().__new__(cls), bytearray(_blank_table(cast(Any, cls))[0])
         known, view = vars(record), memoryview(table)
         known["_words"], known["_floats"], known["_lists"] = view.cast("q"), view.cast("d"), {}
         known["address"], record._words[OBJECT] = address_of_buffer(table), id(record)

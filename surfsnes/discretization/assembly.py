@@ -116,7 +116,8 @@ def add_row(block: Block, node: int, factor: float, source: Block) -> None:
 def add_stored(block: Block, stores: Stores, factor: float, slopes: Floats) -> None:
     """Derivatives that are given per volume in each store, unless they are absent."""
     for s in range(len(slopes)):
-        add_diagonal(block, stores.node[s], factor * stores.volume[s] * slopes[s])
+        if slopes[s] != 0:  # Ahead of a plume, this spares the matrix a visit.
+            add_diagonal(block, stores.node[s], factor * stores.volume[s] * slopes[s])
 
 
 @inlined

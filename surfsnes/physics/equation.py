@@ -105,6 +105,13 @@ class Equation(Record):
         """For a loss that may fall as the field rises."""
         return loss if self.is_exact else dual(frozen(loss), max(slope(loss), 0.0))
 
+    @inlined
+    def is_wide(self) -> bool:
+        found = False
+        for term in self.terms:
+            found |= term.is_wide
+        return found
+
     @kernel
     def begin_stage(self) -> None:
         for term in self.terms:

@@ -112,6 +112,9 @@ class Field(Record):
     def usual_density(self) -> float:
         return self.scale if self.is_carried else 1.0
 
+    def overlook_traces(self) -> None:
+        """Leave out of the Jacobian what it does to others where it is only a trace."""
+
     def is_mostly_elliptic(self) -> bool:
         """Whether most nodes' amounts do not respond to it at present. Collective."""
         return False

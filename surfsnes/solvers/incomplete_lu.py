@@ -4,10 +4,13 @@ It does the work of block Jacobi, a multiplicative FieldSplit and PETSc's ILU, i
 time. It copies no block, and keeps L and U in single precision, which only the counts could feel.
 """
 
+from typing import Any
+
 import numpy as np
 
-from surfsnes.arrays import Floats, Indices, Singles, indices
-from surfsnes.compiled import Record, fill, inlined, kernel, multiply_add
+from surfsnes.arrays import Bytes, Floats, Indices, Singles, indices
+from surfsnes.compiled import Record, either, fill, inlined, kernel, multiply_add
+from surfsnes.discretization.pattern import Pattern
 from surfsnes.solvers.matrix import BlockMatrix
 from surfsnes.solvers.shell import Preconditioner
 
@@ -16,6 +19,9 @@ SMALLEST, LARGEST = 1e-30, 1e30
 # On a box's seven-point rows, this share of the dropped fill goes to its column's pivot, so that M
 # nearly conserves mass as the matrix does (Gustafsson 1978). That saves a third of the iterations.
 MODIFIED = 0.95
+# A place along a row must fit into a byte.
+MOST_FIELDS = 18
+_ONE = np.uint64(1)
 
 
 class _Triangle(Record):
@@ -24,6 +30,10 @@ class _Triangle(Record):
     start: Indices
     column: Indices
     values: Singles
+    # How many of each row's first entries are 0 at present, as most are ahead of a plume.
+    zeros: Bytes
+    # For the modified rows, how far along the matrix's row each entry lies.
+    source: Bytes
 
 
 class IncompleteLU(Preconditioner):
@@ -45,10 +55,14 @@ class IncompleteLU(Preconditioner):
     below: Floats
     # How far apart in the order two neighbours can be.
     reach: int
+    # For each: how far along its row the diagonal lies, and how many entries of L are the flow's.
+    diagonal: Bytes
+    of_flow: Bytes
 
     def __init__(
-        self, matrix: BlockMatrix, *, is_coupled: bool, reorders: bool, is_solid: bool
+        self, matrix: BlockMatrix, *, is_coupled: bool, reorders: bool, plain: Pattern | None = None
     ) -> None:
+        """`plain` is a box's seven-point pattern, whose blocks it modifies."""
         self.start, self.column, self.values = matrix.own
         size, width = len(self.start) - 1, matrix.width
         self.size = size
@@ -59,59 +73,79 @@ class IncompleteLU(Preconditioner):
         self.place = indices(np.argsort(self.order)) if is_coupled or reorders else self.order
         self.stages = indices([0, size // width if is_coupled else size, size])
         self.inverse_pivot, self.work = np.zeros((2, size))
-        is_plain = [
-            np.diff(pattern.start).max(initial=0) == 7 for pattern in matrix.patterns.values()
-        ]
-        if is_solid and not reorders and is_plain[0] and (is_coupled or width == 1):
+        is_plain = [pattern is plain for pattern in matrix.patterns.values()]
+        if plain and is_plain[0] and (width == 1 or (is_coupled and width < MOST_FIELDS)):
             self.modified = size if all(is_plain) and width <= 2 else self.stages[1]
-        self.below, pattern = np.zeros(self.modified), next(iter(matrix.patterns.values()))
-        self.reach = (
-            np.arange(size // width) - pattern.column[pattern.start[: size // width]]
-        ).max(initial=0)
-        self.lower, self.upper = (_Triangle(start=np.zeros(size + 1, np.int32)) for _ in range(2))
+            first_neighbour = plain.column[plain.start[: size // width]]
+            self.reach = (np.arange(size // width) - first_neighbour).max(initial=0)
+        self.below = np.zeros(self.modified)
+        self.diagonal, self.of_flow = np.zeros((2, self.modified), np.int8)
+        self.lower, self.upper = (
+            _Triangle(start=np.zeros(size + 1, np.int32), zeros=np.zeros(size, np.int8))
+            for _ in range(2)
+        )
         _lay_out(self, False)
         for part in (self.lower, self.upper):
             part.column = np.empty(part.start[-1], np.int32)
             part.values = np.empty(part.start[-1], np.float32)
+            part.source = np.empty(part.start[self.modified], np.int8)
         _lay_out(self, True)
+        _find_sources(self)
 
     @kernel
     def factor(self) -> None:
         """Fill-in lands in `work` too, where nothing reads it."""
         lower, upper, work = self.lower, self.upper, self.work
-        fill(self.below, 0.0)
-        summed = 0
-        for p, row in enumerate(self.order):
-            first, dropped = 0 if p < self.stages[1] else self.stages[1], 0.0
-            # Only as far ahead as is needed, so that those rows are still in the cache later.
-            while summed < self.modified and summed <= p + self.reach:
-                self._add_to_columns(summed)
-                summed += 1
+        self._factor_modified()
+        for p in range(self.modified, self.size):
+            row, first = self.order[p], 0 if p < self.stages[1] else self.stages[1]
             for e in range(self.start[row], self.start[row + 1]):
                 work[self.column[e]] = self.values[e]
             for e in range(lower.start[p], lower.start[p + 1]):
                 earlier, entry = self.place[lower.column[e]], work[lower.column[e]]
                 if earlier >= first and entry != 0:
-                    before = work[row]
                     for u in range(upper.start[earlier], upper.start[earlier + 1]):
                         work[upper.column[u]] -= entry * upper.values[u]
-                    if p < self.modified:
-                        dropped += (before - work[row]) * (self.below[earlier] / entry - 1)
-            pivot = work[row] - (MODIFIED * dropped if 0 < dropped < work[row] else 0.0)
+            self.inverse_pivot[p] = inverse = 1 / work[row]
+            for e in range(upper.start[p], upper.start[p + 1]):
+                upper.values[e] = _single(inverse * work[upper.column[e]])
+            for e in range(lower.start[p], lower.start[p + 1]):
+                lower.values[e] = _single(inverse * work[lower.column[e]])
+
+    @kernel
+    def _factor_modified(self) -> None:
+        """No two neighbours of such a node are neighbours, so only the pivots change."""
+        lower, upper, below, summed = self.lower, self.upper, self.below, np.uint64(0)
+        fill(below, 0.0)
+        for p in range(self.modified):
+            # Only as far ahead as is needed, so that those rows are still in the cache later.
+            while summed < min(p + self.reach + 1, self.modified):
+                values, e = self._row(summed), self._first_in_stage(summed)
+                while e < lower.start[summed + _ONE]:
+                    below[self.place[lower.column[e]]] += values[lower.source[e]]
+                    e += _ONE
+                summed += _ONE
+            values, e, row = self._row(p), self._first_in_stage(p), self.order[p]
+            pivot, dropped = values[self.diagonal[p]], 0.0
+            while e < lower.start[p + 1]:
+                earlier, entry = self.place[lower.column[e]], values[lower.source[e]]
+                u = np.uint64(upper.start[earlier])
+                while upper.column[u] != row:
+                    u += _ONE
+                pivot -= entry * upper.values[u]
+                dropped, e = dropped + (below[earlier] - entry) * upper.values[u], e + _ONE
+            pivot -= MODIFIED * dropped if 0 < dropped < pivot else 0.0
             self.inverse_pivot[p] = inverse = 1 / pivot
-            _store(upper, p, work, inverse)
-            _store(lower, p, work, inverse)
+            _copy_row(upper, p, values, inverse)
+            _copy_row(lower, p, values, inverse)
 
     @inlined
-    def _add_to_columns(self, p: int) -> None:
-        """A row's entries left of the diagonal, within its stage. The columns are in order."""
-        row, first = self.order[p], 0 if p < self.stages[1] else self.stages[1]
-        e = np.uint64(self.start[row])
-        while self.column[e] < row:
-            earlier = self.place[self.column[e]]
-            if first <= earlier < p:
-                self.below[earlier] += self.values[e]
-            e += np.uint64(1)
+    def _row(self, p: Any) -> Floats:
+        return self.values[self.start[self.order[p]] :]
+
+    @inlined
+    def _first_in_stage(self, p: Any) -> Any:
+        return np.uint64(self.lower.start[p] + self.of_flow[p])
 
     @kernel
     def solve(self, right: Floats, x: Floats) -> None:
@@ -169,19 +203,47 @@ def _lay_out(lu: IncompleteLU, fills: bool) -> None:
                 part.start[p + 1] += 1
 
 
+@kernel
+def _find_sources(lu: IncompleteLU) -> None:
+    for p in range(lu.modified):
+        columns = lu.column[lu.start[lu.order[p]] :]
+        lu.diagonal[p] = _place_in(columns, lu.order[p])
+        for e in range(lu.upper.start[p], lu.upper.start[p + 1]):
+            lu.upper.source[e] = _place_in(columns, lu.upper.column[e])
+        for e in range(lu.lower.start[p], lu.lower.start[p + 1]):
+            lu.lower.source[e] = _place_in(columns, lu.lower.column[e])
+            lu.of_flow[p] += lu.place[lu.lower.column[e]] < lu.stages[1] <= p
+
+
 @inlined
-def _store(part: _Triangle, place: int, work: Floats, factor: float) -> None:
-    for e in range(part.start[place], part.start[place + 1]):
-        value = factor * work[part.column[e]]
-        part.values[e] = 0.0 if abs(value) < SMALLEST else min(max(value, -LARGEST), LARGEST)
+def _place_in(columns: Indices, column: int) -> int:
+    place = 0
+    while columns[place] != column:
+        place += 1
+    return place
+
+
+@inlined
+def _single(value: float) -> float:
+    return either(abs(value) < SMALLEST, 0.0, min(max(value, -LARGEST), LARGEST))
+
+
+@inlined
+def _copy_row(part: _Triangle, place: int, values: Floats, factor: float) -> None:
+    e, end = np.uint64(part.start[place]), part.start[place + 1]
+    while e < end and values[part.source[e]] == 0:
+        part.values[e], e = 0.0, e + _ONE
+    part.zeros[place] = e - part.start[place]
+    while e < end:
+        part.values[e], e = _single(factor * values[part.source[e]]), e + _ONE
 
 
 @inlined
 def _less_row(value: float, part: _Triangle, place: int, x: Floats) -> float:
-    e, end = np.uint64(part.start[place]), part.start[place + 1]
+    e, end = np.uint64(part.start[place] + part.zeros[place]), part.start[place + 1]
     while e < end:
         value = multiply_add(-part.values[e], x[part.column[e]], value)
-        e += np.uint64(1)
+        e += _ONE
     return value
 
 

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
 from petsc4py import PETSc
 
 from surfsnes.compiled import Record, clock, inlined, interpreted, kernel, petsc
 from surfsnes.compiled.petsc import UNCHANGED
+from surfsnes.parallel import anywhere
 from surfsnes.solvers import presets
 from surfsnes.solvers.column_lu import column_lu
 from surfsnes.solvers.context import Context
@@ -150,18 +152,17 @@ class LinearSolver(Record):
             self.ksp.setType("preonly")
             self.ksp.setPC(preconditioner)
         elif self._rungs[self.rung] == presets.OWN:
-            is_file = self.context.model.case.mesh.file is not None
+            is_file, grid = self.context.model.case.mesh.file is not None, self.context.model.grid
+            is_plain = self._dimension == 3 and np.diff(grid.neighbours.start).max(initial=0) <= 7
+            plain = grid.neighbours if is_plain and not is_file else None
             self._ilu = IncompleteLU(
-                self._blocks,
-                is_coupled=bool(self._splits),
-                reorders=is_file,
-                is_solid=self._dimension == 3,
+                self._blocks, is_coupled=bool(self._splits), reorders=is_file, plain=plain
             )
             self._ilu.install(preconditioner)
         preconditioner.destroy()  # The KSP holds it now.
         self._fresh_cost = self._wasted = 0.0
         self.reuses = self.is_similar = self.is_stale = self.is_outgrown = False
-        self.keeps_ilu = bool(self._ilu and self._ilu.modified)
+        self.keeps_ilu = anywhere(self.context.model.comm, self._ilu and self._ilu.modified)
 
     def release(self) -> None:
         """Free the Krylov space and the factors."""

@@ -51,6 +51,8 @@ class WholeOperator(Record):
                     term.add_product(field.equation, direction)
         product = petsc.room_of(y, unknowns.size)
         for k, field in enumerate(unknowns.members):
+            if not (field.is_carried or field.equation.is_wide()):
+                continue
             added, held = direction.result[field.index], state.evaluation.held[field.index]
             factor = 1 / unknowns.unit[k]
             for node in range(unknowns.owned):

@@ -75,8 +75,7 @@ class System(Unknowns):
         """Whether the `whole` of M, as last made, is more than the matrix."""
         found = False
         for field in self.members:
-            for term in field.equation.terms:
-                found |= term.is_wide
+            found |= field.equation.is_wide()
         return found and not (self.needs_matrix or self.context.statistics.matrix_only)
 
     @inlined

@@ -1,4 +1,4 @@
-"""The LU of column_lu.py for one field or two at nodes that are in order. It takes half the time."""
+"""The LU of column_lu.py for one field or two at nodes that are in order. It is twice as fast."""
 
 import numpy as np
 

@@ -37,10 +37,10 @@ def case_file(folder, mesh, kind=every_term, **tables):
 def assert_same_results(found, expected, exactly=False):
     for name in TABLES + ["steps", "iterations"] * exactly:
         ours, theirs = (read_table(folder / f"{name}.csv") for folder in (found, expected))
-        for column, values in theirs.items():
+        for heading, values in theirs.items():
             if values.dtype == float:
                 np.testing.assert_allclose(
-                    ours[column], values, 0, 0 if exactly else 2e-6, err_msg=column
+                    ours[heading], values, 0, 0 if exactly else 2e-6, err_msg=heading
                 )
     times = [
         [time for time, file in snapshots.datasets(f) if file.exists()] for f in (found, expected)

@@ -30,9 +30,7 @@ def test_it_inverts_the_textbooks_factors_and_their_transpose(mesh, coupling, di
         system, is_coupled = simulation.solver.systems[0][-1], coupling == "monolithic"
         assembled(system, "newton")
         start, columns, values = system.matrix.petsc.getValuesCSR()
-        lu = IncompleteLU(
-            system.matrix, is_coupled=is_coupled, reorders="file" in mesh, is_solid=False
-        )
+        lu = IncompleteLU(system.matrix, is_coupled=is_coupled, reorders="file" in mesh)
         lu.factor()
         assert sorted(lu.order) == list(range(len(start) - 1))
         matrix, pattern = (
@@ -55,14 +53,41 @@ def test_it_inverts_the_textbooks_factors_and_their_transpose(mesh, coupling, di
             )
 
 
+def test_the_modified_factors_of_a_coupled_box_are_gustafssons():
+    keys = {"mesh.cells": [3, 3, 3], "solute.c": {"D": 0.01, "surface_tension": {"a": 1, "b": 0.1}}}
+    with simulation_of("block", keys | {"initial.solute.c": "x + z"}) as simulation:
+        simulation.attempt()
+        system = simulation.solver.systems[0][0]
+        assembled(system, "newton")
+        lu = IncompleteLU(
+            system.matrix, is_coupled=True, reorders=False, plain=simulation.model.grid.neighbours
+        )
+        lu.factor()
+        matrix = sparse.csr_matrix(system.matrix.petsc.getValuesCSR()[::-1]).toarray()
+    matrix, half = matrix[lu.order][:, lu.order], len(matrix) // 2
+    expected = np.tril(matrix)
+    for own in (slice(half), slice(half, None)):
+        below, above = np.tril(matrix[own, own], -1), np.triu(matrix[own, own], 1)
+        pivots = matrix[own, own].diagonal().copy()
+        for i in range(half):
+            fill = below @ (above[:, i] / pivots)
+            pivots[i] -= fill[i]
+            pivots[i] -= 0.95 * (dropped := fill.sum() - fill[i]) * (0 < dropped < pivots[i])
+        expected[own, own] = (np.diag(pivots) + below) / pivots @ (np.diag(pivots) + above)
+    right, found = np.random.default_rng(1).normal(size=2 * half), np.zeros(2 * half)
+    lu.solve(right, found)
+    assert lu.modified == 2 * half
+    np.testing.assert_allclose(found[lu.order], np.linalg.solve(expected, right[lu.order]), 1e-4)
+
+
 def test_on_a_box_it_nearly_keeps_each_columns_sum():
     """Gustafsson's (1978) modification would keep them exactly; plain ILU(0) is the measure."""
     with simulation_of("block", {"mesh.cells": [4, 4, 4], "time.step": 1}) as simulation:
         simulation.attempt()
         system, misses = simulation.solver.systems[0][0], []
         matrix = assembled(system, "newton")[0, :, 0]
-        for is_solid in (False, True):
-            lu = IncompleteLU(system.matrix, is_coupled=False, reorders=False, is_solid=is_solid)
+        for plain in (None, simulation.model.grid.neighbours):
+            lu = IncompleteLU(system.matrix, is_coupled=False, reorders=False, plain=plain)
             lu.factor()
             inverse = np.zeros(matrix.shape)
             for unit, column in zip(np.eye(len(matrix)), inverse, strict=True):

@@ -16,6 +16,7 @@ from surfsnes.physics.field import FAINTEST, Field, extrapolated
 from surfsnes.physics.local_state import LocalState
 from surfsnes.physics.model import Model
 from surfsnes.physics.solute.advection import CENTRAL
+from surfsnes.physics.solute.dispersion import TRACE
 from surfsnes.physics.solute.range import is_lost, is_made, may_overdraw
 from surfsnes.physics.solute.transport import Transport
 
@@ -193,6 +194,10 @@ class Concentration(Field):
             half = flux * flux / (8 * max(conductance, 0.25 * flux) + 1e-300)
             out[links.a[link]] += half
             out[links.b[link]] += half
+
+    def overlook_traces(self) -> None:
+        surfactants = self._model.surfactants
+        surfactants.trace[surfactants.field == self.index] = TRACE * self.scale
 
     def largest_slope(self) -> Floats:
         """For a surfactant, |c ∂θ/∂c| ≤ (b/g) |ψ ∂θ/∂ψ|."""

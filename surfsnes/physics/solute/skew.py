@@ -30,7 +30,7 @@ _NONE = np.uint32(0), np.uint32(0)
 @inlined
 def has_skew(dispersion: Dispersion, link: int) -> bool:
     first, end = dispersion.faces.skew.entries(link) if len(dispersion.vectors) else _NONE
-    return first < end
+    return bool(first < end)
 
 
 @inlined

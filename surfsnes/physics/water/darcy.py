@@ -99,17 +99,22 @@ class DarcyFlux(Term):
         links, block, by_head = self.links, to.block, 1.0 if to.column == HEAD else 0.0
         for c in range(len(links.a)):
             factor = factors[c] if len(factors) else 1.0
-            if factor != 0:
-                by_a, by_b, by_drive = self.partials_at(c, to.column, factor)
+            if factor != 0 and (to.column == HEAD or self._changes(c)):
+                by_a, by_b, by_drive = self._partials(c, to.column, factor)
                 by_drop = by_head * by_drive * links.transmissibility[c]
                 add_flux_slopes(block, links, c, by_a + by_drop, by_b - by_drop)
         for c in range(len(links.a) if len(self.cross_terms.node) else 0):
             factor = factors[c] if len(factors) else 1.0
             if factor != 0 and self._has_cross_terms(c):
-                self._add_cross_slopes(to, c, self.partials_at(c, to.column, factor)[2])
+                self._add_cross_slopes(to, c, self._partials(c, to.column, factor)[2])
 
     @inlined
-    def partials_at(self, c: int, column: int, factor: float) -> tuple[float, float, float]:
+    def _changes(self, c: int) -> bool:
+        slopes = self.water.conductivity.slopes
+        return (slopes[self.links.store_a[c]] != 0) | (slopes[self.links.store_b[c]] != 0)
+
+    @inlined
+    def _partials(self, c: int, column: int, factor: float) -> tuple[float, float, float]:
         """Of factor·q, through k at either end, and by the saturated flux."""
         k_a, k_b = at_ends(self.water.conductivity, self.links, c, column)
         return partials(factor * self.law(c, dual(self.saturated_flux[c], 0.0, 0.0, 1.0), k_a, k_b))

@@ -22,6 +22,8 @@ class Surfactants(Record):
     a: Floats
     b: Floats
     cmc: Floats
+    # Below this concentration, the tension is given no slope by it.
+    trace: Floats
 
     def __init__(self, case: Case) -> None:
         self.curves = {
@@ -29,7 +31,7 @@ class Surfactants(Record):
             for field, solute in enumerate(case.solute.values(), start=1)
             if (curve := solute.surface_tension) and curve.b > 0
         }
-        self.field = indices(list(self.curves))
+        self.field, self.trace = indices(list(self.curves)), np.full(len(self.curves), -np.inf)
         self.a = np.array([curve.a for curve in self.curves.values()], float)
         self.b = np.array([curve.b for curve in self.curves.values()], float)
         self.cmc = np.array([curve.cmc or np.inf for curve in self.curves.values()], float)
@@ -51,5 +53,7 @@ class Surfactants(Record):
         fill(tension.slopes, 0.0)
         for k, field in enumerate(self.field):
             for i in range(len(tension.values)):
-                c = seeded(fields[field, i], field == column)
+                c = seeded(
+                    fields[field, i], (field == column) & (fields[field, i] >= self.trace[k])
+                )
                 tension.set(i, self.lowered(k, tension.at(i, column), c))

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from surfsnes.arrays import Floats
 from surfsnes.case.settings import Solver
 from surfsnes.compiled import copy, highest, inlined, kernel, petsc, shell_callback
-from surfsnes.solvers.schemes.linearization import MEMORY, Linearization
+from surfsnes.solvers.schemes.linearization import MEMORY, PROBING, Linearization
 from surfsnes.solvers.schemes.newton import Newton
 from surfsnes.solvers.system import System
 
@@ -31,6 +31,10 @@ class SafeguardedNewton(Newton):
     def __init__(self, system: System) -> None:
         super().__init__(system)
         grid, context, self.start = self.state.model.grid, system.context, np.zeros(system.size)
+        # Ahead of a plume, which is most of a large mesh, those slopes would multiply nothing.
+        if grid.mesh.dimension == 3 and not any(map(context.options.chooses_any, PROBING)):
+            for field in system.members:
+                field.overlook_traces()
         # A front crosses the mesh once; but a limit that the user has set stands.
         is_limited = context.settings.max_iterations < Solver().max_iterations
         if not (is_limited or context.options.chooses_any("snes_max_it")):
