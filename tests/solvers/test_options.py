@@ -168,7 +168,7 @@ def test_unusual_solvers_work_under_the_limiter(solve, linearization, petsc):
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_what_cannot_work_gets_one_line(tmp_path, words, cause, ranks):
     done = command(*SMALL, *words, "--output", tmp_path, "--quiet", ranks=ranks)
-    (line,) = done.stderr.splitlines()
+    (line,) = done.stderr.partition("-----")[0].splitlines()  # Open MPI 5 adds a banner.
     assert (done.returncode, words[-2] in line, cause in line) == (2, True, True)
 
 
