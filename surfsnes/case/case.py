@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from surfsnes.case.conditions import Boundary, Exchange, Source, Well
 from surfsnes.case.expression import RESERVED
@@ -13,7 +13,7 @@ from surfsnes.case.roots import Roots
 from surfsnes.case.settings import Initial, MeshSettings, Output, Solver, Time, Units
 from surfsnes.case.soils import AnySoil
 from surfsnes.case.solutes import Solute
-from surfsnes.case.values import Series
+from surfsnes.case.values import Ground, Series
 from surfsnes.errors import suggestion
 
 # These already name a variable, a column or a field of the results.
@@ -41,11 +41,17 @@ class Case(Table):
     output: Output = Field(default_factory=Output)
 
     _name: str = "case"
+    _ground: Ground = PrivateAttr(default_factory=Ground)
 
     @property
     def name(self) -> str:
         """The stem of the case file."""
         return self._name
+
+    @property
+    def ground(self) -> Ground:
+        """Its values' depths count from this."""
+        return self._ground
 
     def to_dict(self) -> dict[str, Any]:
         """The resolved case, defaults included. `load` accepts it as it is."""
@@ -71,7 +77,8 @@ class Case(Table):
         return list(TopologicalSorter(graph).static_order())
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self, info: ValidationInfo) -> Self:
+        self._ground = info.context.ground if info.context else self._ground
         for key, value in self.values():
             value.key = key
             if isinstance(value, Series):

@@ -144,7 +144,7 @@ class Atmospheric(Water):
 
 
 class Concentration(Table):
-    type: Literal["fixed", "inflow"]
+    type: Literal["fixed", "inflow", "inflow_only"]
     value: Annotated[Value, keys.value(units.DENSITY, in_time=True, at_least=0)] = keys.default(0.0)
 
     @model_validator(mode="before")
@@ -207,7 +207,7 @@ class Well(Exchange):
     start: Point | None = Field(None, alias="from")
     to: Point | None = None
     radius: Annotated[float, keys.number(units.LENGTH, at_least=0)] = 0.0
-    water: Annotated[Head | Rate, Field(discriminator="type")] | None = None
+    water: Annotated[Head | Rate | Seepage, Field(discriminator="type")] | None = None
     solute: dict[Name, Concentration] = {}
 
     @model_validator(mode="before")

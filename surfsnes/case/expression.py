@@ -1,6 +1,7 @@
 """Arithmetic expressions and their derivatives. They are interpreted, never executed."""
 
 import ast
+import copy
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -124,6 +125,18 @@ class Expression:
                 }:
                     found.append(partial(holds, single))
         return found
+
+    def differences(self) -> list["Expression"]:
+        """For each of its comparisons, the left side less the right."""
+        found = {}
+        for node in ast.walk(self.tree):
+            sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+            for left, right in pairwise(sides):
+                gap = copy.copy(self)
+                gap.tree = ast.BinOp(left, ast.Sub(), right)
+                gap.names = {n.id for n in ast.walk(gap.tree) if isinstance(n, ast.Name)} & self.names
+                found[ast.dump(gap.tree)] = gap
+        return list(found.values())
 
     def _is_fixed(self, node: ast.expr) -> bool:
         return not any(isinstance(n, ast.Name) and n.id in self.names for n in ast.walk(node))

@@ -23,6 +23,7 @@ from surfsnes.case.units import Dimension, UnitSystem
 from surfsnes.case.values import (
     Constant,
     Formula,
+    Ground,
     MeshField,
     PerSoil,
     RandomField,
@@ -31,7 +32,8 @@ from surfsnes.case.values import (
 )
 from surfsnes.errors import suggestion
 
-COORDINATES = ("x", "y", "z")
+COORDINATES = ("x", "y", "z", "depth")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d($|[T ]\d)")
 _FORM_KEYS = {"field", "seed", "file", "values"}
 
 
@@ -53,8 +55,7 @@ class Reader:
     start_date: datetime | None = None
     start: float = 0.0
     end: float = math.inf
-    # The height of a box's top, which depths count from.
-    top: float | None = None
+    ground: Ground = field(default_factory=Ground)
     soils: Collection[str] = ()
     solutes: Collection[str] = ()
     # A well's rate is per unit of the lengths that the mesh lacks.
@@ -92,18 +93,20 @@ class Reader:
         if "file" in raw:
             raw = raw | {"file": str(self.path(raw["file"]))}
         around = Surroundings(
-            self.units, self.start_date, self.start, self.end, self.top, self._numbers
+            self.units, self.start_date, self.start, self.end, self.ground, self._numbers
         )
         return read_table_of_values(raw, dimension, accepted, in_time, around)
 
     def _scalar(
         self, raw: Any, dimension: Dimension, accepted: Range, variables: Collection[str]
     ) -> Value:
+        if dimension == units.TIME and (isinstance(raw, date) or _DATE.match(str(raw))):
+            raw = self._elapsed(read_date(raw))
         if isinstance(raw, bool) or not isinstance(raw, Real | str):
             raise ValueError(f"must be a number, but is {str(raw)[:60]}")
         if not isinstance(raw, str):
             number = math.inf if abs(raw) > 1e308 else float(raw)  # type: ignore[operator]
-            return Constant(accepted.check(number), range=accepted)
+            return Constant(accepted.check(number), range=accepted, is_bare=True)
         try:
             expression = Expression(raw, variables)
         except ValueError as error:
@@ -115,9 +118,18 @@ class Reader:
             number = self.units.convert(*quantity, dimension)
         else:
             if expression.names:
-                return Formula(raw, expression, range=accepted)
+                return Formula(raw, expression, self.ground, range=accepted)
             number = float(expression({}))
         return Constant(accepted.check(number), range=accepted)
+
+    def _elapsed(self, moment: datetime) -> float:
+        if self.start_date is None:
+            raise ValueError("is a date, which needs time.start_date")
+        start = self.start_date if moment.tzinfo else self.start_date.replace(tzinfo=None)
+        gap = (moment if start.tzinfo else moment.replace(tzinfo=None)) - start
+        if gap.total_seconds() < 0:
+            raise ValueError(f"is before time.start_date = {self.start_date.isoformat(' ')}")
+        return self.units.convert(gap.total_seconds(), "s", units.TIME)
 
     def _factor(self, table: dict[str, Any], key: str, dimension: Dimension) -> float:
         return self.units.convert(1.0, text_of(table, key), dimension) if key in table else 1.0

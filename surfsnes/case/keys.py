@@ -99,7 +99,7 @@ def formula(variables: Callable[[Reader], list[str]]) -> GetPydanticSchema:
     def read(reader: Reader, raw: Any) -> Formula:
         if isinstance(raw, bool) or not isinstance(raw, str | int | float):
             raise ValueError("must be an expression in quotes")
-        return Formula(raw, Expression(str(raw), variables(reader)))
+        return Formula(raw, Expression(str(raw), variables(reader)), reader.ground)
 
     return read_by(read, "string", "number")
 
@@ -117,7 +117,8 @@ def _check_name(name: str) -> str:
     # Names become CSV headers, XML attributes and file names.
     if not re.fullmatch(r"\w[\w-]{0,63}", name):
         raise ValueError(
-            f"the name {name!r} is not allowed: use up to 64 letters, digits, '_' and '-'"
+            f"the name {name!r} is not allowed: use up to 64 letters, digits, '_' and '-', and "
+            "start with no '-'"
         )
     return name
 

@@ -103,17 +103,17 @@ def reader_for(raw: dict[str, Any], folder: Path) -> Reader:
     reader.is_axisymmetric = table("mesh").get("axisymmetric") is True
     with contextlib.suppress(ValueError):
         reader.units = Units.model_validate(table("units")).system()
-    with contextlib.suppress(ValueError):
-        reader.end = reader.number(table("time").get("end"), units.TIME, Range(above=0))
-        reader.start = reader.number(table("time").get("start", 0), units.TIME, Range())
-    with contextlib.suppress(ValueError, LookupError, TypeError):
-        heights = table("mesh").get("upper") or table("mesh")["ticks"][-1]
-        reader.top = reader.number(heights[-1], units.LENGTH, Range())
     if "start_date" in table("time"):
         try:
             reader.start_date = read_date(table("time")["start_date"])
         except ValueError as error:
             raise CaseError(f"time.start_date: {error}") from None
+    with contextlib.suppress(ValueError):
+        reader.end = reader.number(table("time").get("end"), units.TIME, Range(above=0))
+        reader.start = reader.number(table("time").get("start", 0), units.TIME, Range())
+    with contextlib.suppress(ValueError, LookupError, TypeError):
+        heights = table("mesh").get("upper") or table("mesh")["ticks"][-1]
+        reader.ground.top = reader.number(heights[-1], units.LENGTH, Range())
     return reader
 
 

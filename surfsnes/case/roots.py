@@ -2,14 +2,17 @@
 
 from typing import Annotated, ClassVar, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from surfsnes.case import units
 from surfsnes.case.conditions import Exchange
 from surfsnes.case.keys import Condition, Name, Names, Table, number, value
-from surfsnes.case.values import Value
+from surfsnes.case.values import Constant, Range, Series, Value
 
 _Head = Annotated[float, number(units.LENGTH)]
+# Published series of transpiration dip below zero on cold days, by less than this share in all.
+SLIGHT = 0.1
 
 
 class Stress(Table):
@@ -48,9 +51,11 @@ class Roots(Exchange):
     on: Names = ["ground"]
     """With `where`, the ground whose plan area transpires."""
     where: Condition = None
-    density: Annotated[Value, value(units.PLAIN, in_time=True, at_least=0)]
+    density: Annotated[Value | None, value(units.PLAIN, in_time=True, at_least=0)] = None
     """In any unit, since it is normalised."""
-    transpiration: Annotated[Value, value(units.VELOCITY, in_time=True, at_least=0)]
+    depth: Annotated[Value | None, value(units.LENGTH, in_time=True, at_least=0)] = None
+    """Instead of that: even in the top fifth of this depth, and falling to 0 at it."""
+    transpiration: Annotated[Value, value(units.VELOCITY, in_time=True)]
     """The potential rate."""
     stress: Stress
     compensation: Annotated[float, number(units.PLAIN, above=0, at_most=1)] = 1.0
@@ -64,9 +69,33 @@ class Roots(Exchange):
     water: ClassVar[None] = None
 
     @model_validator(mode="after")
+    def _check_one_shape(self) -> Self:
+        if self.density is None and self.depth is None:
+            raise ValueError(".density: is required, or else depth")
+        if self.density and self.depth:
+            raise ValueError(".depth: cannot stand beside density")
+        return self
+
+    @model_validator(mode="after")
     def _check_transpiration(self) -> Self:
         if self.transpiration.varies_in_space:
             raise ValueError(
                 ".transpiration: may vary in time only; give each part of the ground its [roots]"
             )
+        try:
+            _forbid_negatives(self.transpiration)
+        except ValueError as error:
+            raise ValueError(f".transpiration: {error}") from None
         return self
+
+
+def _forbid_negatives(rate: Value) -> None:
+    rate.range = Range(at_least=0)
+    if isinstance(rate, Constant):
+        rate.range.check(rate.written)
+    elif isinstance(rate, Series) and (values := np.array(rate.values)).min() < 0:
+        least = int(values.argmin())
+        if -rate.signs[1] > SLIGHT * rate.signs[0]:
+            raise ValueError(f"{rate.range.complaint(values[least])} at t = {rate.times[least]:g}")
+        rate.notes = [f"{(values < 0).sum()} negative value(s), down to {values[least]:g}, count as 0"]
+        rate.values = values.clip(0).tolist()

@@ -9,11 +9,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surfsnes.arrays import Array, Numbers
+from surfsnes.case.enclosure import Enclosure, Interval
 from surfsnes.case.expression import Expression
 from surfsnes.case.units import Dimension
 from surfsnes.errors import CaseError, point_text
 
 AXES = {1: ("z",), 2: ("x", "z"), 3: ("x", "y", "z")}
+
+# A profile's bends are followed inside the cells until they cut so many; its jumps always are.
+MOST_BENDS = 2_000_000
+
+
+@dataclass
+class Ground:
+    """What depths count from: the top of a box, or a mesh file's relief once that has been read."""
+
+    top: float | None = None
+    relief: Callable[[Array], Array] | None = None
+
+    def depth(self, points: Array) -> Array:
+        if self.top is not None:
+            return self.top - points[:, -1]
+        assert self.relief
+        return self.relief(points) - points[:, -1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"top": self.top}
 
 
 class Places(NamedTuple):
@@ -63,8 +84,11 @@ class Value:
     range: Range = field(default=Range(), kw_only=True)
     key: str = field(default="", kw_only=True, compare=False)
     dimension: Dimension = field(default=Dimension(), kw_only=True, compare=False)
-    # What its reader was unsure of.
+    # What its reader was unsure of, and what it has made of the input.
     warnings: Sequence[str] = field(default=(), kw_only=True, compare=False)
+    notes: Sequence[str] = field(default=(), kw_only=True, compare=False)
+    # Whether it is a number that was written without a unit.
+    is_bare: bool = field(default=False, kw_only=True, compare=False)
 
     @property
     def varies_in_time(self) -> bool:
@@ -77,6 +101,18 @@ class Value:
     def jumps(self) -> Sequence[float]:
         """The times at which the value or its slope may jump."""
         return ()
+
+    @property
+    def may_break(self) -> bool:
+        return False
+
+    def breaks(self, points: Array, cells: Array) -> tuple[Array, list["Formula"]]:
+        """The cells that it may jump or bend in, and formulas that are 0 where it does."""
+        return np.zeros(len(cells), bool), []
+
+    def axes(self, dimension: int) -> list[int]:
+        """Those that it may vary along."""
+        return list(range(dimension))
 
     def in_soil(self, name: str) -> "Value":
         return self
@@ -111,6 +147,7 @@ class Constant(Value):
 @dataclass
 class Formula(Value):
     expression: Expression = field(compare=False)
+    ground: Ground = field(default_factory=Ground, compare=False)
 
     @property
     def varies_in_time(self) -> bool:
@@ -127,10 +164,52 @@ class Formula(Value):
         axes = AXES[points.shape[1]]
         for missing in sorted(self.expression.names & {"x", "y"} - set(axes)):
             raise ValueError(f"there is no '{missing}': this mesh has {', '.join(axes)}")
-        return {"t": time, **dict(zip(axes, points.T, strict=True))}
+        depth = {"depth": self.ground.depth(points)} if "depth" in self.expression.names else {}
+        return {"t": time, **dict(zip(axes, points.T, strict=True)), **depth}
 
     def _evaluate(self, places: Places, time: float) -> Numbers:
         return self.expression(self.variables(places.points, time))
+
+    def _surfaces(self) -> list["Formula"]:
+        """Those that move in time are left out."""
+        found = (Formula("", gap, self.ground) for gap in self.expression.differences())
+        return [gap for gap in found if gap.varies_in_space and not gap.varies_in_time]
+
+    @property
+    def may_break(self) -> bool:
+        return bool(self._surfaces())
+
+    def breaks(self, points: Array, cells: Array) -> tuple[Array, list["Formula"]]:
+        is_cut, surfaces = np.zeros(len(cells), bool), []
+        for surface in self._surfaces():
+            try:
+                low, high = surface.bounds(points[cells])
+            except ValueError as error:
+                raise CaseError(f"{self.key}: {error}") from None
+            margin = 1e-9 * np.minimum(high - low, 1e300)
+            if (touches := (low <= margin) & (high >= -margin) & (high > low)).any():
+                is_cut |= touches
+                surfaces.append(surface)
+        return is_cut, surfaces
+
+    def levels(self, points: Array) -> Array:
+        """At points that may have more axes than one, and with no check of the range."""
+        numbers = self.expression(self.variables(points.reshape(-1, points.shape[-1]), 0.0))
+        return np.nan_to_num(numbers, posinf=1e300, neginf=-1e300).reshape(points.shape[:-1])
+
+    def bounds(self, corners: Array) -> Interval:
+        """Within each of the cells that have these corners."""
+        variables = self.variables(corners.reshape(-1, corners.shape[2]), 0.0)
+        rows = {n: np.reshape(variables[n], corners.shape[:2]) for n in self.expression.names}
+        spans = {name: Interval(row.min(axis=1), row.max(axis=1)) for name, row in rows.items()}
+        found = Enclosure(self.expression, spans)
+        return Interval(found.low, found.high)
+
+    def axes(self, dimension: int) -> list[int]:
+        names = self.expression.names
+        if "depth" in names:
+            names = names | ({"z"} if self.ground.top is not None else {"x", "y", "z"})
+        return [place for place, axis in enumerate(AXES[dimension]) if axis in names]
 
 
 @dataclass
@@ -181,12 +260,38 @@ class Profile(Value):
     axis: str
     coordinates: list[float]
     values: list[float]
+    ground: Ground = field(default_factory=Ground, compare=False)
+
+    def _beyond(self, coordinate: float) -> Formula:
+        gap = Expression(f"{self.axis} - {coordinate!r}", [self.axis])
+        return Formula("", gap, self.ground)
 
     def _evaluate(self, places: Places, time: float) -> Numbers:
-        axes = AXES[places.points.shape[1]]
-        if self.axis not in axes:
-            raise ValueError(f"there is no '{self.axis}': this mesh has {', '.join(axes)}")
-        return np.interp(places.points[:, axes.index(self.axis)], self.coordinates, self.values)
+        return np.interp(self._beyond(0.0).levels(places.points), self.coordinates, self.values)
+
+    @property
+    def may_break(self) -> bool:
+        return True
+
+    def breaks(self, points: Array, cells: Array) -> tuple[Array, list[Formula]]:
+        """A bend at a node breaks nothing, so a profile of nodal values stays as it is."""
+        try:
+            along = self._beyond(0.0).levels(points)[cells]
+        except ValueError as error:
+            raise CaseError(f"{self.key}: {error}") from None
+        low, high, knots = along.min(axis=1), along.max(axis=1), np.array(self.coordinates)
+        is_cut, cutting = np.zeros(len(cells), bool), set()
+        for places, margin in ((knots[1:][np.diff(knots) == 0], 1e-9), (np.unique(knots), -1e-6)):
+            first = np.searchsorted(places, low - margin * (high - low))
+            last = np.searchsorted(places, high + margin * (high - low))
+            is_cut |= last > first
+            if margin > 0 or (last - first).sum() <= MOST_BENDS:
+                begun, ended = (np.bincount(end, minlength=len(places) + 1) for end in (first, last))
+                cutting |= set(places[np.cumsum(begun - ended)[:-1] > 0].tolist())
+        return is_cut, [self._beyond(coordinate) for coordinate in sorted(cutting)]
+
+    def axes(self, dimension: int) -> list[int]:
+        return self._beyond(0.0).axes(dimension)
 
 
 @dataclass
@@ -232,6 +337,10 @@ class RandomField(Value):
 @dataclass
 class PerSoil(Value):
     values: dict[str, Value]
+
+    @property
+    def may_break(self) -> bool:
+        return any(value.may_break for value in self.values.values())
 
     def in_soil(self, name: str) -> Value:
         return self.values[name]

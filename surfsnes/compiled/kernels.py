@@ -19,6 +19,8 @@ from surfsnes.environment import show
 from surfsnes.parallel import Comm
 
 _pending: list["Kernel"] = []
+# Whether to say so, also when a rare process is compiled later, as a case first uses it.
+_speaks = False
 
 
 class Kernel:
@@ -107,9 +109,9 @@ def shell_callback(context_from: str) -> Callable[[Function], Function]:
     return cast(Any, functools.partial(Kernel, context_from=context_from))
 
 
-def _compile_pending(*, speaks: bool = False) -> None:
+def _compile_pending() -> None:
     def announce(count: int) -> None:
-        if speaks:
+        if _speaks:
             text = "this takes under a minute, and later runs start at once"
             show(f"compiling {count} kernels for this processor; {text}", sys.stderr)
 
@@ -119,8 +121,10 @@ def _compile_pending(*, speaks: bool = False) -> None:
 
 def compile_kernels(comm: Comm, *, quiet: bool = True) -> None:
     """Compile those that the cache lacks. Rank 0 goes first, and the others find them there."""
+    global _speaks
+    _speaks |= not quiet and comm.rank == 0
     if comm.rank > 0:
         comm.Barrier()
-    _compile_pending(speaks=not quiet and comm.rank == 0)
+    _compile_pending()
     if comm.rank == 0:
         comm.Barrier()

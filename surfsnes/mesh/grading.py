@@ -1,7 +1,7 @@
 """The node coordinates along each axis of a box: even, given, or graded towards its sides."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -79,6 +79,15 @@ def _column(case: Case) -> Floats:
     return graded([lower, *breaks, upper], sizes | given, max(COLUMN_CELLS, 20 * len(breaks)))
 
 
+def _turns(formulas: list[Formula], name: str, lower: float, upper: float) -> Iterator[float]:
+    for expression in (f.expression for f in formulas if name in f.expression.names):
+        samples = np.union1d(np.linspace(lower, upper, 10_001), expression.thresholds(name))
+        samples = np.union1d(samples, (samples[1:] + samples[:-1]) / 2)
+        for holds in expression.comparisons(name):
+            turns = np.flatnonzero(np.diff(holds(samples)))
+            yield from _bisect(holds, samples[turns], samples[turns + 1]).tolist()
+
+
 def interfaces(case: Case, axis: int, lower: float, upper: float) -> list[float]:
     """Where along this axis alone a soil or a source changes: where a comparison turns."""
     assert case.mesh.lower
@@ -87,13 +96,9 @@ def interfaces(case: Case, axis: int, lower: float, upper: float) -> list[float]
     formulas = [
         value for table in tables for _, value in table.values() if isinstance(value, Formula)
     ]
-    found = set()
-    for expression in (formula.expression for formula in formulas):
-        samples = np.union1d(np.linspace(lower, upper, 10_001), expression.thresholds(name))
-        samples = np.union1d(samples, (samples[1:] + samples[:-1]) / 2)
-        for holds in expression.comparisons(name):
-            turns = np.flatnonzero(np.diff(holds(samples)))
-            found |= set(_bisect(holds, samples[turns], samples[turns + 1]).tolist())
+    found = {*_turns(formulas, name, lower, upper)}
+    if name == "z":
+        found |= {upper - depth for depth in _turns(formulas, "depth", 0.0, upper - lower)}
     breaks, margin = [lower], 1e-7 * (upper - lower)
     for place in sorted(float(f"{place:.13g}") for place in found):
         if breaks[-1] + margin < place < upper - margin:

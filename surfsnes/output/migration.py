@@ -1,4 +1,4 @@
-"""Going on with a result folder of format 1, whose tables lack their last columns."""
+"""Going on with a result folder of an earlier format, whose tables lack their last columns."""
 
 from collections.abc import Sequence
 

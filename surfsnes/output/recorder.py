@@ -81,13 +81,15 @@ class Recorder:
     def columns(self) -> dict[str, Sequence[str]]:
         return {name: table.columns for name, table in self._rows.tables.items()}
 
-    def _added(self, table: str) -> int:
-        """How many of its columns format 1 does not have."""
+    def _added(self, table: str, version: int) -> int:
+        """How many of its columns that format does not have."""
         balance, probes = self._simulation.balance, self._samplers.probes
+        totals = len(probes.totals) * (version == 1)
         return {
-            "balance.csv": len(balance.columns) - len(balance.format_1_columns),
-            "probes.csv": len(probes.totals) * len(probes.points),
-        }.get(table, len(probes.totals) * table.startswith("line_"))
+            "balance.csv": len(balance.columns[balance.counts[version] :]),
+            "fluxes.csv": len(balance.later_places),
+            "probes.csv": totals * len(probes.points),
+        }.get(table, totals * table.startswith("line_"))
 
     def _start_files(self) -> None:
         folder, columns, case = self._folder, self.columns(), self._simulation.model.case
@@ -97,8 +99,9 @@ class Recorder:
         folder.check(names)
         lengths = dict(self.saved["lengths"]) if self.saved else {}
         for name in sorted(lengths.keys() & columns.keys()):
-            if self.saved and self.saved["format"] == 1:
-                lengths[name] = widen(folder, name, columns[name], self._added(name), lengths[name])
+            if self.saved and self.saved["format"] < checkpoint.VERSION:
+                added = self._added(name, self.saved["format"])
+                lengths[name] = widen(folder, name, columns[name], added, lengths[name])
             Table.check(self.path / name, columns[name], lengths[name])
         if self.saved:
             (self.path / SUMMARY).unlink(missing_ok=True)

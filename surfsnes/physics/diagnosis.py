@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from surfsnes.arrays import Array, Floats, Vectors
-from surfsnes.case.conditions import Flux, Rate
+from surfsnes.arrays import Array, Floats, Indices, Vectors, indices
+from surfsnes.case.conditions import Flux, Head, Rate
 from surfsnes.case.units import LENGTH
 from surfsnes.case.values import Value
 from surfsnes.compiled import Record, interpreted, kernel, lowest, summed
@@ -88,6 +88,10 @@ class Watch(Record):
     driest: float
     # The root zones that have not yet been found empty.
     zones: Sequence[RootZone]
+    # The contacts of wells that are held at a head of 0 or less, and a rate that counts there.
+    watches_drains: bool
+    drains: Indices
+    least_rate: float
 
     def __init__(self, state: State) -> None:
         self.state, case, self.zones, self.finding = (
@@ -98,10 +102,23 @@ class Watch(Record):
         )
         waters = (exchange.water for exchange in case.exchanges().values())
         self.watches_sinks = any(isinstance(water, Flux | Rate | Value) for water in waters)
+        self._find_drains()
         # Without units, the soil's own length stands for ten centimetres.
         self.driest = -1e6 * state.model.scales[HEAD]
         if case.units.length:
             self.driest = -OVEN_DRY_METRES * case.units.system().from_si(LENGTH)
+
+    def _find_drains(self) -> None:
+        model, forcing = self.state.model, self.state.forcing
+        is_drain = np.zeros(len(forcing.highest), bool)
+        for name, well in model.case.well.items():
+            mine = forcing.contacts.owner[HEAD] == forcing.names.index(name)
+            if isinstance(well.water, Head) and not anywhere(
+                model.comm, (forcing.highest[mine] > 0).any()
+            ):
+                is_drain, self.watches_drains = is_drain | mine, True
+                self.least_rate = 1e-6 * model.drainable_pores / model.case.time.duration
+        self.drains = indices(np.flatnonzero(is_drain))
 
     @kernel
     def is_impossible(self) -> bool:
@@ -123,6 +140,12 @@ class Watch(Record):
                 found |= forcing.supply[HEAD, contact] < 0 and head[node] < self.driest
             if self.state.team.anywhere(found):
                 return self._note_overdrying()
+        if self.watches_drains:
+            given = 0.0
+            for i in self.drains:
+                given += max(self.state.evaluation.inflow[HEAD, i], 0.0) * (forcing.highest[i] <= 0)
+            if self.state.team.total(given) > self.least_rate:
+                return self._note_giving_drain()
         for zone in self.zones:
             if zone.is_empty and zone.demand > 0:
                 return self._note_missing_roots(zone)
@@ -149,8 +172,20 @@ class Watch(Record):
     def _note_missing_roots(self, zone: RootZone) -> bool:
         self.zones = [other for other in self.zones if other is not zone]
         self.finding = (
-            f"roots.{zone.name}.density: is 0 at every node at "
+            f"{zone.prescribed[0].value.key}: is 0 at every node at "
             f"t = {self.state.stage.time:g}, so nothing transpires while it is"
+        )
+        return True
+
+    @interpreted
+    def _note_giving_drain(self) -> bool:
+        forcing, inflow = self.state.forcing, self.state.evaluation.inflow[HEAD, self.drains]
+        rates = np.bincount(forcing.account[HEAD, self.drains], inflow.clip(0), len(forcing.names))
+        name = forcing.names[int(total(self.state.model.comm, rates).argmax())]
+        self.watches_drains = False
+        self.finding = (
+            f"well.{name}.water: gives water to the soil at t = {self.state.stage.time:g}, though "
+            'its head is 0 or less; a drain, which only takes water, is type = "seepage"'
         )
         return True
 

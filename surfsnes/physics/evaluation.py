@@ -27,6 +27,8 @@ class Evaluation(Record):
     # The net rate at each contact, and that of each of the case's sources and sinks.
     inflow: Vectors
     accounts: Vectors
+    # What runs off at each contact.
+    runoff: Vectors
     # On this rank: the loss by decay and reaction, and all that enters or leaves.
     loss: Floats
     throughput: Floats
@@ -42,7 +44,8 @@ class Evaluation(Record):
         self.residual, self.stored = np.zeros((2, fields, nodes))
         self.held = np.zeros((fields, nodes), np.int32)
         self.is_limited, self.follows_water = np.zeros((2, fields), np.int32)
-        self.inflow, self.accounts = np.zeros((fields, contacts)), np.zeros((fields, exchanges))
+        self.inflow, self.runoff = np.zeros((2, fields, contacts))
+        self.accounts = np.zeros((fields, exchanges))
         self.loss, self.throughput = np.zeros((2, fields))
 
     @inlined

@@ -1,4 +1,7 @@
-"""The initial heads from a water content, and concentrations from a total per mass of soil."""
+"""The initial heads from a water content, and concentrations from a total per mass of soil.
+
+Where a value jumps or bends inside a cell, the nodes around hold just what it gives that cell.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,6 +10,7 @@ import numpy as np
 
 from surfsnes.arrays import Array, Floats, filled
 from surfsnes.case.values import Value
+from surfsnes.discretization.cut_cells import cut_cells
 from surfsnes.errors import CaseError, point_text
 from surfsnes.parallel import anywhere, together
 from surfsnes.physics.evaluation import HEAD
@@ -21,7 +25,8 @@ MOST_ROUNDS = 200
 
 
 def complete_initial_fields(model: Model) -> None:
-    if model.case.initial.theta or model.case.initial.total:
+    initial = model.case.initial
+    if initial.theta or initial.total or any(c.may_break for c in initial.solute.values()):
         model.start_from(_Inversion(model).fields())
 
 
@@ -32,6 +37,18 @@ def _bisected(exceeds: Callable[[Floats], Array], low: Floats, high: Floats) -> 
         is_above = exceeds(middle)
         low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
     return high
+
+
+def _two_values(mean: Floats, squares: Floats, cubes: Floats) -> list[tuple[Floats, Floats]]:
+    """The weights and values of a pair that has these moments. It is exact for one jump."""
+    spread = np.sqrt(np.maximum(squares - mean**2, 0))
+    spread *= spread > 1e-4 * mean
+    skew = np.where(spread > 0, (cubes - 3 * mean * spread**2 - mean**3) / (2 * spread**3), 0)
+    root = np.sqrt(1 + skew**2)
+    return [
+        ((root - side * skew) / (2 * root), np.maximum(mean + spread * (skew + side * root), 0))
+        for side in (-1, 1)
+    ]
 
 
 class _Inversion:
@@ -53,12 +70,16 @@ class _Inversion:
             for name, value in self._initial.total.items()
         }
         storages = {f: SoluteStorage(model, f, self._water, {}) for f in totals}
+        solved = dict.fromkeys(totals, np.True_)
+        for name, value in self._initial.solute.items():
+            if value.may_break and (found := self._amounts_of(value, f := model.names.index(name))):
+                storages[f], totals[f], solved[f] = found
         for _ in range(MOST_ROUNDS):
             before = fields[1:].copy()
             for field, total in totals.items():
                 holds = partial(self._holds_more, storages[field], field, total)
                 found = _bisected(holds, total * 1e-40 + 1e-300, total * 1e12 + 1e-300)
-                fields[field] = np.where(total > 0, found, 0.0)
+                fields[field] = np.where(solved[field], found * (total > 0), before[field - 1])
             has_moved = not np.allclose(before, fields[1:], rtol=1e-12, atol=0)
             if len(totals) < 2 or not anywhere(model.comm, has_moved):
                 break
@@ -66,6 +87,34 @@ class _Inversion:
         for values in fields:
             self._grid.nodes.update_ghosts(values)
         return fields
+
+    def _amounts_of(self, value: Value, field: int) -> tuple[SoluteStorage, Floats, Array] | None:
+        """Give the field its mean concentrations. Where those do not hold the mass, as under an
+        isotherm that bends, this returns the amounts that they must hold instead, and the nodes."""
+        model, grid, c = self._model, self._grid, self._fields[field]
+        nodal = grid.in_stores(c).copy()
+        with together(model.comm):
+            cut = cut_cells(grid, value)
+            inside = cut.at(grid, value, model.case.time.start) if cut else nodal[:0]
+        if not anywhere(model.comm, cut):
+            return None
+        is_cut, moments = np.zeros(len(nodal), bool), np.array([nodal**k for k in (1, 2, 3)])
+        if cut:
+            is_cut = cut.weights.getnnz(axis=1) > 0
+            for k, moment in enumerate(moments, start=1):
+                sums = cut.whole * moment + cut.weights @ inside**k
+                moment[is_cut] = sums[is_cut] / grid.stores.volume[is_cut]
+        touched = np.bincount(grid.stores.node, is_cut) > 0
+        c[touched] = self._means(moments[0])[touched]
+        storage = SoluteStorage(model, field, self._water, {})
+        if storage.is_linear and not anywhere(model.comm, not grid.one_store_each):
+            return None
+        self._update_water()
+        amounts = np.zeros(len(nodal))
+        for weight, concentration in _two_values(*moments):
+            storage.settle(concentration)
+            amounts += weight * storage.bulk.amount.values
+        return storage, self._means(amounts), touched
 
     def _update_water(self) -> None:
         if self._scaled_head is not None:
@@ -118,5 +167,9 @@ class _Inversion:
             for index, name in enumerate(self._model.case.soil):
                 own = np.flatnonzero(materials.material_soil[grid.stores.material] == index)
                 places = grid.places(node[own])._replace(points=points[own])
-                result[own] = value.in_soil(name).at(places)
+                result[own] = (given := value.in_soil(name)).at(places)
+                if given.may_break and (cut := cut_cells(grid, given, materials.cell_soil == index)):
+                    own = np.flatnonzero(cut.weights.getnnz(axis=1))
+                    amounts = cut.whole[own] * result[own] + cut.weights[own] @ cut.at(grid, given)
+                    result[own] = amounts / grid.stores.volume[own]
         return result

@@ -9,6 +9,7 @@ from surfsnes.arrays import Floats, Indices, Vectors, filled, indices
 from surfsnes.case.case import Case
 from surfsnes.discretization.kept import Kept
 from surfsnes.errors import CaseError
+from surfsnes.mesh.ground import Relief
 from surfsnes.parallel import smallest, together, total
 from surfsnes.physics import scales
 from surfsnes.physics.boundaries.forcing import Forcing
@@ -24,6 +25,8 @@ class Model:
     def __init__(self, case: Case, kept: Kept) -> None:
         self.case, self.comm, plex = case, kept.comm, kept.plex(case)
         plex.dm.viewFromOptions("-dm_view")
+        if case.ground.top is None:
+            case.ground.relief = Relief(plex.mesh, self.comm)
         self.names = ["head", *case.solute]
         self.materials = Materials(case, plex.mesh, self.comm)
         self.grid = grid = kept.grid(case, self.materials.medium)

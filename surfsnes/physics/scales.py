@@ -52,7 +52,7 @@ def of_solutes(
         scales[names.index(name)] = max(scales[names.index(name)], fed)
     # A solute that only reactions make is taken to be as large as those they make it from.
     scales[scales == 0] = scales[1:].max(initial=0) or 1.0
-    return scales, max(1 - float(surfactants.lowering(highest).sum()), 0.1)
+    return scales, max(surfactants.tension_at(highest), 0.1)
 
 
 def _sample_times(case: Case) -> list[float]:

@@ -9,7 +9,8 @@ If the header names `local_states`, a record for each store follows: its id, and
 every local state. A reader ignores the keys of the header that it does not know.
 
 Formats 1 and 2 have no `past`, and the pace of another step control, of which only the step and the
-failures are kept. The tables of format 1 lack the columns that format 2 has added at their ends.
+failures are kept. Their tables lack the columns that later formats have added at their ends, and
+their totals lack the rows of the solutes' runoff.
 """
 
 import hashlib
@@ -171,7 +172,7 @@ def read_header(path: Path) -> dict[str, Any]:
 def restore(simulation: Simulation, path: Path, header: dict[str, Any]) -> None:
     model, balance = simulation.model, simulation.balance
     case = model.case
-    columns = balance.format_1_columns if header["format"] == 1 else balance.columns
+    columns = balance.columns[: balance.counts.get(header["format"])]
     if header["balance_columns"] != columns:
         changed = sorted({*header["balance_columns"]} ^ {*columns}) or ["their order"]
         raise CaseError(
@@ -204,7 +205,8 @@ def restore(simulation: Simulation, path: Path, header: dict[str, Any]) -> None:
     simulation.counts.resume(**header["counts"])
     later = header.get("later_operator_conditions", {})
     simulation.operator_conditions.resume(header["operator_conditions"], later)
-    balance.initial[:], balance.totals[:] = header["balance"][:2]
+    balance.initial[:], (*rows, balance.totals[-1]) = header["balance"][:2]
+    balance.totals[: len(rows)] = rows
     for part, saved in zip(
         (simulation.fluxes.peak, simulation.fluxes.peak_time), header.get("peaks", ()), strict=False
     ):

@@ -134,7 +134,8 @@ class Stages(Record):
             field.bound(now.fields[k], first.stored[k], GAMMA * dt, self.least, self.most)
             self._cut(field, first.stored[k], first.fields[k])
             state.team.add_up(sums)
-            added, self.cut[k] = sums[0], sums[1]
+            # A debt that nothing is left to pay is cut in every step, however short.
+            added, self.cut[k] = sums[0], max(sums[1] - slack[k], 0.0)
             room = sums[2] if added > 0 else sums[3]
             made_up = min(abs(added), room)
             fits &= abs(added) - made_up <= slack[k]

@@ -19,7 +19,7 @@ from surfsnes.case.series.reading import read_series
 from surfsnes.case.series.repeating import repeated
 from surfsnes.case.series.request import Request
 from surfsnes.case.units import Dimension, UnitSystem
-from surfsnes.case.values import Profile, Range, Series, Value
+from surfsnes.case.values import Ground, Profile, Range, Series, Value
 from surfsnes.errors import suggestion
 
 # Whether a key may vary in time. One that is taken at the start only may, but seldom does.
@@ -38,7 +38,7 @@ class Surroundings(NamedTuple):
     start_date: datetime | None
     start: float
     end: float
-    top: float | None
+    ground: Ground
     numbers: Callable[[dict[str, Any], str, Dimension], list[float]]
 
 
@@ -195,12 +195,12 @@ def _profile(
                 f"{axis} must rise or fall throughout, but {later:g} follows {earlier:g}"
             )
     if axis == "depth":
-        if around.top is None:
-            raise ValueError("a depth counts from the top of a box; with a mesh file, give z")
         if places.min() < 0:
             raise ValueError(f"a depth counts downward from the top, but one is {places.min():g}")
-        axis, places, sign = "z", around.top - places, -sign
-    return Profile(raw, axis, places[::sign].tolist(), values[::sign].tolist(), range=accepted)
+        if around.ground.top is not None:
+            axis, places, sign = "z", around.ground.top - places, -sign
+    rising = places[::sign].tolist(), values[::sign].tolist()
+    return Profile(raw, axis, *rising, around.ground, range=accepted)
 
 
 def _written_series(

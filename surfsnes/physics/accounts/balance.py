@@ -1,8 +1,11 @@
 """Cumulative water and solute balances. Every flux is computed; none is inferred from storage."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors, indices
+from surfsnes.case.case import Case
 from surfsnes.case.conditions import Atmospheric
 from surfsnes.compiled import Record, copy, fill, flat, inlined, kernel, summed
 from surfsnes.parallel import total
@@ -14,8 +17,18 @@ from surfsnes.physics.water.richards import Richards
 
 # Each field's row holds its exchanges, and then these.
 REACTION, THROUGHPUT, STORAGE = -3, -2, -1
-# The rows after the fields'.
-RUNOFF, EVAPORATION = -2, -1
+# After the fields' rows come their runoffs, and this one.
+EVAPORATION = -1
+
+
+def runoff_places(case: Case) -> dict[str, tuple[int, int]]:
+    """The columns of the solutes' runoff, each with its row and its exchange."""
+    return {
+        f"{solute}.{name}.runoff": (1 + len(case.solute) + field, index)
+        for field, solute in enumerate(case.solute, start=1)
+        for index, (name, exchange) in enumerate(case.exchanges().items())
+        if isinstance(exchange.water, Atmospheric)
+    }
 
 
 class Balance(Record):
@@ -30,18 +43,26 @@ class Balance(Record):
     # The totals with each field's error in place of its throughput, and where each column is there.
     shown: Vectors
     places: Indices
+    later_places: Indices
 
     def __init__(self, state: State, stored: Vectors) -> None:
         self._model, self.flow, self.forcing = state.model, state.flow, state.forcing
         self._labels, self.parts = ["water", *state.model.case.solute], Parts(state)
-        shape = len(stored) + 2, len(state.forcing.names) + 3
+        shape = 2 * len(stored) + 1, len(state.forcing.names) + 3
         self.totals, self.first_rates, self.rates, self.shown = np.zeros((4, *shape))
         self.initial = total(state.model.comm, stored[:, : state.flow.owned].sum(axis=1))
         self.totals[: len(stored), STORAGE] = self.initial
         places = self._find_places()
         # Those that every format has come first.
-        self.format_1_columns, self.columns = list(places), [*places, *self.parts.columns]
-        self.places = indices([row * shape[1] + place % shape[1] for row, place in places.values()])
+        later = runoff_places(state.model.case)
+        self.columns = [*places, *self.parts.columns, *later]
+        # How many of them each earlier format has.
+        self.counts = {1: len(places), 2: len(self.columns) - len(later)}
+        self.places, self.later_places = (self.flattened(p.values()) for p in (places, later))
+
+    def flattened(self, places: Iterable[tuple[int, int]]) -> Indices:
+        rows, columns = self.shown.shape
+        return indices([row % rows * columns + place % columns for row, place in places])
 
     def _find_places(self) -> dict[str, tuple[int, int]]:
         """Where each column lies in `shown`."""
@@ -52,7 +73,7 @@ class Balance(Record):
                 places[f"{label}.{name}"] = field, index
                 if field == HEAD and isinstance(exchange.water, Atmospheric):
                     places[f"water.{name}.runoff"] = fields, index
-                    places[f"water.{name}.evaporation"] = fields + 1, index
+                    places[f"water.{name}.evaporation"] = EVAPORATION, index
             if field != HEAD:
                 places[f"{label}.reaction"] = field, REACTION
             places[f"{label}.error"] = field, THROUGHPUT
@@ -71,10 +92,11 @@ class Balance(Record):
             for contact, rate in enumerate(made.inflow[field]):
                 row[account[field, contact]] += rate
                 row[THROUGHPUT] += abs(rate)
+            for contact, rate in enumerate(made.runoff[field]):
+                rates[len(self.initial) + field, account[HEAD, contact]] += rate
             row[REACTION] = -made.loss[field]
             row[STORAGE] = summed(made.stored[field, : self.flow.owned])
         for contact, exchange in enumerate(account[HEAD]):
-            rates[RUNOFF, exchange] += boundaries.runoff[contact]
             rates[EVAPORATION, exchange] += boundaries.evaporation[contact]
         self.flow.team.add_up(flat(rates))
 
@@ -102,6 +124,8 @@ class Balance(Record):
         for column, place in enumerate(self.places):
             out[column] = flat(self.shown)[place]
         self.parts.fill_row(self.totals, out[len(self.places) :])
+        for column, place in enumerate(self.later_places):
+            out[len(out) - len(self.later_places) + column] = flat(self.shown)[place]
 
     def row(self) -> list[float]:
         self.fill_row(row := np.empty(len(self.columns)))
@@ -118,5 +142,5 @@ class Balance(Record):
 
     def relative_errors(self) -> dict[str, float]:
         self.row()
-        errors = np.abs(self.shown[:RUNOFF, THROUGHPUT])
+        errors = np.abs(self.shown[:, THROUGHPUT])
         return {label: float(errors[f] / self.size(f)) for f, label in enumerate(self._labels)}

@@ -4,10 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from surfsnes.arrays import Floats, Indices, Vectors, indices
+from surfsnes.arrays import Floats, Indices, Vectors
 from surfsnes.case.conditions import Atmospheric
 from surfsnes.compiled import Record, flat, inlined, kernel
-from surfsnes.physics.accounts.balance import EVAPORATION, RUNOFF, STORAGE, THROUGHPUT, Balance
+from surfsnes.physics.accounts.balance import (
+    EVAPORATION,
+    STORAGE,
+    THROUGHPUT,
+    Balance,
+    runoff_places,
+)
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model
 
@@ -35,14 +41,13 @@ class Fluxes(Record):
             for index, (name, exchange) in enumerate(model.case.exchanges().items()):
                 places[f"{label}.{name}"] = field, index
                 if field == HEAD and isinstance(exchange.water, Atmospheric):
-                    places[f"water.{name}.runoff"] = RUNOFF, index
+                    places[f"water.{name}.runoff"] = 1 + len(self._solutes), index
                     places[f"water.{name}.evaporation"] = EVAPORATION, index
-        self.places = indices(
-            [row % len(balance.rates) * balance.rates.shape[1] + i for row, i in places.values()]
-        )
+        self.places = balance.flattened(places.values())
         self.columns = [
             *places,
             *(f"{s}.{n}.concentration" for s in self._solutes for n in self._names),
+            *runoff_places(model.case),
         ]
 
     @kernel
@@ -64,6 +69,9 @@ class Fluxes(Record):
             out[column] = flat(self.balance.rates)[place]
         for i, concentration in enumerate(flat(self.concentration)):
             out[len(self.places) + i] = concentration
+        later = self.balance.later_places
+        for column, place in enumerate(later):
+            out[len(out) - len(later) + column] = flat(self.balance.rates)[place]
 
     def peaks(self) -> dict[str, dict[str, Any]]:
         """By SOLUTE.NAME, of those that water has crossed."""

@@ -10,7 +10,7 @@ from surfsnes.discretization.grid import Grid
 from surfsnes.errors import CaseError, point_text
 from surfsnes.mesh import geometry
 from surfsnes.mesh.mesh import Facets
-from surfsnes.parallel import anywhere, together, total
+from surfsnes.parallel import Comm, anywhere, together, total
 from surfsnes.physics.selection import select_facets, select_nodes
 
 NOBODY = -1
@@ -108,13 +108,36 @@ def _drains(facets: Facets, vectors: Array, grid: Grid) -> Array:
 
 
 def _of_well(name: str, case: Case, grid: Grid) -> tuple[Array, ...]:
-    """A well's rate is shared by volume and conductivity, as layers share it along a screen."""
-    well, mesh = case.well[name], grid.mesh
+    """A well's rate is shared as layers share it: by their thickness, and Ks across the screen."""
+    well, mesh, comm = case.well[name], grid.mesh, grid.nodes.comm
     nodes = select_nodes(well, f"well.{name}", mesh, grid.nodes, grid.volume > 0)
     portions = grid.portions.tocoo()
     chosen = np.isin(grid.stores.node[portions.col], nodes)
-    cell, store = portions.row[chosen], portions.col[chosen]
-    size = portions.data[chosen] * np.einsum("cii->c", grid.medium.tensors(cell, mesh.dimension))
-    size /= total(grid.nodes.comm, size.sum())
+    cell, store, size = portions.row[chosen], portions.col[chosen], portions.data[chosen]
+    ends = np.array(list(well.ends().values()))
+    axis = ends[-1] - ends[0]
+    if axis.any():
+        node = np.searchsorted(nodes, grid.stores.node[store])
+        along = (mesh.centres[cell] - ends[0]) @ axis / (axis @ axis)
+        # A soil beyond the screen's end gets no share through the node between them.
+        size = size * np.where((along >= 0) & (along <= 1), 1.0, 1e-12)
+        lengths = _lengths_along((grid.nodes.points[nodes] - ends[0]) @ axis / (axis @ axis), comm)
+        size *= (lengths / np.bincount(node, size, len(nodes)))[node]
+    size = size * _conductivity_across(axis, grid.medium.tensors(cell, mesh.dimension))
+    size /= total(comm, size.sum())
     owner = np.where(_sets(well, case), list(case.exchanges()).index(name), NOBODY)
     return store, cell, size, size, np.zeros(len(size)), np.tile(owner, (len(size), 1))
+
+
+def _lengths_along(places: Array, comm: Comm) -> Array:
+    """The part of a screen, from 0 to 1, that is nearest to each; nodes side by side share it."""
+    places = places.round(9)
+    levels, counts = np.unique(np.concatenate(comm.allgather(places)), return_counts=True)
+    edges = np.concatenate([[0], (levels[1:] + levels[:-1]) / 2, [1]]).clip(0, 1)
+    return (np.maximum(np.diff(edges), 1e-12) / counts)[np.searchsorted(levels, places)]
+
+
+def _conductivity_across(axis: Array, tensors: Array) -> Array:
+    """The geometric mean of Ks over the directions across a screen, or else over all."""
+    across = np.linalg.svd(axis[None])[2][int(axis.any() and len(axis) > 1) :]
+    return np.linalg.det(across @ tensors @ across.T) ** (1 / len(across))

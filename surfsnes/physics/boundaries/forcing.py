@@ -17,7 +17,7 @@ from surfsnes.case.conditions import (
 from surfsnes.case.values import Places, Series, Value
 from surfsnes.compiled import Record, interpreted, kernel
 from surfsnes.discretization.grid import Grid
-from surfsnes.parallel import together
+from surfsnes.parallel import anywhere, together
 from surfsnes.physics.boundaries.active_set import Limits
 from surfsnes.physics.boundaries.contacts import NOBODY, Contacts, find_contacts
 from surfsnes.physics.boundaries.prescribed import Prescribed
@@ -53,7 +53,9 @@ class Forcing(Record):
     # For each field and contact. The account is the exchange that the flux is booked to.
     supply: Vectors
     concentration: Vectors
+    # 1 where the water takes the solute along as it enters, and as it leaves.
     advects: Vectors
+    releases: Vectors
     has_zero_gradient: IndexRows
     fixed_share: Vectors
     account: IndexRows
@@ -79,7 +81,8 @@ class Forcing(Record):
         self.account = indices(np.maximum(account, 0))
         self.supply, self.concentration, self.fixed_share = np.zeros((3, fields, count))
         self.evaporation, self.drain, self.limit_share = np.zeros((3, count))
-        self.advects, self._is_fixed = np.ones((fields, count)), np.zeros((fields, count), bool)
+        self.advects, self.releases = np.ones((2, fields, count))
+        self._is_fixed = np.zeros((fields, count), bool)
         self.has_zero_gradient = np.zeros((fields, count), np.int32)
         self.lowest, self.highest = np.full(count, -np.inf), np.full(count, np.inf)
         # No step takes its values at the start itself, where a formula may well be singular.
@@ -138,7 +141,7 @@ class Forcing(Record):
     def _follow_formulas(self, time: float) -> bool:
         with together(self._comm):
             changes = [prescribed.set_time(time) for prescribed in self._formulas]
-        if self._roots_move:
+        if self._roots_move and anywhere(self._comm, any(changes)):
             self._place_roots()
         return any(changes)
 
@@ -193,7 +196,8 @@ class Forcing(Record):
             self._prescribe(condition.value, places, self.supply[field], mine, size)
         else:
             self._prescribe(condition.value, places, self.concentration[field], mine, 1.0)
-        self.advects[field, mine] = condition.type in ("inflow", "zero_gradient")
+        self.advects[field, mine] = condition.type not in ("fixed", "flux")
+        self.releases[field, mine] = condition.type in ("inflow", "zero_gradient")
         self._is_fixed[field, mine] = condition.type == "fixed"
 
     def _prescribe(

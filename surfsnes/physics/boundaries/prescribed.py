@@ -1,12 +1,16 @@
 """A value of the case, and the array that must follow it through time."""
 
 import math
+from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from surfsnes.arrays import Array, Floats, Indices, Numbers, filled, indices
 from surfsnes.case.values import Places, Series, Value
 from surfsnes.compiled import Record, count_up_to, inlined
+from surfsnes.discretization.cut_cells import CutCells, cut_cells
+from surfsnes.discretization.grid import Grid
 
 
 class Prescribed(Record):
@@ -27,17 +31,35 @@ class Prescribed(Record):
     ) -> None:
         """Without `members`, it sets the whole target."""
         self.value, self.places, self.target = value, places, target
+        self._cut: tuple[CutCells, Grid] | None = None
         self.members = indices(np.arange(len(target)) if members is None else members)
         self.factor = filled(factor, len(self.members))
         if isinstance(value, Series):
             self.times, self.values = np.array([value.times, value.values], float)
             self.is_linear = value.linear
 
+    @classmethod
+    def over_volumes(
+        cls, value: Value, places: Places, target: Floats, grid: Grid, nodes: Array, cells: Array
+    ) -> Self:
+        """The target is the value's integral over these nodes' parts of the marked cells."""
+        if (cut := cut_cells(grid, value, cells)) is None:
+            volume = grid.volume if cells.all() else grid.lumped(cells)
+            return cls(value, places, target, volume[nodes], None)
+        stores = np.arange(len(cut.whole))
+        sums = sparse.csr_matrix((np.ones(len(stores)), (grid.stores.node, stores)))[nodes]
+        made = cls(value, places, target, sums @ cut.whole, None)
+        made._cut = cut._replace(weights=sums @ cut.weights), grid
+        return made
+
     def set_time(self, time: float) -> bool:
         """Says whether anything may have changed."""
         numbers = self.value.at(self.places, time)
         last, self.last = self.last, numbers if isinstance(numbers, float) else math.nan
         self.target[self.members] = self.factor * numbers
+        if self._cut:
+            cut, grid = self._cut
+            self.target[self.members] += cut.weights @ cut.at(grid, self.value, time)
         return last != self.last
 
     @inlined

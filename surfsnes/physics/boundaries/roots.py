@@ -11,7 +11,7 @@ from surfsnes.compiled import Record, inlined
 from surfsnes.discretization.grid import Grid
 from surfsnes.errors import CaseError
 from surfsnes.mesh import geometry
-from surfsnes.parallel import total
+from surfsnes.parallel import smallest, together, total
 from surfsnes.physics.boundaries.prescribed import Prescribed
 from surfsnes.physics.selection import select_facets
 
@@ -42,13 +42,27 @@ class RootZone(Record):
         if stress.h3_low != stress.h3_high and stress.rate_high is not None:
             self.h3_low, self.rate_low = stress.h3_low, stress.rate_low or 0.0
             self.rate_span = stress.rate_high - self.rate_low
-        self.area, own = self._ground_area(case, grid), slice(grid.nodes.owned)
+        self.area = self._ground_area(case, grid)
         self.share, self.transpiration = np.zeros(grid.nodes.owned), np.zeros(1)
         anywhere = Places(np.zeros((1, grid.mesh.dimension)), grid.mesh.field_in_cells)
         self.prescribed = [
-            Prescribed(self.keys.density, grid.places(own), self.share, grid.volume[own], None),
+            self._placing(case, grid),
             Prescribed(self.keys.transpiration, anywhere, self.transpiration, 1.0, None),
         ]
+
+    def _placing(self, case: Case, grid: Grid) -> Prescribed:
+        """What sets the amount of roots at each node, or else how deep they reach there."""
+        own, keys = np.arange(grid.nodes.owned), self.keys
+        places, self._given = grid.places(own), np.zeros(len(own))
+        if keys.density:
+            cells = np.ones(len(grid.mesh.cells), bool)
+            with together(self.comm):
+                return Prescribed.over_volumes(keys.density, places, self._given, grid, own, cells)
+        assert keys.depth
+        self._depth, self._volume = case.ground.depth(places.points), grid.volume[own]
+        # However shallow, they reach the top nodes.
+        self._least = 1.5 * smallest(self.comm, self._depth[self._volume > 0].min(initial=np.inf))
+        return Prescribed(keys.depth, places, self._given, 1.0, None)
 
     def _ground_area(self, case: Case, grid: Grid) -> float:
         """As for rain, ground with no upward face, or without gravity, keeps its own area."""
@@ -68,8 +82,13 @@ class RootZone(Record):
 
     def normalise(self) -> None:
         """After the values have been set. Collective."""
+        self.share[:] = self._given
+        if self.keys.depth:  # Hoffman and van Genuchten's (1983) shape.
+            reach = np.maximum(self._given, max(self._least, 1e-300))
+            shape = (1.25 * (1 - self._depth / reach)).clip(0, 1)
+            self.share[:] = self._volume * shape * (self._given > 0)
         whole = total(self.comm, float(self.share.sum()))
-        self.is_empty = whole == 0
-        if self.is_empty and not self.keys.density.varies_in_time:
-            raise CaseError(f"roots.{self.name}.density: is 0 at every node")
+        self.is_empty, given = whole == 0, self.prescribed[0].value
+        if self.is_empty and not given.varies_in_time:
+            raise CaseError(f"{given.key}: is 0 at every node")
         self.share[:] /= whole or 1.0

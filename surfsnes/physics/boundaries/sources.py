@@ -11,6 +11,7 @@ from surfsnes.case.conditions import Source
 from surfsnes.case.values import Places
 from surfsnes.compiled import Record, fill, inlined, summed
 from surfsnes.discretization.grid import Grid
+from surfsnes.parallel import together
 from surfsnes.physics.boundaries.prescribed import Prescribed
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.selection import select_cells
@@ -37,12 +38,14 @@ class Sources(Record):
         for index, (name, source) in enumerate(case.exchanges().items()):
             if isinstance(source, Source):
                 cells = select_cells(source, f"source.{name}", grid.mesh, grid.nodes.comm)
-                nodes, volume, places = self._spread(cells)
+                nodes, places = self._spread(cells)
                 for field, value in enumerate([source.water, *map(source.solute.get, case.solute)]):
                     if value is not None:
                         rate = np.zeros(len(nodes))
                         parts.append(_Part(field=field, account=index, node=nodes, rate=rate))
-                        self.prescribed.append(Prescribed(value, places, rate, volume, None))
+                        with together(grid.nodes.comm):
+                            made = Prescribed.over_volumes(value, places, rate, grid, nodes, cells)
+                        self.prescribed.append(made)
         self.parts, self.totals = parts, np.zeros((fields, len(case.exchanges())))
         self.at_nodes = np.zeros((fields, grid.nodes.count * bool(parts)))
 
@@ -54,14 +57,14 @@ class Sources(Record):
                 drawn[part.node] = part.rate < 0
         return drawn
 
-    def _spread(self, cells: Array) -> tuple[Indices, Floats, Places]:
+    def _spread(self, cells: Array) -> tuple[Indices, Places]:
         grid = self._grid
         volume = grid.lumped(cells)
         nodes = indices(np.flatnonzero(volume[: grid.nodes.owned]))
         # A mesh field is averaged over the source's own cells, so that its total is kept.
         read = cache(lambda name: grid.lumped(cells * grid.mesh.field_in_cells(name))[nodes])
         places = grid.places(nodes)._replace(field=lambda name: read(name) / volume[nodes])
-        return nodes, volume[nodes], places
+        return nodes, places
 
     @inlined
     def add_up(self) -> None:

@@ -1,6 +1,7 @@
 """Adsorption at the air–water interface: A Γ, with Langmuir's Γ = Kaw c/(1 + Σ cⱼ/aⱼ).
 
-The sum is over this solute and those that compete with it. Each c counts up to its cmc.
+The sum is over this solute and those that compete with it. Each c counts up to its cmc, and
+those that compete form micelles together, as in surface_tension.py.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from surfsnes.case.solutes import Solute
 from surfsnes.compiled import inlined, kernel
 from surfsnes.compiled.duals import Dual
 from surfsnes.physics.model import Model
-from surfsnes.physics.quantity import seeded
+from surfsnes.physics.quantity import Quantity, seeded
 from surfsnes.physics.solute.phase import AIR_WATER, Bulk, Phase
 from surfsnes.physics.solute.sites import Sites
 from surfsnes.physics.water.interfacial_area import InterfacialArea, interfacial_area
@@ -23,6 +24,8 @@ class AirWaterAdsorption(Sites):
     # For each field, 1/a and the cmc.
     affinity: Floats
     cmc: Floats
+    # In each store, Σ c/cmc; absent unless a competitor has a cmc.
+    micelles: Quantity
 
     def __init__(self, model: Model, bulk: Bulk, solute: Solute) -> None:
         assert solute.air_water is not None
@@ -37,6 +40,8 @@ class AirWaterAdsorption(Sites):
         competing = [f for f, s in enumerate(solutes, 1) if s.air_water and s.air_water.competes]
         self.reactants = tuple(f for f in competing if f != field and field in competing)
         self.competitors = indices(self.reactants)
+        shares_micelles = np.isfinite(self.cmc[self.competitors]).any()
+        self.micelles = Quantity(model.hydraulics.size * shares_micelles)
         self.is_linear = self.affinity[field] == 0 and solute.cmc == np.inf
 
     @classmethod
@@ -44,24 +49,38 @@ class AirWaterAdsorption(Sites):
         return cls(model, bulk, solute) if solute.air_water else None
 
     @inlined
-    def _crowding(self, field: int, c: Dual) -> Dual:
-        return self.affinity[field] * min(self.cmc[field], max(c, 0.0))
+    def _monomers(self, field: int, c: Dual, store: int, column: int) -> Dual:
+        """Their share of c."""
+        cmc = self.cmc[field]
+        if len(self.micelles.values) and cmc < np.inf:
+            return 1 / max(1.0, self.micelles.at(store, column))
+        return cmc / c if c > cmc else 1.0
+
+    @kernel
+    def _add_up_micelles(self, bulk: Bulk) -> None:
+        self.micelles.column = column = bulk.column
+        for s, node in enumerate(bulk.water.stores.node):
+            found = max(bulk.concentration(s), 0.0) / self.cmc[bulk.field]
+            for other in self.competitors:
+                rival = seeded(bulk.water.fields[other, node], other == column)
+                found += max(rival, 0.0) / self.cmc[other]
+            self.micelles.set(s, found)
 
     @kernel
     def add_to(self, bulk: Bulk) -> None:
-        water, column, cmc = bulk.water, bulk.column, self.cmc[bulk.field]
+        water, column, field = bulk.water, bulk.column, bulk.field
         area, others = self.area.of(water), self.equilibrium
         others.column = column
         others.clear()
+        if len(self.micelles.values):
+            self._add_up_micelles(bulk)
         for other in self.competitors:
             for s, node in enumerate(water.stores.node):
-                rival = seeded(water.fields[other, node], other == column)
-                others.add(s, self._crowding(other, rival))
+                rival = max(seeded(water.fields[other, node], other == column), 0.0)
+                others.add(s, self.affinity[other] * rival * self._monomers(other, rival, s, column))
         for s in range(len(bulk.c)):
-            c = bulk.concentration(s)
-            ratio = self.partition / (1 + self._crowding(bulk.field, c) + others.at(s, column))
-            ratio *= area.at(s, column)
-            # Beyond the cmc, further solute goes into micelles.
-            amount = bulk.times_c(s, ratio * cmc / c if c > cmc else ratio)
-            self.equilibrium.set(s, amount)
+            c = max(bulk.concentration(s), 0.0)
+            share = self._monomers(field, c, s, column)
+            ratio = self.partition / (1 + self.affinity[field] * c * share + others.at(s, column))
+            self.equilibrium.set(s, bulk.times_c(s, ratio * area.at(s, column) * share))
         self.occupy(bulk)

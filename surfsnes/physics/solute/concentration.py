@@ -17,7 +17,7 @@ from surfsnes.physics.local_state import LocalState
 from surfsnes.physics.model import Model
 from surfsnes.physics.solute.advection import CENTRAL
 from surfsnes.physics.solute.dispersion import TRACE
-from surfsnes.physics.solute.range import is_lost, is_made, may_overdraw
+from surfsnes.physics.solute.range import is_lost, is_made
 from surfsnes.physics.solute.transport import Transport
 
 # A ceiling is this share higher, so that a domain that is full to it can take what it is owed.
@@ -47,7 +47,7 @@ class Concentration(Field):
         self.title = f"solute {self.name}"
         self.slow = [local for local in transport.local_states if local.part_of == field]
         if self.is_controlled and movement.scheme != CENTRAL and movement.dispersion.is_monotone():
-            self.floor = -math.inf if may_overdraw(model, field) else 0.0
+            self.floor = 0.0
             self.may_be_bounded = not (movement.is_lagged or is_made(model, field))
             is_kept = not (transport.carrier.sinks or is_lost(model, field))
             self.is_conserved = self.may_be_bounded and is_kept
@@ -73,6 +73,8 @@ class Concentration(Field):
             if face < owned:
                 apart = c[face] - c[cell]
                 moved[face] = moved[cell] + apart - fraction * (drop[face] - drop[cell])
+        for node in range(owned if self.transport.may_run_out else 0):
+            moved[node] *= self.equation.evaluation.held[self.index, node] == 0
         for node in self.fixed.node:
             moved[node] = c[node]
 

@@ -11,7 +11,7 @@ from surfsnes.physics.model import Model
 
 
 def may_overdraw(model: Model, field: int) -> bool:
-    """Whether a sink or a reaction may go on taking this solute where there is none."""
+    """Whether a sink or a reaction may go on asking for this solute where there is none."""
     case, name = model.case, model.names[field]
     period = Interval(case.time.start, case.time.end)
     ranges = dict(zip(model.names, (Interval(0.0, scale) for scale in model.scales), strict=True))
@@ -22,7 +22,7 @@ def may_overdraw(model: Model, field: int) -> bool:
             variables = value.variables(model.grid.middles, 0.0) | ranges
             found = Enclosure(value.expression, variables)
             return Interval(np.min(found.low, initial=0), np.max(found.high, initial=0))
-        numbers = getattr(value, "values", value.written if isinstance(value, Constant) else 0)
+        numbers = getattr(value, "values", value.written if isinstance(value, Constant) else -1)
         return Interval(np.min(numbers), np.max(numbers))
 
     reaction = case.solute[name].reaction
@@ -50,6 +50,6 @@ def is_made(model: Model, field: int) -> bool:
     case, name = model.case, model.names[field]
     solute, ponds = case.solute[name], [case.boundary[pond].water for pond in case.ponds()]
     evaporates = any(isinstance(p, Atmospheric) and p.evaporation.written != 0 for p in ponds)
-    return bool(
-        solute.air_water or solute.parents or solute.reaction or _supplies(case, name) or evaporates
-    )
+    conditions = [e.solute.get(name) for e in (*case.boundary.values(), *case.well.values())]
+    stays = evaporates or any(c and c.type == "inflow_only" for c in conditions)
+    return bool(solute.air_water or solute.parents or solute.reaction or _supplies(case, name) or stays)

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 
 from surfsnes.parallel import together
-from surfsnes.physics.equation import Equation
+from surfsnes.physics.equation import Equation, Term
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import FROZEN
 from surfsnes.physics.sink import Carried, Supplied
 from surfsnes.physics.solute.advection import AdvectionDispersion
 from surfsnes.physics.solute.crossing import Crossing
-from surfsnes.physics.solute.reaction import Reaction
+from surfsnes.physics.solute.range import may_overdraw
 from surfsnes.physics.solute.storage import SoluteStorage
 from surfsnes.physics.water.richards import Richards
 
@@ -20,6 +20,7 @@ class Transport(Equation):
     movement: AdvectionDispersion
     # The flow that carries it.
     carrier: Richards
+    may_run_out: bool
 
     def __init__(
         self,
@@ -38,7 +39,11 @@ class Transport(Equation):
         with together(model.comm):
             storages = {parent: made.storage for parent, made in parents.items()}
             self.storage = SoluteStorage(model, field, water, storages)
-            reactions = [Reaction(model, water, solute.reaction)] if solute.reaction else []
+            reactions = []
+            if solute.reaction:
+                from surfsnes.physics.solute.reaction import Reaction
+
+                reactions = [Reaction(model, water, solute.reaction)]
         self.amount, self.loss = self.storage.bulk.amount, self.storage.bulk.loss
         self.usual_column = HEAD if field in model.active_solutes else field
         if parents:  # Their slopes are by their own columns then.
@@ -46,6 +51,16 @@ class Transport(Equation):
         self.movement = AdvectionDispersion(model, field, flow, carrier)
         sinks = [Carried(model, sink, name) for sink in carrier.sinks if sink.carried(name)[0]]
         inside = [self.storage, *reactions, *Supplied.of(model, field), *sinks]
-        crossing = Crossing(model, field, carrier, water.fields[field])
-        self.consist_of([*inside, self.movement, self.movement.limiter, crossing])
+        crossing = Crossing(model, field, carrier)
+        last: list[Term] = [crossing]
+        for pond in carrier.ponds:
+            from surfsnes.physics.solute.ponded import PondedSolute
+
+            last.append(PondedSolute(model, field, crossing, pond, list(parents.values())))
+        self.may_run_out = may_overdraw(model, field)
+        if self.may_run_out:
+            from surfsnes.physics.solute.exhaustion import Exhaustion
+
+            last.append(Exhaustion(model, field, next(iter(reactions), None)))
+        self.consist_of([*inside, self.movement, self.movement.limiter, *last])
         self.evaluation.held[field, crossing.fixed.node] = True

@@ -21,10 +21,12 @@ class Offering(Term):
     water: SoilWater
     # At each contact, the liquid that would enter if no limit held the head.
     offered: Quantity
+    # How far the last product of a wide term has changed that.
+    spread: Floats
 
     def __init__(self, model: Model, water: SoilWater) -> None:
-        self.forcing, self.water = model.forcing, water
-        self.offered = Quantity(len(model.forcing.contacts.node))
+        self.forcing, self.water, count = model.forcing, water, len(model.forcing.contacts.node)
+        self.offered, self.spread = Quantity(count), np.zeros(count)
         self.quantities = (self.offered,)
 
     @kernel
@@ -44,7 +46,6 @@ class Holding(Term):
     conductance: Floats
     # At each contact. The liquid is the inflow that can carry solute: all but evaporation.
     liquid: Floats
-    runoff: Floats
     evaporation: Floats
     # A contact's part in the liquid that holds its node's head.
     held_share: Floats
@@ -52,8 +53,7 @@ class Holding(Term):
     def __init__(self, model: Model, offered: Quantity, conductance: Floats) -> None:
         self.forcing, self.offered, self.conductance = model.forcing, offered, conductance
         self.active_set = ActiveSet(model.forcing.limits)
-        at_contacts = np.zeros((4, len(offered.values)))
-        self.liquid, self.runoff, self.evaporation, self.held_share = at_contacts
+        self.liquid, self.evaporation, self.held_share = np.zeros((3, len(offered.values)))
 
     @kernel
     def begin_stage(self, equation: Equation) -> None:
@@ -82,9 +82,9 @@ class Holding(Term):
                 runoff = -share * active.inflow[limit]
             elif active.status[limit] >= AT_LOWEST and evaporation > 0:
                 evaporation *= 1 - active.inflow[limit] / (limits.demand[limit] + 1e-300)
-            self.held_share[i], self.runoff[i], self.evaporation[i] = share, runoff, evaporation
+            self.held_share[i], self.evaporation[i] = share, evaporation
             self.liquid[i] = self.offered.values[i] - runoff
-            made.inflow[HEAD, i] = self.liquid[i] - evaporation
+            made.inflow[HEAD, i], made.runoff[HEAD, i] = self.liquid[i] - evaporation, runoff
         for limit in range(len(limits.node)):
             made.throughput[HEAD] += abs(active.inflow[limit]) * limits.fixed[limit]
 

@@ -11,6 +11,7 @@ from surfsnes.parallel import total
 from surfsnes.physics.evaluation import HEAD, Direction
 from surfsnes.physics.field import Field, Weights, extrapolated
 from surfsnes.physics.model import Model
+from surfsnes.physics.quantity import FROZEN, Quantity
 from surfsnes.physics.soil.model import SATURATION
 from surfsnes.physics.water.moves import LARGEST_MOVE, HeadMoves
 from surfsnes.physics.water.richards import Richards
@@ -27,12 +28,14 @@ class Head(Field):
     moves: HeadMoves
     wilting: Wilting | None
     own_stores: int
+    moved_tension: Quantity
     # Whether anything sets the level of the heads.
     has_datum: bool = True
 
     def __init__(self, model: Model, flow: Richards) -> None:
         super().__init__(model, flow)
         self.flow, self.moves = flow, HeadMoves(model, flow)
+        self.moved_tension = Quantity(flow.owned * bool(model.surfactants.curves))
         self.wilting = Wilting(model, flow) if model.forcing.roots else None
         self.acts_on_flow, self.density, self.title = True, 1.0, "water"
         self.unavailable = model.grid.stored(model.hydraulics.theta_r)
@@ -59,15 +62,12 @@ class Head(Field):
             needless = equation.team.largest(needless)
         most = fraction * LARGEST_MOVE  # Or backtracking would leave a capped move as it is.
         has_moved = len(surfactants.field) > 0 and direction.includes[surfactants.field[0]] > 0
-        for node in range(equation.owned):  # It holds the new tension first.
-            moved[node] = 1.0 if has_moved else moves.tension(node)
-        for k in range(len(surfactants.field) if has_moved else 0):
-            c = direction.result[surfactants.field[k]]
-            for node in range(equation.owned):
-                moved[node] = surfactants.lowered(k, moved[node], c[node])
+        if has_moved:
+            surfactants.fill_tension(direction.result, FROZEN, self.moved_tension)
         for node in range(equation.owned):
             change = -fraction * (drop[node] - needless)
-            moved[node] = moves.moved(node, change, most, equation.stage.rate, moved[node])
+            tension = self.moved_tension.values[node] if has_moved else moves.tension(node)
+            moved[node] = moves.moved(node, change, most, equation.stage.rate, tension)
         active = self.flow.boundaries.active_set
         for i, node in enumerate(active.limits.node):
             moved[node] = active.stopped(i, self.values[node], moved[node], self.is_controlled)

@@ -1,10 +1,14 @@
 """Richards' equation, ∂θ/∂t + ∇·u = H₁, as a balance of each node's water."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from surfsnes.arrays import Vectors
+import numpy as np
+
+from surfsnes.arrays import Vectors, indices
+from surfsnes.case.conditions import Rate
 from surfsnes.compiled import kernel
-from surfsnes.physics.equation import Equation
+from surfsnes.parallel import total
+from surfsnes.physics.equation import Equation, Term
 from surfsnes.physics.evaluation import HEAD, Evaluation, Stage
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import NO_QUANTITY
@@ -22,6 +26,7 @@ SINKS: list[type[Sink]] = [Uptake]
 class Richards(Equation):
     water: SoilWater
     darcy: DarcyFlux
+    offering: Offering
     boundaries: Holding
     sinks: Sequence[Sink]
 
@@ -31,13 +36,14 @@ class Richards(Equation):
         super().__init__(HEAD, model.grid, made, stage)
         self.water = water = SoilWater(model, fields)
         self.amount, self.loss, self.darcy = water.content, NO_QUANTITY, DarcyFlux(model, water)
-        offering = Offering(model, water)
+        self.offering = offering = Offering(model, water)
         self.boundaries = Holding(model, offering.offered, self.darcy.conductance)
         self.sinks = [sink for kind in SINKS for sink in kind.all_of(model)]
         self.ponds = [Pond(name, model, fields[HEAD], offering.offered) for name in forcing.ponds]
         self.drains = DeepDrainage.all_of(model, offering.offered)
         inside = [self.darcy, *Supplied.of(model, HEAD), *self.sinks]
-        self.consist_of([*inside, offering, *self.ponds, *self.drains, self.boundaries])
+        at_contacts = [offering, *_screens(model, offering), *self.ponds, *self.drains]
+        self.consist_of([*inside, *at_contacts, self.boundaries])
         if water.hysteresis:
             self.local_states[:0] = water.hysteresis.suction, water.hysteresis.dryness
 
@@ -48,3 +54,15 @@ class Richards(Equation):
         self.begin_stage()
         self.evaluate()
         self.stage.rate = rate
+
+
+def _screens(model: Model, offering: Offering) -> Iterator[Term]:
+    """Of the wells with a rate that touch more than one store."""
+    forcing = model.forcing
+    for name, well in model.case.well.items():
+        members = indices(np.flatnonzero(forcing.contacts.owner[HEAD] == forcing.names.index(name)))
+        stores = len(np.unique(forcing.contacts.store[members]))
+        if isinstance(well.water, Rate) and total(model.comm, stores) > 1:
+            from surfsnes.physics.water.screen import Screen
+
+            yield Screen(offering, members)
