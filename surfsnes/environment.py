@@ -19,6 +19,8 @@ THREAD_VARIABLES = (
     "BLIS_NUM_THREADS",
 )
 DEBIAN_PETSC = "/usr/lib/petscdir/petsc*/*-real/lib/python3/dist-packages"
+PETSC_ERR_MEM = 55
+OUT_OF_MEMORY = "the memory has run out; use a coarser mesh, or more ranks on more hosts"
 # How launchers tell a process how many others they started, and which one it is.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID", "ALPS_APP_PE")
@@ -134,8 +136,12 @@ def ending_all_ranks(comm: Any) -> Iterator[None]:
         yield
     except SurfsnesError:
         raise
-    except BaseException:
+    except BaseException as error:
+        is_full = isinstance(error, MemoryError) or getattr(error, "ierr", 0) == PETSC_ERR_MEM
         if comm.size == 1:
+            if is_full:
+                raise SurfsnesError(OUT_OF_MEMORY) from None
             raise
-        print(f"error on rank {comm.rank}:\n{traceback.format_exc()}", file=sys.stderr, flush=True)
+        cause = f" {OUT_OF_MEMORY}" if is_full else f"\n{traceback.format_exc()}"
+        print(f"error on rank {comm.rank}:{cause}", file=sys.stderr, flush=True)
         comm.Abort(1)

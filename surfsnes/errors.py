@@ -2,7 +2,9 @@
 
 import difflib
 import errno
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 # How file systems say that they cannot lock or sync. Cray's DVS gives the kernel's own 524.
@@ -33,6 +35,15 @@ class ConvergenceError(SurfsnesError):
 
 class OutputError(SurfsnesError):
     """The result folder could not be written."""
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """A write that fails, as on a full disk, does not say of which file."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -3,6 +3,7 @@
 import contextlib
 import traceback
 from collections.abc import Callable, Iterator
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
@@ -17,9 +18,11 @@ from surfsnes.case.case import Case
 from surfsnes.compiled import compile_kernels
 from surfsnes.discretization.kept import Kept
 from surfsnes.errors import ConvergenceError, SurfsnesError
+from surfsnes.output import changes
 from surfsnes.output.fields import nodal_fields
 from surfsnes.output.log import Log, describe
 from surfsnes.output.recorder import Recorder
+from surfsnes.output.rising import rising_outlets
 from surfsnes.output.sampling import Samplers
 from surfsnes.output.summary import summarize
 from surfsnes.output.understood import doubts, understood
@@ -29,6 +32,7 @@ from surfsnes.result import Result
 from surfsnes.simulation.attempt import Attempt
 from surfsnes.simulation.simulation import Simulation
 from surfsnes.simulation.stage_solver import SHOWN_STEPS
+from surfsnes.solvers.step_solver import with_chosen_scheme
 from surfsnes.stopping import Deadline
 
 LARGEST_BALANCE_ERROR = 1e-4
@@ -84,6 +88,7 @@ def run_until(
     keeps_tables: bool = False,
     prepare: Callable[[Simulation], None] = lambda _: None,
     kept: Kept | None = None,
+    judges_peaks: bool = True,
     **resuming: bool,
 ) -> Result:
     """`prepare` gets the simulation before its first step."""
@@ -94,7 +99,7 @@ def run_until(
         with contextlib.closing(recorder):
             with simulating(case, comm, deadline, kept) as simulation:
                 prepare(simulation)
-                result = _Run(simulation, recorder, log, deadline).to_end(verify)
+                result = _Run(simulation, recorder, log, deadline).to_end(verify, judges_peaks)
             del simulation
             if keeps_tables:  # The folder may be used again.
                 result._tables.update(on_root(comm, recorder.contents))
@@ -143,6 +148,7 @@ def simulating(
         environment.ending_all_ranks(comm),
         np.errstate(all="ignore"),
     ):
+        case = with_chosen_scheme(case)
         kept = kept or cleanup.enter_context(contextlib.closing(Kept(comm)))
         simulation = Simulation(Model(case, kept), deadline.is_due)
         cleanup.callback(simulation.solver.context.close)
@@ -166,23 +172,21 @@ class _Run:
     ) -> None:
         self._simulation, self._recorder = simulation, recorder
         self._log, self._deadline, self._comm = log, deadline, simulation.model.comm
+        self._rising: dict[str, str | None] = {}
         recorder.attach(simulation)
         simulation.solver.set_up()
         log.warnings = list((recorder.saved or {}).get("warnings", []))
         self._setup_seconds, self._output_seconds = perf_counter() - deadline.run_started, 0.0
 
-    def to_end(self, is_verified: bool) -> Result:
+    def to_end(self, is_verified: bool, judges_peaks: bool) -> Result:
         simulation, recorder = self._simulation, self._recorder
         with self._writing():
             recorder.begin()
         self._log.begin(simulation)
         for warning in doubts(simulation):
             self._log.warn(warning)
-        if recorder.saved and recorder.saved["format"] == 1:
-            self._log.warn(
-                f"the folder had format 1, so fluxes.csv, the peaks, the totals and the storage by "
-                f"phase begin at t = {simulation.time:g}"
-            )
+        if recorder.saved:
+            self._tell_of_restart(recorder.saved["format"])
         try:
             reason = self._advance()
             simulation.solver.release()
@@ -197,9 +201,34 @@ class _Run:
                 if isinstance(error, ConvergenceError):
                     error.summary = summary
             raise
-        if reason is None:
-            self._warn_at_the_end(is_verified)
-        return self._result(self._finish("stopped" if reason else "finished", reason))
+        if reason:
+            return self._result(self._finish("stopped", reason))
+        self._warn_at_the_end(is_verified)
+        if judges_peaks and simulation.model.case.solute:
+            self._find_rising()
+        # A run that is to be verified has not finished until it has its estimates.
+        return self._result(self._finish("finished", None, is_written=not is_verified))
+
+    def _tell_of_restart(self, version: int) -> None:
+        since = f"begin at t = {self._simulation.time:g}"
+        if version == 1:
+            self._log.warn(
+                "the folder had format 1, so fluxes.csv, the peaks, the totals and the storage by "
+                f"phase {since}"
+            )
+        elif version == 2 and len(self._simulation.balance.later_places):
+            self._log.say(f"the folder had format 2, so the columns of the solutes' runoff {since}")
+        for change in self._recorder.new_changes:
+            if changes.is_too_late(change):
+                self._log.warn(f"{changes.text_of(change)}, which is too late to have any effect")
+            else:
+                self._log.say(changes.text_of(change))
+
+    def _find_rising(self) -> None:
+        table = partial(self._recorder.table, "fluxes.csv")
+        self._rising = on_root(self._comm, lambda: dict(rising_outlets(self._simulation, table)))
+        for warning in filter(None, self._rising.values()):
+            self._log.warn(warning)
 
     def _advance(self) -> str | None:
         """Step to the end, or return the reason for stopping before it."""
@@ -236,8 +265,7 @@ class _Run:
             recorder.write_output_time()
             raise ConvergenceError(f"{span} did not converge: {attempt.fatal}")
         if attempt.statistics.failure:
-            tell = self._log.warn_of_step if simulation.control.is_fixed else self._log.note
-            tell(f"{span} failed ({attempt.statistics.failure}); trying a shorter step")
+            self._log.note(f"{span} failed ({attempt.statistics.failure}); trying a shorter step")
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:
@@ -257,9 +285,13 @@ class _Run:
             {part: time + earlier.get(part, 0) for part, time in seconds.items()}
         )
 
-    def _finish(self, status: str, reason: str | None) -> dict[str, Any]:
+    def _finish(self, status: str, reason: str | None, is_written: bool = True) -> dict[str, Any]:
         summary = summarize(self._simulation, status, reason, self._seconds(), self._log.warnings)
-        self._recorder.write_summary(summary)
+        summary["changes"] = self._recorder.changes
+        for key in self._rising:
+            summary["peaks"][key]["still_rising"] = True
+        if is_written:
+            self._recorder.write_summary(summary)
         self._log.end(summary, self._recorder.path)
         return summary
 

@@ -265,4 +265,7 @@ def every_process(mesh):
     grass = {"on": "top", "density": "max(z - 0.5 + t, 0)", "transpiration": 0.04, "stress": stress}
     case["roots"] = {"grass": grass | {"compensation": 0.3, "solute": {"a": 0.5, "c": 1}}}
     case["roots"]["grass"]["max_concentration"] = {"c": 0.75}
+    solutes["b"]["surface_tension"] = {"a": 2, "b": 0.05, "cmc": 3}
+    place = case["well"]["pump"].pop("at")
+    case["well"]["pump"] |= {"from": [*place[:-1], 0.45], "to": [*place[:-1], 0.85]}
     return case

@@ -1,12 +1,10 @@
 """A case whose numbers are varied by their dotted keys, and the columns of its results."""
 
 import copy
-import hashlib
 import weakref
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -14,17 +12,17 @@ from mpi4py import MPI
 from surfsnes.batch.journal import Outcome
 from surfsnes.batch.pool import Job
 from surfsnes.case.case import Case
-from surfsnes.case.loading import files_named_in, load
-from surfsnes.case.writing import toml_text
+from surfsnes.case.identity import fingerprint
+from surfsnes.case.loading import load
 from surfsnes.discretization.kept import Kept
 from surfsnes.errors import CaseError, suggestion
 from surfsnes.output.log import Log
 from surfsnes.output.recorder import CASE, Recorder
+from surfsnes.physics.model import Model
 from surfsnes.result import Result
 from surfsnes.runner import run_until, simulating
 from surfsnes.simulation.simulation import Simulation
 from surfsnes.stopping import Deadline
-from surfsnes.version import __version__
 
 MOST_WARNINGS = 5
 
@@ -51,6 +49,7 @@ class Family:
         if path.resolve() == (job.output / CASE).resolve():
             raise CaseError(f"--output {job.output}: holds the case itself; choose another folder")
         self._resolved = self.case.to_dict()
+        self._bare = {key for key, value in self.case.values() if value.is_bare}
 
     @cached_property
     def _kept(self) -> Kept:
@@ -78,10 +77,7 @@ class Family:
         return Column(*name.split(".", 1))
 
     def fingerprint(self) -> str:
-        """Changes with the case, its files and the program."""
-        files = sorted(set(files_named_in(self._resolved)))
-        digests = [hashlib.sha256(Path(name).read_bytes()).hexdigest() for name in files]
-        return " ".join([__version__, toml_text(self._resolved), *digests])
+        return fingerprint(self._resolved)
 
     def value(self, key: str, resolved: dict[str, Any] | None = None) -> float:
         """The case's own, in its units."""
@@ -117,7 +113,14 @@ class Family:
         for key, value in values.items():
             table, last = _place(raw, key)
             table[last] = value
-        return load(raw, overrides)
+        case = load(raw, overrides)
+        for key, value in case.values():  # The resolved case has lost its units.
+            value.is_bare = key in self._bare
+        return case
+
+    def model_of(self, case: Case) -> Model:
+        """For what needs no run."""
+        return Model(case, self._kept)
 
     def outcome_of(
         self,
@@ -142,6 +145,7 @@ class Family:
             keeps_tables=True,
             prepare=prepare,
             kept=self._kept,
+            judges_peaks=False,
         )
         outcome = {key: result.summary[key] for key in ("status", "reason", "warnings")}
         return outcome | (extract(result) if outcome["status"] == "finished" else {})

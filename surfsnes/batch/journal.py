@@ -27,10 +27,17 @@ class Journal:
     def key(self, task: Any) -> str:
         return f"{self._problem}-{hashlib.sha256(json.dumps(task).encode()).hexdigest()[:24]}"
 
+    def names(self, ranks: int) -> list[str]:
+        """Of the files that it takes."""
+        return [
+            *(path.name for path in self._path.glob("journal_*.jsonl")),
+            *map(_name, range(ranks)),
+        ]
+
     def open(self, folder: Folder, ranks: int, *, overwrite: bool) -> None:
         """On rank 0. What earlier jobs did for this problem moves into its own file."""
         earlier = sorted(self._path.glob("journal_*.jsonl"))
-        folder.claim(*(path.name for path in earlier), *map(_name, range(ranks)))
+        folder.claim(*self.names(ranks))
         for path in () if overwrite else earlier:
             for line in path.read_bytes().splitlines():
                 with contextlib.suppress(ValueError, LookupError, TypeError):

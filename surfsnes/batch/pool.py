@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 from surfsnes.batch.journal import Journal, Outcome
 from surfsnes.compiled import compile_kernels
 from surfsnes.errors import CaseError, ConvergenceError, OutputError
-from surfsnes.output.folder import Folder
+from surfsnes.output.folder import MARKS, Folder
 from surfsnes.output.log import Log
 from surfsnes.output.progress import Progress
 from surfsnes.parallel import Comm, together
@@ -38,8 +38,11 @@ class Pool:
         self._journal = None if problem is None else Journal(job.output, problem, job.comm.rank)
         self.progress = Progress(is_shown=job.log.speaks)
 
-    def lead(self, plan: Callable[[Folder], Answer]) -> Answer:
-        """Rank 0 follows the plan, which calls `run`. Every rank gets its answer or its error."""
+    def lead(self, kind: str, files: Sequence[str], plan: Callable[[Folder], Answer]) -> Answer:
+        """Rank 0 follows the plan, which calls `run`. Every rank gets its answer or its error.
+
+        The plan writes these files, of which the first vouches for the others.
+        """
         comm, answer = self._comm, None
         compile_kernels(comm)
         with together(comm):
@@ -50,10 +53,21 @@ class Pool:
                     cleanup.callback(comm.bcast, None)
                     cleanup.callback(self.progress.close)
                     folder = cleanup.enter_context(contextlib.closing(Folder(self._job.output)))
-                    if self._journal:
-                        self._journal.open(folder, comm.size, overwrite=self._job.overwrite)
+                    self._take(folder, kind, files)
                     answer = plan(folder)
         return comm.bcast(answer)
+
+    def _take(self, folder: Folder, kind: str, files: Sequence[str]) -> None:
+        """Nothing changes until nothing is left to refuse."""
+        is_anothers = folder.is_anothers(kind, overwrite=self._job.overwrite)
+        folder.check([*files, *(self._journal.names(self._comm.size) if self._journal else ())])
+        if is_anothers:
+            folder.clear(first=[mark for marks in MARKS.values() for mark in marks])
+        folder.claim(*files)
+        folder.discard(*files)
+        folder.discard_figures()
+        if self._journal:
+            self._journal.open(folder, self._comm.size, overwrite=self._job.overwrite)
 
     def run(self, tasks: Sequence[Any]) -> list[Outcome]:
         """The outcomes, in the order of the tasks."""

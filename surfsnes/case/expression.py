@@ -134,7 +134,9 @@ class Expression:
             for left, right in pairwise(sides):
                 gap = copy.copy(self)
                 gap.tree = ast.BinOp(left, ast.Sub(), right)
-                gap.names = {n.id for n in ast.walk(gap.tree) if isinstance(n, ast.Name)} & self.names
+                gap.names = {
+                    n.id for n in ast.walk(gap.tree) if isinstance(n, ast.Name)
+                } & self.names
                 found[ast.dump(gap.tree)] = gap
         return list(found.values())
 

@@ -97,5 +97,7 @@ def _forbid_negatives(rate: Value) -> None:
         least = int(values.argmin())
         if -rate.signs[1] > SLIGHT * rate.signs[0]:
             raise ValueError(f"{rate.range.complaint(values[least])} at t = {rate.times[least]:g}")
-        rate.notes = [f"{(values < 0).sum()} negative value(s), down to {values[least]:g}, count as 0"]
+        rate.notes = [
+            f"{(values < 0).sum()} negative value(s), down to {values[least]:g}, count as 0"
+        ]
         rate.values = values.clip(0).tolist()

@@ -9,6 +9,7 @@ from surfsnes.case.case import Case
 from surfsnes.case.conditions import Atmospheric, Flux, FreeDrainage
 from surfsnes.case.settings import Time
 from surfsnes.case.soils import Gardner, Soil, VanGenuchten
+from surfsnes.case.solutes import Solute
 from surfsnes.case.units import Dimension
 from surfsnes.case.values import Constant, Series, Value
 
@@ -16,14 +17,33 @@ from surfsnes.case.values import Constant, Series, Value
 USUAL_ALPHA, USUAL_KS, USUAL_DENSITY = (1e-3, 0.2, 70.0), (1e-14, 0.05), (50.0, 3000.0)
 # Means in mm/d that no climate keeps up for so many days.
 MOST_RAIN, MOST_EVAPORATION = (20.0, 180), (20.0, 2)
+# In L/kg: beyond most soils, which is doubtful without a unit; and beyond activated carbon.
+MOST_BARE_KD, MOST_KD = 200.0, 1e8
+# As a mass per mass; in m²/s, a fiftieth of a virus's; and a daughter's mass per its parent's.
+MOST_OF_SOIL, LEAST_DIFFUSION, MOST_YIELD = 0.3, 1e-13, 5.0
+# Their ranges, their units, and the unit that a number outside is likely in.
+USUAL_CONSTANTS = {
+    "temperature": (250.0, 380.0, "K", "degC"),
+    "water_tension": (0.01, 0.2, "N/m", "mN/m"),
+    "molar_mass": (10.0, 1e8, "g/mol", "kg/mol"),
+}
 
 
 def slips(case: Case) -> list[str]:
     found = [f"{key}: {text}" for key, value in case.values() for text in value.warnings]
     for name, soil in case.soil.items():
-        found += (f"soil.{name}.{text}" for text in _of_soil(case, soil))
+        found += (f"soil.{name}.{text}" for text in _of_soil(case, name, soil))
     found += _of_solutes(case)
-    return [*found, *_of_initial_head(case), *_of_weather(case), *_of_sinks(case)]
+    for name, solute in case.solute.items():
+        doubts = (*_of_constants(case, solute), *_of_sorption(case, solute))
+        found += (f"solute.{name}.{text}" for text in dict.fromkeys(doubts))
+    return [
+        *found,
+        *_of_totals(case),
+        *_of_initial_head(case),
+        *_of_weather(case),
+        *_of_sinks(case),
+    ]
 
 
 def _in_si(case: Case, value: object, dimension: Dimension) -> float:
@@ -34,7 +54,7 @@ def _in_si(case: Case, value: object, dimension: Dimension) -> float:
     return np.nan
 
 
-def _of_soil(case: Case, soil: Soil) -> Iterator[str]:
+def _of_soil(case: Case, name_of_soil: str, soil: Soil) -> Iterator[str]:
     system = case.units.system()
     if isinstance(soil, VanGenuchten | Gardner):
         alpha = _in_si(case, soil.alpha, units.PER_LENGTH)
@@ -54,16 +74,88 @@ def _of_soil(case: Case, soil: Soil) -> Iterator[str]:
             f'has another unit, write that: "{soil.Ks.written:g} {meant}"'
         )
     density = _in_si(case, soil.bulk_density, units.DENSITY)
-    if (
-        case.initial.total
-        and soil.bulk_density
-        and (density < USUAL_DENSITY[0] or density > USUAL_DENSITY[1])
-    ):
+    # With a bare Kd, only their product counts, and both may be in other units.
+    users = ["initial.total"] * bool(case.initial.total) + [
+        f"solute.{name}.sorption"
+        for name, solute in case.solute.items()
+        if isinstance(strength := _strength(solute, name_of_soil), Constant)
+        and not strength.is_bare
+    ]
+    if users and soil.bulk_density and (density < USUAL_DENSITY[0] or density > USUAL_DENSITY[1]):
         given = soil.bulk_density.written
         yield (
             f"bulk_density: {given:g} {system.text(units.DENSITY)} is unusual for a soil, and "
-            f'initial.total depends on it; write it with its unit, as "1.5 g/cm^3"'
+            f'{users[0]} depends on it; write it with its unit, as "1.5 g/cm^3"'
         )
+
+
+def _of_totals(case: Case) -> Iterator[str]:
+    for name, total in case.initial.total.items():
+        for soil_name, soil in case.soil.items():
+            given = total.in_soil(soil_name)
+            most = max(
+                getattr(given, "values", [given.written if isinstance(given, Constant) else 0])
+            )
+            density = _in_si(case, soil.bulk_density, units.DENSITY)
+            if USUAL_DENSITY[0] < density < USUAL_DENSITY[1] and most > MOST_OF_SOIL:
+                yield (
+                    f"initial.total.{name}: {most:g} is unusual as a mass per mass of soil; if it "
+                    f'has another unit, write that, as "{most:g} ug/kg"'
+                )
+                break
+
+
+def _strength(solute: Solute, soil: str) -> Value | None:
+    """The isotherm's Kd, Kf or K_L."""
+    keys = (getattr(solute.sorption, key, None) for key in ("Kd", "Kf", "K_L"))
+    return next((value.in_soil(soil) for value in keys if value), None)
+
+
+def _of_sorption(case: Case, solute: Solute) -> Iterator[str]:
+    system, keys = case.units.system(), solute.sorption
+    for name, soil in case.soil.items() if keys and system.can_convert(units.DENSITY) else ():
+        assert keys
+        given = {key: v.in_soil(name) for key, v in keys.values() if "." not in key}
+        if not all(isinstance(v, Constant) for v in (*given.values(), soil.bulk_density)):
+            continue
+        key = next(key for key in ("Kd", "Kf", "s_max") if key in given)
+        number, unit = given[key].written, "L/kg"
+        # As the Kd in L/kg that would retard as much, at 1 mg/L, in a soil of 1.5 kg/L.
+        kd = number * getattr(soil.bulk_density, "written", 0) / 1.5
+        if key == "Kf":
+            kd *= (1e-3 * system.from_si(units.DENSITY)) ** (given["exponent"].written - 1)
+            unit = f"(mg/kg)/(mg/L)^{given['exponent'].written:g}"
+        if key == "s_max":
+            if number > 1 and _in_si(case, soil.bulk_density, units.DENSITY) > USUAL_DENSITY[0]:
+                yield (
+                    f"sorption.s_max: {number:g} is unusual as a mass per mass of soil; if it has "
+                    f'another unit, write that, as "{number:g} mg/kg"'
+                )
+        elif kd > (MOST_BARE_KD if given[key].is_bare else MOST_KD):
+            yield (
+                f"sorption.{key}: {number:g} sorbs as a Kd of {kd:.3g} L/kg does, which is unusual "
+                f'for a soil; write it with its unit, as "{number:g} {unit}"'
+            )
+
+
+def _of_constants(case: Case, solute: Solute) -> Iterator[str]:
+    for key, (low, high, unit, other) in USUAL_CONSTANTS.items():
+        number = getattr(solute.air_water, key, None)
+        if number is not None and not low <= number <= high:
+            yield (
+                f"air_water.{key}: {number:g} {unit} is unusual; if it is in {other}, write "
+                f'"{number:g} {other}"'
+            )
+    if 0 < _in_si(case, solute.diffusion, units.DIFFUSIVITY) < LEAST_DIFFUSION:
+        number = solute.diffusion.written
+        yield (
+            f"diffusion: {number:g} {case.units.system().text(units.DIFFUSIVITY)} is unusual in "
+            f'water; if it has another unit, write that, as "{number:g} cm^2/s"'
+        )
+    if solute.viscosity:
+        clean = solute.viscosity.expression(dict.fromkeys(solute.viscosity.expression.names, 0.0))
+        if 0 < clean < 0.01:
+            yield f"viscosity: {clean:g} is unusual in clean water, since it is relative to water's"
 
 
 def _of_solutes(case: Case) -> Iterator[str]:
@@ -71,7 +163,12 @@ def _of_solutes(case: Case) -> Iterator[str]:
     if len(competing) == 1:
         yield f"solute.{competing[0]}.air_water.competes: no other solute competes with it"
     for name, solute in case.solute.items():
-        for parent in solute.parents:
+        for parent, share in solute.parents.items():
+            if share > MOST_YIELD:
+                yield (
+                    f"solute.{name}.parents.{parent}: {share:g} is unusual, since it is a mass per "
+                    f"mass; {share:g}% is {share / 100:g}"
+                )
             if all(rate.written == 0 for _, rate in case.solute[parent].decay.values()):
                 yield (
                     f"solute.{name}.parents.{parent}: gives nothing, since solute.{parent} has no "

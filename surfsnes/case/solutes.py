@@ -3,13 +3,14 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
 from pydantic import GetPydanticSchema as Reading
 
 from surfsnes.case import units
 from surfsnes.case.forms import COORDINATES, Reader
+from surfsnes.case.freundlich_unit import kf_in, split_kf
 from surfsnes.case.keys import Name, Table, default, formula, number, read_by, value
-from surfsnes.case.values import Formula, Range, Value
+from surfsnes.case.values import Constant, Formula, PerSoil, Range, Value
 
 GAS_CONSTANT = 8.314462618  # J/(mol K)
 WATER_WEIGHT = 998.2 * 9.80665  # ρg in N/m³ at 20 °C
@@ -24,6 +25,8 @@ def _physical(unit: str) -> Reading:
 
     def read(reader: Reader, raw: Any) -> float:
         quantity = units.split_quantity(raw) if isinstance(raw, str) else None
+        if quantity and unit == "K" and quantity[1] in ("C", "F"):
+            quantity = quantity[0], f"deg{quantity[1]}"
         plain = units.convert(*quantity, unit) if quantity else raw
         return reader.number(plain, units.PLAIN, Range(above=0))
 
@@ -60,11 +63,29 @@ class Linear(Sites):
 
 
 class Freundlich(Sites):
-    """s = Kf c^exponent, with c in the case's units."""
+    """s = Kf c^exponent. A bare Kf is for c in the case's units, and s as a mass per mass."""
 
     model: Literal["freundlich"]
-    Kf: Annotated[Value, _property(units.PLAIN)]
     exponent: Annotated[Value, _property(units.PLAIN, above=0)]
+    Kf: Annotated[Value, _property(units.PLAIN)]
+
+    @field_validator("Kf", mode="before")
+    @classmethod
+    def _convert(cls, raw: Any, info: ValidationInfo) -> Any:
+        exponent, reader = info.data.get("exponent"), info.context or Reader()
+
+        def converted(given: Any, power: Value | None) -> Any:
+            if not (quantity := split_kf(given)) or power is None:
+                return given
+            if not isinstance(power, Constant):
+                raise ValueError("can have a unit only where the exponent is one number in a soil")
+            return repr(kf_in(reader.units, *quantity, power.written))
+
+        if isinstance(exponent, PerSoil) and split_kf(raw):
+            raw = dict.fromkeys(reader.soils, raw)
+        if exponent and isinstance(raw, dict) and raw.keys() <= set(reader.soils):
+            return {name: converted(own, exponent.in_soil(name)) for name, own in raw.items()}
+        return converted(raw, exponent)
 
 
 class Langmuir(Sites):

@@ -1,6 +1,7 @@
 """Text files, however an editor or a spreadsheet encoded them."""
 
 import codecs
+import contextlib
 from pathlib import Path
 
 from surfsnes.errors import CaseError, OutputError
@@ -52,14 +53,19 @@ def _encodings(data: bytes) -> list[str]:
 
 def write_unless_different(files: dict[Path, bytes]) -> list[Path]:
     """Files for the user to edit. If one exists with another content, none is written."""
+    written: list[Path] = []
     try:
         for path, content in files.items():
-            if path.exists() and path.read_bytes() != content:
+            if path.exists() and path.read_bytes() not in (content, b""):
                 raise CaseError(f"{path}: exists with another content, and is not replaced")
         for path, content in files.items():
             path.parent.mkdir(parents=True, exist_ok=True)
-            if not path.exists():
+            if not (path.exists() and path.stat().st_size):
+                written.append(path)
                 path.write_bytes(content)
     except OSError as error:
-        raise OutputError(f"cannot write {error.filename}: {error.strerror}") from None
+        for own in written:  # Or half a file would block the next try.
+            with contextlib.suppress(OSError):
+                own.unlink()
+        raise OutputError(f"cannot write {error.filename or path}: {error.strerror}") from None
     return list(files)

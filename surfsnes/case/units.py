@@ -40,6 +40,7 @@ _COMMON = {
 }
 # Each one's size, and its powers of length, time, mass and amount of substance.
 _SIZES = {name: (size, (*kind, 0)) for kind, own in _COMMON.items() for name, size in own.items()}
+_PARTS = {"ppm": "mg", "ppb": "ug", "ppt": "ng"}
 _SIZES["mol"] = 1.0, (0, 0, 0, 1)
 
 
@@ -51,6 +52,7 @@ def _registry() -> Any:
 
 
 def _tidy(unit: str) -> str:
+    unit = re.sub(r"[°º] ?(?=[CF]$)|^deg (?=[CF]$)", "deg", unit.strip().replace("℃", "°C"))
     return re.sub(r"\s*([*/^·])\s*", r"\1", " ".join(unit.split()))
 
 
@@ -74,6 +76,14 @@ def convert(number: float, unit: str, target: str) -> float:
         number, unit = number * scaled[0], scaled[1]
     if not _is_unit(unit):
         raise ValueError(f"cannot read the unit {unit[:60]!r}")
+    if unit in _PARTS:
+        mass = _PARTS[unit]
+        if _common(target) == _common("kg/kg") and unit != "ppt":
+            return convert(number, f"{mass}/kg", target)
+        raise ValueError(
+            f"'{unit}' is ambiguous; write {mass}/L for a concentration in water, or {mass}/kg for "
+            f"one in soil"
+        )
     with_powers = re.sub(r"(?<=[^\W\d])(-?\d)", r"**\1", re.sub("^/", "1/", _tidy(unit)))
     given, wanted = _common(with_powers), _common(target)
     if given and wanted and given[1] == wanted[1]:

@@ -286,7 +286,9 @@ class Profile(Value):
             last = np.searchsorted(places, high + margin * (high - low))
             is_cut |= last > first
             if margin > 0 or (last - first).sum() <= MOST_BENDS:
-                begun, ended = (np.bincount(end, minlength=len(places) + 1) for end in (first, last))
+                begun, ended = (
+                    np.bincount(end, minlength=len(places) + 1) for end in (first, last)
+                )
                 cutting |= set(places[np.cumsum(begun - ended)[:-1] > 0].tolist())
         return is_cut, [self._beyond(coordinate) for coordinate in sorted(cutting)]
 

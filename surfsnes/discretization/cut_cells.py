@@ -69,7 +69,8 @@ def _weights(portions: Sparse, alike: Array, owner: Array, shares: Array) -> Spa
     sums = np.bincount(rows, shares.ravel())
     means = sparse.csr_matrix((shares.ravel() / sums[rows], (rows, np.arange(count).repeat(width))))
     stores, volumes = (
-        part.reshape(len(alike), -1)[:, :width].ravel() for part in (portions.indices, portions.data)
+        part.reshape(len(alike), -1)[:, :width].ravel()
+        for part in (portions.indices, portions.data)
     )
     columns = (alike[:, None] * width + np.arange(width)).ravel()
     return sparse.csr_matrix((volumes, (stores, columns)), (portions.shape[1], len(sums))) @ means

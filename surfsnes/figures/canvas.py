@@ -1,12 +1,10 @@
 """What all figures share."""
 
+import io
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-
-from surfsnes.output.folder import Folder
 
 DOTS_PER_INCH = 200
 _LOOK: Any = {
@@ -63,7 +61,6 @@ def legend(panel: Any, labels: list[str], **options: Any) -> None:
         panel.legend(panel.lines[: len(labels)], [plain(label) for label in labels], **options)
 
 
-def save(figure: Any, folder: Folder, name: str) -> Path:
-    path = folder.claim(name)
-    figure.savefig(path, dpi=DOTS_PER_INCH, bbox_inches="tight")
-    return path
+def image(figure: Any, kind: str = "png", dots_per_inch: int = DOTS_PER_INCH) -> bytes:
+    figure.savefig(content := io.BytesIO(), format=kind, dpi=dots_per_inch, bbox_inches="tight")
+    return content.getvalue()

@@ -12,11 +12,11 @@ import meshio
 
 from surfsnes.errors import CaseError, OutputError
 from surfsnes.figures import batches, histories, maps, profiles
-from surfsnes.figures.canvas import DOTS_PER_INCH, some
+from surfsnes.figures.canvas import DOTS_PER_INCH, image, some
 from surfsnes.figures.profiles import Profiles
 from surfsnes.figures.scales import Scales, Style
 from surfsnes.output import snapshots
-from surfsnes.output.folder import Folder
+from surfsnes.output.folder import MANIFEST, Folder
 from surfsnes.output.tables import read_table
 
 # So many output times make a picture against time, and an animation, which has at most so many.
@@ -32,7 +32,7 @@ def write_files(path: Path, files: dict[str, bytes]) -> list[Path]:
         # No lock: a running job may be plotted.
         with contextlib.closing(Folder(path, lock=False)) as folder:
             for name, content in files.items():
-                folder.claim(name).write_bytes(content)
+                folder.write(name, content)
     except OSError as error:
         raise OutputError(f"cannot write {error.filename or path}: {error.strerror}") from None
     return [path / name for name in files]
@@ -55,6 +55,13 @@ def summary_of(path: Path) -> tuple[str, dict[str, Any]]:
         if (path / mark).is_file():
             file = path / (mark if mark.endswith(".json") else "summary.json")
             return kind, json.loads(file.read_text(encoding="utf-8")) if file.exists() else {}
+    if (path / MANIFEST).is_file():
+        with contextlib.closing(Folder(path, lock=False)) as folder:
+            if folder.owner:
+                raise CaseError(
+                    f"{path}: its {folder.owner} has not finished: it is still going, or was "
+                    "killed, and the same command resumes it"
+                )
     raise CaseError(f"{path}: is not a result folder: it has none of {', '.join(marks.values())}")
 
 
@@ -71,13 +78,7 @@ def pictures(path: Path, style: Style, dots_per_inch: int = DOTS_PER_INCH) -> di
             if isinstance(figure, Iterator):
                 files |= {f"{name}.gif": _animated(figure)} if style.animates else {}
             elif figure is not None:
-                figure.savefig(
-                    content := io.BytesIO(),
-                    format=style.format,
-                    dpi=dots_per_inch,
-                    bbox_inches="tight",
-                )
-                files[f"{name}.{style.format}"] = content.getvalue()
+                files[f"{name}.{style.format}"] = image(figure, style.format, dots_per_inch)
     return files
 
 

@@ -3,6 +3,7 @@
 import functools
 import json
 import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,23 +17,29 @@ from surfsnes.case.loading import read_toml, validate
 from surfsnes.case.writing import toml_text
 from surfsnes.compiled import compile_kernels
 from surfsnes.errors import CaseError, ConvergenceError
-from surfsnes.fit.measurements import Measurements
+from surfsnes.fit.measurements import SOIL, Measurements
 from surfsnes.fit.plan import Fit, Variables
 from surfsnes.fit.search import Search, StoppedError
 from surfsnes.fit.uncertainty import Uncertainty, uncertainty
 from surfsnes.output.folder import Folder
 from surfsnes.output.tables import csv_text
 from surfsnes.parallel import on_root
+from surfsnes.physics.model import Model
 from surfsnes.result import Result
 from surfsnes.simulation.simulation import Simulation
 
 FORMAT = 1
 SUMMARY = "fit.json"
-FILES = (SUMMARY, "case.toml", "residuals.csv", "model.csv", "fit.png", "report.html")
+FILES = (SUMMARY, "case.toml", "residuals.csv", "model.csv", "fit.png")
 # Steps land on the times of so many measurements. Between more, the model is interpolated.
 MOST_STOPS = 2000
 # A derivative is less accurate than its value, so the runs take this share of time.tolerance.
 TIGHTER = 0.25
+# Sets without a sigma are weighed anew until their misfits agree to this factor, or so many times.
+# None comes to count as if its noise were below this share of its spread.
+SETTLED, MOST_WEIGHINGS, LEAST_NOISE = 1.1, 4, 1e-3
+# Correlated residuals draw a warning from this significance on, unless the misfit is all but none.
+CLEARLY_CORRELATED = 3.0
 
 
 class Problem:
@@ -52,7 +59,12 @@ class Problem:
             raise CaseError(
                 f"data: {len(self.data)} value(s) are too few; there must be more than parameters"
             )
-        self.has_sigmas = all(np.isfinite(of.sigma).all() for of in self.sets)
+        # Each set's rows in the order of time and place, and whether it has its sigma.
+        firsts = np.cumsum([0, *(len(of.values) for of in self.sets)])
+        self._rows = [
+            (first + np.lexsort((of.places, of.times)), bool(np.isfinite(of.sigma).all()))
+            for first, of in zip(firsts, self.sets, strict=False)
+        ]
         self.sigma = np.concatenate([self._sigma_of(of) for of in self.sets])
         stops = [of.times for of in self.sets if of.axis or len(of.times) <= MOST_STOPS]
         self._stops = np.unique(np.concatenate([family.case.output.times, *stops])).tolist()
@@ -62,14 +74,17 @@ class Problem:
         self.fingerprint = f"{family.fingerprint()} {self.variables.keys} {points}"
 
     def _sigma_of(self, of: Measurements) -> Array:
-        """Without one, each set counts by its spread, so that its unit does not matter."""
-        spread = of.values.std() if np.ptp(of.values) else np.abs(of.values).max() or 1.0
-        return np.nan_to_num(of.sigma, nan=spread)
+        """Without one, a set counts by its spread at first, so that its unit does not matter."""
+        return np.nan_to_num(of.sigma, nan=_spread(of))
 
     def _values(self, numbers: list[float]) -> dict[str, float]:
         return dict(zip(self.variables.keys, numbers, strict=True))
 
     def outcome(self, job: Job, task: dict[str, Any]) -> Outcome:
+        if all(of.column.table == SOIL for of in self.sets):
+            model = self.family.model_of(self.family.member(self._values(task["values"])))
+            found = self._found(task, lambda _: {"time": np.empty(0)}, model)
+            return {"status": "finished", "reason": None, "warnings": [], **found}
         models = []
 
         def prepare(simulation: Simulation) -> None:
@@ -77,17 +92,7 @@ class Problem:
             simulation.prepare_for_differences(task["steps"] or ())
 
         def extract(result: Result) -> Outcome:
-            table = functools.cache(result.table)
-            found = {
-                "model": [v for of in self.sets for v in of.modelled(table, models[0]).tolist()]
-            }
-            if task["steps"] is None:
-                found["steps"] = table("balance")["time"].tolist()
-            if task.get("with_curves"):
-                found["curves"] = [
-                    np.vstack(of.curves(table, models[0])).tolist() for of in self.sets
-                ]
-            return found
+            return self._found(task, functools.cache(result.table), models[0])
 
         tolerance = max(TIGHTER * self.family.case.time.tolerance, 1e-10)
         case = self.family.member(
@@ -95,14 +100,44 @@ class Problem:
         )
         return self.family.outcome_of(case, job.deadline, extract, prepare)
 
+    def _found(
+        self, task: dict[str, Any], table: Callable[[str], dict[str, Array]], model: Model
+    ) -> Outcome:
+        found = {"model": [v for of in self.sets for v in of.modelled(table, model).tolist()]}
+        if task["steps"] is None:
+            found["steps"] = table("balance")["time"].tolist()
+        if task.get("with_curves"):
+            found["curves"] = [np.vstack(of.curves(table, model)).tolist() for of in self.sets]
+        return found
+
+    def _weighted_minimum(self, search: Search) -> tuple[Array, Outcome, Uncertainty]:
+        """Each set without a sigma comes to count by its own misfit."""
+        for left in reversed(range(MOST_WEIGHINGS)):
+            point = search.minimum()
+            jacobian, final = search.jacobian(point, is_central=True), search.curves_at(point)
+            model = np.array(final["model"])
+            size = float(np.linalg.norm(model / self.sigma))
+            found = uncertainty(jacobian, (model - self.data) / self.sigma, self._rows, size)
+            sigma = self.sigma.copy()
+            for of, (rows, is_known), noise in zip(
+                self.sets, self._rows, found.noises, strict=True
+            ):
+                if not is_known:
+                    misfit = sigma[rows] * math.sqrt(noise.variance)
+                    sigma[rows] = np.maximum(misfit, LEAST_NOISE * _spread(of))
+            if not left or np.ptp(np.log(sigma / self.sigma)) < math.log(SETTLED):
+                break
+            self.sigma, search.best = sigma, point
+            search.weigh(sigma)
+        return point, final, found
+
     def solve(self, pool: Pool, folder: Folder) -> dict[str, Any]:
         search = Search(pool, self.variables, self.data, self.sigma, self.plan.max_runs)
         summary: dict[str, Any] = {"format": FORMAT, "status": "finished", "reason": None}
         doubts, of_fitted = [text for of in self.sets for text in of.warnings], list[str]()
         try:
-            point = search.minimum()
-            jacobian, final = search.jacobian(point, is_central=True), search.curves_at(point)
-            summary |= self._estimates(point, jacobian, np.array(final["model"]), doubts)
+            point, final, found = self._weighted_minimum(search)
+            summary |= self._estimates(point, found, np.array(final["model"]), doubts)
             self._write_tables(folder, point, final)
             of_fitted = final["warnings"]
         except (StoppedError, ConvergenceError) as error:
@@ -124,26 +159,10 @@ class Problem:
         return summary
 
     def _estimates(
-        self, point: Array, jacobian: Array, model: Array, doubts: list[str]
+        self, point: Array, found: Uncertainty, model: Array, doubts: list[str]
     ) -> dict[str, Any]:
-        misses, variables = model - self.data, self.variables
-        variance = float(((misses / self.sigma) ** 2).sum() / self.freedom)
-        if self.has_sigmas and variance > max(4, special.chdtri(self.freedom, 1e-3) / self.freedom):
-            doubts.append(
-                f"the misfit is {math.sqrt(variance):.2g} times sigma, so the model or sigma is "
-                "off; the standard errors are widened by as much"
-            )
-        # Known sigmas set the errors, unless the misfit is larger than they explain.
-        are_known = (
-            self.has_sigmas and variance <= special.chdtri(self.freedom, 0.05) / self.freedom
-        )
-        found = uncertainty(
-            jacobian, 1.0 if are_known else variance, float(np.linalg.norm(model / self.sigma))
-        )
-        reach = found.errors * (
-            special.ndtri(0.975) if are_known else special.stdtrit(self.freedom, 0.975)
-        )
-        doubts += self._doubts(point, found)
+        misses, variables, reach = model - self.data, self.variables, found.reach
+        doubts += [*self._misfits(found, misses), *self._doubts(point, found)]
         columns = zip(
             variables.values(point),
             found.errors * variables.slopes(point),
@@ -171,10 +190,30 @@ class Problem:
                     "along": of.axis or "time",
                     "points": len(own),
                     "rmse": _rms(own),
+                    "autocorrelation": noise.correlation,
                 }
-                for of, own in zip(self.sets, parts, strict=True)
+                for of, own, noise in zip(self.sets, parts, found.noises, strict=True)
             ],
         }
+
+    def _misfits(self, found: Uncertainty, misses: Array) -> Iterator[str]:
+        for number, (of, (rows, is_known), noise) in enumerate(
+            zip(self.sets, self._rows, found.noises, strict=True), start=1
+        ):
+            if is_known and noise.variance > max(
+                4, special.chdtri(noise.freedom, 1e-3) / noise.freedom
+            ):
+                yield (
+                    f"data.{number}: the misfit is {math.sqrt(noise.variance):.2g} times sigma, so "
+                    "the model or sigma is off; the standard errors are widened by as much"
+                )
+            is_slight = _rms(misses[rows]) < 2 * LEAST_NOISE * _spread(of)
+            if noise.significance > CLEARLY_CORRELATED and not is_slight:
+                yield (
+                    f"data.{number}: the residuals are correlated ({noise.correlation:.2f} from "
+                    "one to the next), as a running total's are or a wrong model's; the standard "
+                    "errors are widened, but may still be too small"
+                )
 
     def _doubts(self, point: Array, found: Uncertainty) -> list[str]:
         variables, doubts = self.variables, []
@@ -222,6 +261,10 @@ class Problem:
         folder.write("case.toml", toml_text(fitted.to_dict()))
 
 
+def _spread(of: Measurements) -> float:
+    return float(of.values.std() if np.ptp(of.values) else np.abs(of.values).max() or 1.0)
+
+
 def _rms(misses: Array) -> float:
     return float(np.sqrt(np.mean(misses**2)))
 
@@ -235,13 +278,12 @@ def run_fit(job: Job) -> bool:
     def plan(folder: Folder) -> dict[str, Any]:
         from surfsnes.figures.plots import plot_results
 
-        folder.discard(*FILES)
         summary = problem.solve(pool, folder)
         if summary["status"] == "finished":
             plot_results(folder.path)
         return summary
 
-    summary = pool.lead(plan)
+    summary = pool.lead("fit", FILES, plan)
     for warning in summary["warnings"]:
         job.log.warn(warning)
     if summary["status"] == "diverged":

@@ -15,7 +15,7 @@ from surfsnes.case.series.forms import FILE_KEYS, TIME_KEYS, naming, request_of
 from surfsnes.case.series.numbers import NumberColumn
 from surfsnes.case.series.profile import coordinate_column
 from surfsnes.case.series.request import Request
-from surfsnes.case.series.sheet import Rows, Sheet
+from surfsnes.case.series.sheet import Rows, Sheet, matching
 from surfsnes.case.series.stamps import find_stamps, only_other_column
 from surfsnes.case.values import AXES, Range
 from surfsnes.errors import CaseError, suggestion
@@ -138,10 +138,7 @@ class Measurements:
         chosen = np.ones(len(rows.line), bool)
         for name, wanted in self.data.select.items():
             cells = rows.cells[sheet.place(name)]
-            is_text = isinstance(wanted, str)
-            chosen &= (
-                cells == str(wanted).encode() if is_text else NumberColumn(cells).values == wanted
-            )
+            chosen &= matching(cells, wanted)
         return chosen
 
     def _find_axis(self, sheet: Sheet) -> str:

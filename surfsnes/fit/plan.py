@@ -78,6 +78,17 @@ class Variables:
         )
         self.start, self.lower, self.upper = map(self._of, (self.first, *self.limits))
 
+    def start_at(self, index: int, value: float) -> None:
+        """Take this for one parameter's start, and its size."""
+        values = self.values(self.start)
+        values[index], self._size[index] = value, abs(value)
+        self.start, self.lower, self.upper = map(self._of, (values, *self.limits))
+
+    def with_value(self, variables: Array, index: int, value: float) -> Array:
+        values = self.values(variables)
+        values[index] = value
+        return self._of(values)
+
     def _of(self, values: Array) -> Array:
         with np.errstate(divide="ignore"):
             return np.where(

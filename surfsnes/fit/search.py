@@ -19,6 +19,8 @@ from surfsnes.fit.plan import Variables
 # The steps are chosen anew if the variables have moved farther than this since they were.
 FARTHEST = 0.05
 ROUNDS = 8
+# Where doubling a first value moves the model by less than this share, larger ones are tried.
+FLAT, LEAP, MOST_LEAPS = 1e-4, 100.0, 8
 
 
 class StoppedError(Exception):
@@ -36,6 +38,35 @@ class Search:
         self.outcomes: dict[str, Outcome] = {}
         self.best, self._least = variables.start, math.inf
 
+    def weigh(self, sigma: Array) -> None:
+        """The next search starts from the last one's minimum."""
+        self._sigma, self._least = sigma, math.inf
+
+    def _inside(self, point: Array) -> Array:
+        """SciPy would move a start on a limit inward by too little to get going."""
+        inward = self._variables.increments(point)
+        return point.clip(self._variables.lower + inward, self._variables.upper - inward)
+
+    def _begin(self) -> None:
+        """Raise each first value that is too small to have any effect, if that fits better."""
+        variables, point = self._variables, self._inside(self.best)
+        if (first := self.run([point], None)[0])["status"] != "finished":
+            raise ConvergenceError(f"the run with the first values failed: {first['reason']}")
+        base, least = self._weighted(first), FLAT * np.linalg.norm(self._data / self._sigma)
+        is_flat, starts = np.linalg.norm(self.jacobian(point), axis=0) < least, {}
+        for index in np.flatnonzero(is_flat & (variables.first != 0)):
+            low, high = variables.limits[:, index]
+            for value in variables.first[index] * LEAP ** np.arange(1, MOST_LEAPS + 1):
+                if not low <= value <= high or abs(value) > LEAP:
+                    break
+                trial = self.run([variables.with_value(point, index, value)], first["steps"])[0]
+                if not np.linalg.norm((found := self._weighted(trial)) - base) < least:
+                    starts |= {index: value} if found @ found < base @ base else {}
+                    break
+        for index, value in starts.items():
+            variables.start_at(index, value)
+        self.best = variables.start
+
     def minimum(self) -> Array:
         from scipy.optimize import least_squares
 
@@ -44,11 +75,9 @@ class Search:
             limits = {"ftol": tolerance, "xtol": tolerance, "gtol": 1e-15, "max_nfev": 50}
             return least_squares(self.residuals, start, self.jacobian, bounds, **limits)
 
-        # SciPy would move a start on a limit inward by too little to get going.
-        inward = self._variables.increments(self.best)
-        point = self.best.clip(self._variables.lower + inward, self._variables.upper - inward)
-        if (first := self.run([point], None)[0])["status"] != "finished":
-            raise ConvergenceError(f"the run with the first values failed: {first['reason']}")
+        if not self.outcomes:
+            self._begin()
+        point = self._inside(self.best)
         for _ in range(ROUNDS):
             self._steps = None
             if not np.isfinite(self.residuals(point)).all():
@@ -100,7 +129,7 @@ class Search:
 
     def jacobian(self, point: Array, *, is_central: bool = False) -> Array:
         variables, base = self._variables, self.run([point], self._steps)[0]
-        increments = variables.increments(point)
+        increments, steps = variables.increments(point), self._steps or base.get("steps")
         # The way that has more room comes first.
         increments *= np.where(variables.upper - point >= point - variables.lower, 1, -1)
         moves, quotients = np.diag(increments), np.full((2, len(point), len(self._data)), np.nan)
@@ -108,7 +137,7 @@ class Search:
             ends = point + sign * increments
             wanted = (ends >= variables.lower) & (ends <= variables.upper)
             wanted &= is_central | np.isnan(quotients[0, :, 0])
-            outcomes = self.run(list(point + sign * moves[wanted]), self._steps or base["steps"])
+            outcomes = self.run(list(point + sign * moves[wanted]), steps)
             for index, outcome in zip(np.flatnonzero(wanted), outcomes, strict=True):
                 change = self._weighted(outcome) - self._weighted(base)
                 quotients[side, index] = change / (sign * increments[index])

@@ -6,7 +6,7 @@ import numpy as np
 
 from surfsnes.arrays import Array
 from surfsnes.hydrus.draft import Draft, tidy
-from surfsnes.hydrus.project import Project, refusal
+from surfsnes.hydrus.project import Project
 from surfsnes.hydrus.soils import Soils
 
 # The limit of a head that HYDRUS does not limit.
@@ -25,7 +25,7 @@ class Boundaries:
         keys |= file.record("BotInf qGWLF FreeD SeepF KodBot")
         keys["qDrain"], keys["hSeep"], *_ = *file.rest, 0.0, 0.0
         if keys["qDrain"]:
-            raise refusal("a horizontal drain", "qDrain")
+            self._project.refuse("a horizontal drain", "qDrain")
         has_law = keys["qGWLF"] or keys["FreeD"] or keys["SeepF"]
         keys |= dict.fromkeys(("rTop", "rBot", "rRoot"), 0.0)
         if (keys["KodTop"] == -1 and not keys["TopInf"]) or (
@@ -65,14 +65,14 @@ class Boundaries:
         )
         is_level = (head.min() >= 0 or is_even) and np.ptp(flux) <= 1e-3 * np.abs(flux).max()
         if not (is_level or np.abs(slope).max() < 1e-4) or project.flags["lSink"]:
-            raise refusal("water that is frozen in a state that is not steady", "lWat")
+            self._project.refuse("water that is frozen in a state that is not steady", "lWat")
 
     def _surface(self, draft: Draft, soils: Soils) -> Water:
         keys, project, weather = self.keys, self._project, self._project.weather
         is_switched = keys["TopInf"] and keys["KodTop"] == 0
         is_held = weather["rSoil"] >= 1 if is_switched else np.array(keys["KodTop"] > 0)
         if is_held.any() and not is_held.all():
-            raise refusal("a surface that switches between a head and a flux", "KodTop = 0")
+            self._project.refuse("a surface that switches between a head and a flux", "KodTop = 0")
         if is_held.all() and not keys["WLayer"]:
             if keys["TopInf"]:
                 return {"type": "head", "value": draft.series("surface_head", weather["hT"])}

@@ -2,8 +2,10 @@
 
 import math
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,13 +21,14 @@ from surfsnes.hydrus.soils import Soils
 from surfsnes.hydrus.solutes import Solutes
 
 CASE = "case.toml"
+Made = TypeVar("Made")
 
 
 def import_project(source: Path, output: Path) -> tuple[list[Path], list[str]]:
     """Returns the files that it wrote, and the warnings."""
     try:
         with np.errstate(all="ignore"):
-            draft = _draft(Project(source))
+            draft = _whole_draft(Project(source))
     except OSError as error:
         raise CaseError(f"cannot read {error.filename}: {error.strerror}") from None
     warnings = list(dict.fromkeys(draft.project.warnings))
@@ -51,25 +54,44 @@ def _validate(texts: dict[str, str], source: Path) -> None:
             raise CaseError(f"{source}: gives no valid case: {error}") from None
 
 
+def _despite_refusals(project: Project, step: Callable[[], Made]) -> Made | None:
+    """A refused feature may leave the rest of its block unreadable, but not the other blocks."""
+    try:
+        return step()
+    except (ValueError, LookupError, AttributeError, ArithmeticError):
+        if not project.refusals:
+            raise
+        return None
+
+
+def _whole_draft(project: Project) -> Draft:
+    draft = _despite_refusals(project, lambda: _draft(project))
+    if draft is None or project.refusals:
+        raise project.refusal()
+    return draft
+
+
 def _draft(project: Project) -> Draft:
-    flags = project.flags
-    boundaries, soils = Boundaries(project), Soils(project)
+    project.read()
+    flags, attempt = project.flags, partial(_despite_refusals, project)
+    boundaries = Boundaries(project)
+    soils: Any = attempt(lambda: Soils(project))
     project.read_times()
-    growth = Growth(project) if flags["lRoot"] else None
-    solutes = Solutes(project) if flags["lChem"] else None
-    roots = Roots(project) if flags["lSink"] else None
+    growth: Any = attempt(lambda: Growth(project)) if flags["lRoot"] else None
+    solutes: Any = attempt(lambda: Solutes(project)) if flags["lChem"] else None
+    roots: Any = attempt(lambda: Roots(project)) if flags["lSink"] else None
     has_root_depth = growth is not None and growth.kind == IN_WEATHER
     if boundaries.has_weather or has_root_depth:
-        project.read_weather(has_root_depth=has_root_depth)
+        attempt(lambda: project.read_weather(has_root_depth=has_root_depth))
 
     draft = Draft(project)
     draft.case |= {"title": _printable(project.title), "units": project.units, "mesh": _mesh(draft)}
     soils.add_to(draft)
     draft.case |= {"solute": {}, "roots": {}}
     draft.case["initial"] = soils.initial(draft, bool(boundaries.keys["lInitW"]))
-    boundaries.add_to(draft, soils)
+    attempt(lambda: boundaries.add_to(draft, soils))
     if solutes:
-        solutes.add_to(draft)
+        attempt(lambda: solutes.add_to(draft))
     if roots:
         keys = boundaries.keys
         roots.add_to(draft, growth, project.weather["rRoot"] if keys["TopInf"] else keys["rRoot"])

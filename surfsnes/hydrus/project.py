@@ -12,7 +12,6 @@ _LENGTHS = {"mm": "mm", "cm": "cm", "m": "m"}
 _TIMES = {"s": "s", "m": "min", "h": "h", "d": "d", "y": "year"}
 # Switches that change the answer, and that surfsnes has no process for.
 _REFUSED = {
-    "lHP1": "the geochemistry of HP1",
     "lMeteo": "evapotranspiration from meteorological data",
     "lVapor": "vapour flow",
     "lIrrig": "triggered irrigation",
@@ -23,10 +22,6 @@ _REFUSED = {
 }
 
 
-def refusal(feature: str, key: str) -> CaseError:
-    return CaseError(f"{key}: {feature} is not supported, and would change the answer")
-
-
 class Project:
     """`selector` is left at the first of its blocks that is not read here."""
 
@@ -35,10 +30,23 @@ class Project:
             raise CaseError(f"{folder}: is not a folder; give the one that holds SELECTOR.IN")
         self._folder, self.selector = folder, InputFile(folder, "SELECTOR.IN")
         self.warnings: list[str] = []
+        # What it has that surfsnes lacks, and that would change the answer.
+        self.refusals: list[str] = []
         self.flags: dict[str, float] = {}
-        self._read_basics(self.selector)
-        self._read_profile(InputFile(folder, "PROFILE.DAT"))
         self.weather: dict[str, Array] = {}
+
+    def read(self) -> None:
+        self._read_basics(self.selector)
+        self._read_profile(InputFile(self._folder, "PROFILE.DAT"))
+
+    def refuse(self, feature: str, key: str) -> None:
+        """The reading goes on, so that one message can list all such features."""
+        self.refusals.append(f"{key}: {feature} is not supported")
+
+    def refusal(self) -> CaseError:
+        *others, last = dict.fromkeys(self.refusals)
+        effect = "; each" if others else ", and"
+        return CaseError(f"{'; '.join([*others, last])}{effect} would change the answer")
 
     def take_switches(self, file: InputFile, names: str, optional: str = "") -> None:
         """The optional ones came with later versions, which have added further ones since."""
@@ -49,12 +57,12 @@ class Project:
             if place < len(known):
                 self.flags[known[place]] = value
             elif value and label != "lDummy":
-                raise refusal("this option", label[:30])
+                self.refuse("this option", label[:30])
             elif value:
                 self.warnings.append(f"{file.name}: an unnamed switch after {known[-1]} is ignored")
         for name, feature in _REFUSED.items():
             if self.flags.get(name):
-                raise refusal(feature, name)
+                self.refuse(feature, name)
 
     def _read_basics(self, file: InputFile) -> None:
         _, _, self.title, _, length, time, self.mass_unit = (file.line() for _ in range(7))
@@ -65,20 +73,25 @@ class Project:
         self.take_switches(
             file, "lWat lChem lTemp lSink lRoot lShort lWDep lScreen lVariabBC lEquil", "lInverse"
         )
+        if "lCO2" in file.labels:
+            raise CaseError("lCO2: this is a project of UNSATCHEM, which is not supported")
         if file.version > 2:
             self.take_switches(file, "lSnow lHP1 lMeteo lVapor", "lActiveU lFluxes lIrrig")
+        if self.flags.get("lHP1"):
+            self.refusals.clear()
+            raise CaseError("lHP1: this is a project of HP1, whose geochemistry is not supported")
         if self.flags["lTemp"]:
             if self.flags.get("lSnow"):
-                raise refusal("snow", "lSnow")
+                self.refuse("snow", "lSnow")
             if self.flags["lWDep"]:
-                raise refusal("a soil whose hydraulics depend on the temperature", "lWDep")
+                self.refuse("a soil whose hydraulics depend on the temperature", "lWDep")
             self.warnings.append("lTemp: heat transport is dropped; nothing else depends on it")
         if self.flags.get("lInverse"):
             self.warnings.append("lInverse: FIT.IN is not read, so the case has the first guesses")
         sizes = file.record("NMat NLay CosAlpha")
         self.materials, self.cosine = file.count(sizes["NMat"], "NMat", 1), sizes["CosAlpha"]
         if not 0 <= self.cosine <= 1:
-            raise refusal(f"a gravity of {self.cosine:g} times the earth's", "CosAlpha")
+            self.refuse(f"a gravity of {self.cosine:g} times the earth's", "CosAlpha")
 
     def _read_profile(self, file: InputFile) -> None:
         for _ in range(file.count(file.numbers(1, "the number of fixed points")[0], "that number")):

@@ -7,14 +7,14 @@ import numpy as np
 
 from surfsnes.arrays import Array
 from surfsnes.hydrus.draft import Draft, tidy
-from surfsnes.hydrus.project import Project, refusal
+from surfsnes.hydrus.project import Project
 
 IN_WEATHER, TABLE, LOGISTIC = range(3)
-MOST_PIECES = 150
+MOST_SEASONS = 150
 
 
 class Growth:
-    """The rooting depth, as an expression in t."""
+    """The rooting depth."""
 
     def __init__(self, project: Project) -> None:
         self._project, file = project, project.selector
@@ -27,50 +27,39 @@ class Growth:
             self._keys = file.record("iRFak tRMin tRMed tRHarv xRMin xRMed xRMax")
             self._period = file.rest[0] if file.version == 4 and file.rest else math.inf
 
-    def density(self) -> str:
-        """Hoffman and van Genuchten's (1983): even in the top fifth, and falling linearly below."""
-        season = ""
+    def depth(self, draft: Draft) -> Any:
         if self.kind == IN_WEATHER:
-            times, depths = (self._project.weather[name] for name in ("tAtm", "RootDepth"))
-            pieces = zip(times, np.diff(depths), strict=False)
-            depth = _sum(depths[0], [f"{rise:.8g} * (t > {t:.12g})" for t, rise in pieces if rise])
-        elif self.kind == TABLE:
-            depth = _joined(*self._table)
-        else:
-            depth, season = self._logistic()
-        reach = f"({self._project.z[-1]:.12g} - z) / max({depth}, 1e-9)"
-        return f"{season}min(1, max(1.25 * (1 - {reach}), 0))"
+            return draft.series("root_depth", self._project.weather["RootDepth"])
+        if self.kind == TABLE:
+            times, depths = self._table
+            ends = [
+                *times,
+                *(t for t in (self._project.start, self._project.end) if t not in times),
+            ]
+            knots = np.unique([t for t in ends if t >= 0])
+            values = [*map(tidy, np.interp(knots, times, depths))]
+            return {"times": knots.tolist(), "values": values, "interpolation": "linear"}
+        return self._logistic()
 
-    def _logistic(self) -> tuple[str, str]:
+    def _logistic(self) -> str:
         halfway, sown, middle, harvest, first, depth, last = self._keys.values()
         if halfway:
             middle, depth = (sown + harvest) / 2, (first + last) / 2
         if not (sown < middle and 0 <= first < depth < last and self._period > 0):
-            raise refusal("a root depth that does not grow from xRMin to xRMax", "tRMed, xRMed")
+            self._project.refuse(
+                "a root depth that does not grow from xRMin to xRMax", "tRMed, xRMed"
+            )
+            return "0"
         ratio = max(first * (last - depth), 1e-4) / (depth * (last - first))
         rate, first = -math.log(ratio) / (middle - sown), max(first, 1e-3)
-        seasons = range(1, min(math.ceil(self._project.end / self._period), MOST_PIECES + 2))
-        back = [f"-{self._period:.12g} * (t > {k * self._period:.12g})" for k in seasons]
-        t = f"({_sum('t', back)})" if seasons else "t"
+        seasons = range(1, min(math.ceil(self._project.end / self._period), MOST_SEASONS + 2))
+        if len(seasons) > MOST_SEASONS:
+            self._project.refuse(f"a root depth with over {MOST_SEASONS} seasons", "tPeriod")
+        back = "".join(f" - {self._period:.12g} * (t > {k * self._period:.12g})" for k in seasons)
+        t = f"(t{back})" if seasons else "t"
         growth = f"exp(-{rate:.8g} * max({t} - {sown:.12g}, 0))"
         logistic = f"{last * first:.8g} / ({first:.8g} + {last - first:.8g} * {growth})"
-        return logistic, f"({sown:.12g} <= {t} <= {harvest:.12g}) * "
-
-
-def _sum(first: object, pieces: list[str]) -> str:
-    if len(pieces) > MOST_PIECES:
-        raise refusal(f"a root depth with over {MOST_PIECES} changes", "lRoot")
-    return " + ".join([str(first), *pieces]).replace("+ -", "- ")
-
-
-def _joined(times: Array, depths: Array) -> str:
-    spans = zip(times, np.diff(times), np.diff(depths), strict=False)
-    pieces = [
-        f"{rise:.8g} * min(max((t - {start:.12g}) / {max(span, 1e-9):.12g}, 0), 1)"
-        for start, span, rise in spans
-        if rise
-    ]
-    return _sum(depths[0], pieces)
+        return f"({sown:.12g} <= {t} <= {harvest:.12g}) * {logistic}"
 
 
 class Roots:
@@ -88,25 +77,28 @@ class Roots:
             )
         self._most = rest
         if model != 0:
-            raise refusal("the S-shaped function of water stress", "iMoSink")
-        self._stress = file.record("P0 P2H P2L P3 r2H r2L")
-        self._optimal = np.array(file.labelled(project.materials, "POptm"))
+            self._project.refuse("the S-shaped function of water stress", "iMoSink")
+            file.record("h50 P3")
+        else:
+            self._stress = file.record("P0 P2H P2L P3 r2H r2L")
+            self._optimal = np.array(file.labelled(project.materials, "POptm"))
         if project.flags["lChem"] and file.record("lSolRed")["lSolRed"]:
-            raise refusal("salt stress", "lSolRed")
+            self._project.refuse("salt stress", "lSolRed")
         if project.flags["lChem"] and project.flags.get("lActiveU"):
-            raise refusal("the active uptake of solute", "lActiveU")
+            self._project.refuse("the active uptake of solute", "lActiveU")
 
     def add_to(self, draft: Draft, growth: Growth | None, transpiration: Array | float) -> None:
         project, density = self._project, self._project.nodes["Beta"].copy()
         density[0] = 0.0  # HYDRUS takes nothing from its last node.
         if density.min() < 0:
-            raise refusal("a negative root density, which is a source,", "Beta")
+            self._project.refuse("a negative root density, which is a source,", "Beta")
         if not np.any(transpiration) or not (growth or density.any()):
             project.warnings.append("lSink: the roots are dropped, since they would take no water")
             return
         table: dict[str, Any] = {
             "on": "top",
-            "density": growth.density() if growth else draft.profile("root_density", density),
+            **({"depth": growth.depth(draft)} if growth else {}),
+            **({} if growth else {"density": draft.profile("root_density", density)}),
             "transpiration": draft.series("transpiration", np.abs(transpiration)),
             "stress": self._heads(project.material[(density > 0) | bool(growth)]),
         }
@@ -120,7 +112,7 @@ class Roots:
 
     def _heads(self, rooted: Array) -> dict[str, float]:
         if np.ptp(self._optimal[rooted]):
-            raise refusal("an optimal head that differs between the rooted soils", "POptm")
+            self._project.refuse("an optimal head that differs between the rooted soils", "POptm")
         h1, high, low, h4 = (-abs(self._stress[name]) for name in ("P0", "P2H", "P2L", "P3"))
         h2 = self._optimal[rooted[0]]
         if h1 == h2 == 0:  # So HYDRUS marks roots that take water from saturated soil too.

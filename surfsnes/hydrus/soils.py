@@ -7,7 +7,7 @@ import numpy as np
 from surfsnes.case.units import LENGTH, UnitSystem
 from surfsnes.errors import CaseError
 from surfsnes.hydrus.draft import Draft, Soil, tidy
-from surfsnes.hydrus.project import Project, refusal
+from surfsnes.hydrus.project import Project
 
 VAN_GENUCHTEN, MODIFIED, BROOKS_COREY, AIR_ENTRY, KOSUGI, DURNER = range(6)
 _FURTHER = {MODIFIED: " thm tha thk Kk", DURNER: " w2 Alfa2 n2"}
@@ -25,9 +25,9 @@ class Soils:
         self._model, self._hysteresis = map(int, file.record("iModel iHyst").values())
         if self._model not in range(6):
             feature = _REFUSED.get(self._model, "a table of hydraulic properties")
-            raise refusal(feature, f"iModel = {self._model}")
+            self._project.refuse(feature, f"iModel = {self._model}")
         if self._hysteresis not in range(3) or (self._hysteresis and self._model != VAN_GENUCHTEN):
-            raise refusal("this model of hysteresis", f"iHyst = {self._hysteresis}")
+            self._project.refuse("this model of hysteresis", f"iHyst = {self._hysteresis}")
         self._is_wetting = self._hysteresis and file.record("iKappa")["iKappa"] > 0
         further = " thm thsW AlfaW KsW" if self._hysteresis else _FURTHER.get(self._model, "")
         self.rows = [
@@ -67,7 +67,7 @@ class Soils:
             table |= length("air_entry", entry, 1)
         if self._hysteresis:
             if row["thsW"] != row["ths"] or (self._hysteresis == 2 and row["KsW"] != row["Ks"]):
-                raise refusal("hysteresis with another θs or Ks on wetting", "thsW, KsW")
+                self._project.refuse("hysteresis with another θs or Ks on wetting", "thsW, KsW")
             start = {"start": "wetting" if self._is_wetting else "drying"}
             table["hysteresis"] = length("alpha_wetting", row["AlfaW"], -1) | start
         saturated = row["thr"] + nodes["Dxz"] * (row["ths"] - row["thr"])
@@ -81,7 +81,9 @@ class Soils:
         if self._model == MODIFIED and (
             row["tha"] < row["thr"] or row["thk"] < row["ths"] or row["Kk"] < row["Ks"]
         ):
-            raise refusal("the modified van Genuchten model, with its θa, θk and Kk,", "iModel = 1")
+            self._project.refuse(
+                "the modified van Genuchten model, with its θa, θk and Kk,", "iModel = 1"
+            )
         if not row.get("thm", 0) > row["ths"] > row["thr"] or row["n"] <= 1:
             return 0.0
         return _suction((row["ths"] - row["thr"]) / (row["thm"] - row["thr"]), row)
@@ -103,7 +105,8 @@ class Soils:
         if given >= row["ths"]:
             return 0.0
         if self._model != VAN_GENUCHTEN or self._hysteresis or given <= row["thr"] or row["n"] <= 1:
-            raise refusal("a fixed head that is given by this water content", "lInitW")
+            self._project.refuse("a fixed head that is given by this water content", "lInitW")
+            return 0.0
         return -_suction((given - row["thr"]) / (row["ths"] - row["thr"]), row)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from surfsnes.arrays import Array
 from surfsnes.errors import CaseError
 from surfsnes.hydrus.draft import Draft, tidy
-from surfsnes.hydrus.project import Project, refusal
+from surfsnes.hydrus.project import Project
 
 _REACTIONS = "Ks Nu Beta Henry SnkL1 SnkS1 SnkG1 SnkL1' SnkS1' SnkG1' SnkL0 SnkS0 SnkG0 Alfa"
 _REFUSED = {
@@ -34,10 +34,10 @@ class Solutes:
         if file.version == 4:
             project.take_switches(file, "iNonEqul lWatDep lDualNEq lInitM lInitEq lMoldrup")
         if flags.get("iNonEqul", 0) > 6:
-            raise refusal("dual permeability", "iNonEqul")
+            self._project.refuse("dual permeability", "iNonEqul")
         for name, feature in _REFUSED.items():
             if flags.get(name):
-                raise refusal(feature, name)
+                self._project.refuse(feature, name)
         self.names = [f"c{number + 1}" for number in range(project.solutes)]
         self._soil = self._columns("Bulk.d. DisperL. Frac ThImob")
         self._solutes = [
@@ -47,11 +47,12 @@ class Solutes:
             file.line()
             for _ in self.names:
                 if any([*file.record("DifW DifG").values(), *file.record(_REACTIONS).values()]):
-                    raise refusal("a parameter that depends on the temperature", "lTDep")
+                    self._project.refuse("a parameter that depends on the temperature", "lTDep")
         ends = file.labelled(2 + 2 * len(self.names), "kTopSolute SolTop kBotSolute SolBot")
         self._ends = {"Top": ends[: len(ends) // 2], "Bot": ends[len(ends) // 2 :]}
         if ends[0] == STAGNANT_LAYER:
-            raise refusal("volatilisation through a stagnant layer", "kTopSolute = -2")
+            self._project.refuse("volatilisation through a stagnant layer", "kTopSolute = -2")
+            file.record("dSurf cAtm")
         self._pulse = file.record("tPulse")["tPulse"]
 
     def _columns(self, names: str) -> Columns:
@@ -67,7 +68,7 @@ class Solutes:
             zip(self.names, self._solutes, strict=True)
         ):
             if draft.used(keys["Henry"]).any():
-                raise refusal("a solute in the gas phase", "Henry")
+                self._project.refuse("a solute in the gas phase", "Henry")
             table = self._diffusion(draft, diffusion) | self._sorption(draft, keys)
             table |= self._decay(draft, keys) | self._production(draft, keys)
             if place and (share := self._yield(draft, self._solutes[place - 1][1])):
@@ -90,7 +91,9 @@ class Solutes:
             if immobile:
                 rates = {tidy(keys["Alfa"][soil.material]) for _, keys in self._solutes}
                 if len(rates) > 1:
-                    raise refusal("an exchange with immobile water that differs by solute", "Alfa")
+                    self._project.refuse(
+                        "an exchange with immobile water that differs by solute", "Alfa"
+                    )
                 table["immobile"] = {
                     "theta": immobile,
                     "exchange": rates.pop(),
@@ -108,7 +111,7 @@ class Solutes:
         warnings.append("lTort: diffusion without tortuosity is taken as that in saturated soil")
         pores = {name: table["theta_s"] for name, table in draft.case["soil"].items()}
         if not all(isinstance(theta, float) for theta in pores.values()):
-            raise refusal("diffusion without tortuosity in a scaled soil", "lTort")
+            self._project.refuse("diffusion without tortuosity in a scaled soil", "lTort")
         each = {name: tidy(diffusion * theta) for name, theta in pores.items()}
         return {"D": each if len(each) > 1 else each[draft.soils[0].name]}
 
@@ -124,7 +127,7 @@ class Solutes:
         table: dict[str, Any] = {"model": "linear", "Kd": each(keys["Ks"])}
         if is_limited.any():
             if is_power.any() or not is_limited.all():
-                raise refusal("a mix of Langmuir's isotherm with another", "Nu, Beta")
+                self._project.refuse("a mix of Langmuir's isotherm with another", "Nu, Beta")
             capacity = keys["Ks"] / np.where(keys["Nu"] != 0, keys["Nu"], 1)
             table = {"model": "langmuir", "s_max": each(capacity), "K_L": each(keys["Nu"])}
         elif is_power.any():
@@ -147,7 +150,9 @@ class Solutes:
             feeding, lost = (draft.used(parent[key] * is_present) for key in (f"{name}'", name))
             shares |= {round(f / (f + o), 9) for f, o in zip(feeding, lost, strict=True) if f + o}
         if len(shares) > 1:
-            raise refusal("a chain whose yield differs between phases or soils", "SnkL1', SnkS1'")
+            self._project.refuse(
+                "a chain whose yield differs between phases or soils", "SnkL1', SnkS1'"
+            )
         return tidy(shares.pop()) if shares else 0.0
 
     def _production(self, draft: Draft, keys: Columns) -> dict[str, Any]:
@@ -155,7 +160,9 @@ class Solutes:
         if not (draft.used(in_water).any() or draft.used(on_solid).any()):
             return {}
         if draft.used(self._soil["ThImob"] + 1 - self._fast_share).any():
-            raise refusal("zero-order production in slow sites or immobile water", "SnkL0, SnkS0")
+            self._project.refuse(
+                "zero-order production in slow sites or immobile water", "SnkL0, SnkS0"
+            )
         rates = [
             f"{-in_water[s.material]:.12g} * theta - {on_solid[s.material]:.12g}"
             for s in draft.soils
@@ -177,7 +184,9 @@ class Solutes:
             given, expected, 1e-3, 1e-3 * expected.max()
         ):
             return
-        raise refusal("a start with slow sites or immobile water out of equilibrium", "SConc")
+        self._project.refuse(
+            "a start with slow sites or immobile water out of equilibrium", "SConc"
+        )
 
     def _condition(
         self, draft: Draft, boundary: str, end: str, number: int
@@ -186,7 +195,7 @@ class Solutes:
         water = draft.case["boundary"][boundary].get("water", {}).get("type")
         if kind == ZERO_GRADIENT:
             return {"type": "zero_gradient"} if water in ("head", "flux") else None
-        if kind not in (FIXED, -1):
+        if kind not in (FIXED, -1, STAGNANT_LAYER):
             raise CaseError(f"k{end}Solute: unknown condition {kind:g}")
         written: Any = value
         if weather := project.weather:
@@ -201,6 +210,9 @@ class Solutes:
                 )
         elif value and self._pulse < project.end:
             written = {"times": [self._pulse, project.end], "values": [value, 0.0]}
+        # Water that rises through a top of the third type leaves its solute behind.
+        if kind != FIXED and end == "Top" and water == "head":
+            return {"type": "inflow_only", "value": written}
         if kind == FIXED or written:
             return {"type": "fixed" if kind == FIXED else "inflow", "value": written}
         return None

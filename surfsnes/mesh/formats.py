@@ -8,7 +8,7 @@ from typing import Any
 
 import meshio
 
-from surfsnes.mesh import exodus
+from surfsnes.mesh import exodus, triangle
 
 _GEOMETRY = (".geo", ".step", ".stp", ".brep", ".iges", ".igs", ".dxf", ".dwg", ".shp")
 _SHAPES = ("points", "curves", "surfaces", "volumes")
@@ -27,11 +27,13 @@ def read_file(path: Path) -> Any:
             f"its format is unknown: no reader takes the extension '{suffix}'; use Gmsh (.msh), "
             "VTK (.vtu, .vtk), XDMF (.xdmf), Exodus (.exo), or another that meshio reads"
         )
-    reader = _read_gmsh if suffix == ".msh" else exodus.read if suffix in exodus.SUFFIXES else None
+    readers = {".msh": _read_gmsh} | {
+        s: own.read for own in (exodus, triangle) for s in own.SUFFIXES
+    }
     chatter = io.StringIO()
     try:
         with contextlib.redirect_stdout(chatter), contextlib.redirect_stderr(chatter):
-            return (reader or meshio.read)(path)
+            return readers.get(suffix, meshio.read)(path)
     except ModuleNotFoundError as error:
         raise ValueError(f"this format needs the Python package {error.name}") from None
     # meshio fails in many ways on a damaged file, exiting among them.

@@ -29,7 +29,9 @@ class Relief:
         tree, found, left = KDTree(plan.mean(axis=1)), np.empty(len(points)), np.arange(len(points))
         for count in (8, 64, 512):
             near = tree.query(points[left, :-1], [*range(1, min(count, len(plan)) + 1)])[1]
-            along = np.einsum("pkd,pkde->pke", points[left, None, :-1] - plan[near, 0], inverses[near])
+            along = np.einsum(
+                "pkd,pkde->pke", points[left, None, :-1] - plan[near, 0], inverses[near]
+            )
             shares = np.concatenate([1 - along.sum(axis=2, keepdims=True), along], axis=2)
             outside, shares = np.maximum(-shares.min(axis=2) - 1e-9, 0), shares.clip(0)
             height = (shares * heights[near]).sum(axis=2) / shares.sum(axis=2)

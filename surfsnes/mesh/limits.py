@@ -1,7 +1,9 @@
 """Refusing, before it is built, a mesh that the memory or the integers cannot hold."""
 
 import contextlib
+import math
 import os
+import resource
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +28,8 @@ def host_memory() -> int:
 
 def check_size(key: str, unknowns: int, dimension: int, comm: Comm) -> None:
     host = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    available = total(comm, host_memory() / host.size)
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    available = total(comm, min(host_memory() / host.size, limit if limit > 0 else math.inf))
     host.Free()
     needed = unknowns * BYTES_PER_UNKNOWN[dimension]
     if needed > available:

@@ -12,7 +12,6 @@ from surfsnes.simulation.attempt import Attempt
 from surfsnes.simulation.simulation import Simulation
 from surfsnes.simulation.stage_solver import SHOWN_STEPS
 
-MOST_WARNINGS = 10
 CONDITIONS = {
     "preconditioned": "preconditioned {:.4g}",
     "operator": "operator {:.4g} at first",
@@ -40,7 +39,6 @@ class Log:
         self._lines = 0
         # Those that were shown; summary.json keeps them.
         self.warnings: list[str] = []
-        self._step_warnings = 0
         self._last_line = perf_counter()
 
     def say(self, text: str) -> None:
@@ -60,13 +58,6 @@ class Log:
             if self._bar:
                 self._bar.clear()
             show(f"warning: {text}", sys.stderr)
-
-    def warn_of_step(self, text: str) -> None:
-        self._step_warnings += 1
-        if self._step_warnings == MOST_WARNINGS:
-            text += " (further warnings are not shown; see steps.csv)"
-        if self._step_warnings <= MOST_WARNINGS:
-            self.warn(text)
 
     def begin(self, simulation: Simulation) -> None:
         case, self._conditions = simulation.model.case, simulation.operator_conditions

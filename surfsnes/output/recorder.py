@@ -3,6 +3,7 @@
 import contextlib
 import json
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -10,9 +11,11 @@ from typing import Any
 import tomli_w
 
 from surfsnes.arrays import Array
+from surfsnes.case.identity import settings
 from surfsnes.errors import CaseError
 from surfsnes.output import fields
-from surfsnes.output.folder import PIECES, Folder
+from surfsnes.output.changes import Change, changes_since
+from surfsnes.output.folder import MARKS, PIECES, Folder
 from surfsnes.output.migration import widen
 from surfsnes.output.rows import Rows
 from surfsnes.output.tables import Table
@@ -37,6 +40,9 @@ class Recorder:
         self._tables: dict[str, Table] = {}
         self._next_flush = 0.0
         self._datasets: list[tuple[float, str]] = []
+        # Of the case, by all restarts and by this one.
+        self.changes: list[Change] = []
+        self.new_changes: list[Change] = []
         try:
             self.saved = (
                 on_root(comm, lambda: self._open(path, restart, overwrite)) if path else None
@@ -48,6 +54,7 @@ class Recorder:
     def _open(self, path: Path, restart: bool, overwrite: bool) -> dict[str, Any] | None:
         """The header of the checkpoint to go on from, if there is one."""
         self._folder = Folder(path)
+        self._folder.is_anothers("run", overwrite=overwrite)
         if (overwrite and not restart) or not (path / CHECKPOINT).exists():
             return None
         header = checkpoint.read_header(path / CHECKPOINT)
@@ -68,6 +75,19 @@ class Recorder:
             checkpoint.restore(simulation, self.path / CHECKPOINT, self.saved)
             self._datasets = [(time, name) for time, name in self.saved["datasets"]]
             self._rows.last_output_time = self.saved["last_output_time"]
+            saved, path = self.saved, self.path
+            self.new_changes = on_root(
+                self._comm, lambda: changes_since(saved, path / CASE, self._settings)
+            )
+            self.changes = [*saved.get("changes", []), *self.new_changes]
+
+    @cached_property
+    def _settings(self) -> dict[str, Any]:
+        return settings(self._simulation.model.case.to_dict())
+
+    def table(self, name: str) -> dict[str, Array]:
+        """On rank 0."""
+        return self._tables[name].numbers_by_column()
 
     def begin(self) -> None:
         """To be called once the case and the checkpoint have proved sound."""
@@ -105,9 +125,10 @@ class Recorder:
             Table.check(self.path / name, columns[name], lengths[name])
         if self.saved:
             (self.path / SUMMARY).unlink(missing_ok=True)
+            folder.discard_figures()
             folder.remove_pieces(len(self._datasets))
         else:
-            folder.clear(first=(SUMMARY, CHECKPOINT))
+            folder.clear(first=[mark for marks in MARKS.values() for mark in marks])
         folder.claim(*names)
         folder.write(CASE, tomli_w.dumps(case.to_dict()))
         if self._datasets:
@@ -162,6 +183,8 @@ class Recorder:
             "seconds": seconds,
             "warnings": warnings,
             "last_output_time": self._rows.last_output_time,
+            "settings": self._settings if self._comm.rank == 0 else None,
+            "changes": self.changes,
         }
         checkpoint.write(
             self._simulation, self.path / CHECKPOINT, self.path / PARTIAL_CHECKPOINT, extras

@@ -14,7 +14,7 @@ import numpy as np
 from surfsnes.arrays import Array, Floats, Vectors, indices
 from surfsnes.compiled import Record, inlined, interpreted
 from surfsnes.environment import sync
-from surfsnes.errors import CaseError
+from surfsnes.errors import CaseError, naming
 from surfsnes.output.numerals import REAL, WHOLE, WORD, csv_lines
 
 # The columns that hold whole numbers, and those that hold words.
@@ -98,11 +98,9 @@ class Table(Record):
 
     def _write(self, data: bytes | memoryview) -> None:
         assert self._file
-        try:
+        with naming(self._path):
             while data:
                 data = data[self._file.write(data) :]
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, str(self._path)) from None
 
     def secure(self) -> int:
         """Put the rows on disk, and return their length in bytes."""
@@ -119,6 +117,10 @@ class Table(Record):
             return self._file.read()
         columns = zip(self.columns, self.rows[: self.count].T, strict=True)
         return {n: np.array(self._known)[c.astype(int)] if n in WORDS else c for n, c in columns}
+
+    def numbers_by_column(self) -> dict[str, Array]:
+        content = self.content()
+        return content if isinstance(content, dict) else parse_table(content)
 
     def close(self) -> None:
         if self._file:

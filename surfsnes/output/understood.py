@@ -11,6 +11,7 @@ from surfsnes.case.series import dates
 from surfsnes.case.slips import slips
 from surfsnes.case.units import Dimension
 from surfsnes.case.values import Series
+from surfsnes.output.misplacements import misplacements
 from surfsnes.parallel import total
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model
@@ -24,6 +25,7 @@ def doubts(simulation: Simulation) -> list[str]:
     return [
         *slips(model.case),
         *of_mesh,
+        *misplacements(model),
         *simulation.schedule.warnings,
         *simulation.solver.warnings(),
     ]
@@ -32,6 +34,7 @@ def doubts(simulation: Simulation) -> list[str]:
 def understood(model: Model) -> list[str]:
     """A line for each soil, boundary, root zone and series. Every rank must call this."""
     notes = model.grid.nodes.plex.remarks.notes
+    notes = [*notes, *(f"{key}: {text}" for key, v in model.case.values() for text in v.notes)]
     return [*notes, *_soils(model), *_boundaries(model), *_roots(model), *_series(model.case)]
 
 

@@ -168,7 +168,9 @@ class _Inversion:
                 own = np.flatnonzero(materials.material_soil[grid.stores.material] == index)
                 places = grid.places(node[own])._replace(points=points[own])
                 result[own] = (given := value.in_soil(name)).at(places)
-                if given.may_break and (cut := cut_cells(grid, given, materials.cell_soil == index)):
+                if given.may_break and (
+                    cut := cut_cells(grid, given, materials.cell_soil == index)
+                ):
                     own = np.flatnonzero(cut.weights.getnnz(axis=1))
                     amounts = cut.whole[own] * result[own] + cut.weights[own] @ cut.at(grid, given)
                     result[own] = amounts / grid.stores.volume[own]

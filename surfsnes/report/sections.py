@@ -47,9 +47,10 @@ def of_run(path: Path, summary: Summary, scales: Scales) -> Iterator[str]:
         rows = []
         for key, peak in peaks.items():
             scale = scales.of_column("fluxes", f"{key}.concentration", peak["concentration"])
-            rows.append(
-                [key, scale.factor * peak["concentration"], scale.unit, scales.moment(peak["time"])]
+            when = (
+                "not yet: still rising" if peak.get("still_rising") else scales.moment(peak["time"])
             )
+            rows.append([key, scale.factor * peak["concentration"], scale.unit, when])
         yield table(["", "peak", "unit", "when"], rows)
 
     yield heading("Error estimates")
@@ -118,6 +119,7 @@ def of_sample(path: Path, summary: Summary, scales: Scales) -> Iterator[str]:
         is_time = name.endswith(".peak_time")
         scale = scales.time if is_time else scales.of_column(source, column, [of["p5"], of["p95"]])
         most = ", ".join(f"{key} ({share:.0%})" for key, share in [*of["influence"].items()][:2])
+        name += f" (still rising in {of['still_rising']} runs)" if "still_rising" in of else ""
         rows.append([name, *(scale.factor * of[f"p{p}"] for p in (5, 50, 95)), scale.unit, most])
     yield table(["", "5%", "median", "95%", "unit", "decided by"], rows)
 

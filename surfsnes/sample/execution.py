@@ -15,8 +15,8 @@ from surfsnes.case.loading import read_toml, validate
 from surfsnes.case.writing import toml_text
 from surfsnes.compiled import compile_kernels
 from surfsnes.errors import ConvergenceError
-from surfsnes.figures.names import SAMPLE_FIGURES
 from surfsnes.output.folder import Folder
+from surfsnes.output.peaks import is_rising
 from surfsnes.output.tables import csv_text
 from surfsnes.parallel import on_root
 from surfsnes.result import Result
@@ -25,11 +25,13 @@ from surfsnes.sample.plan import Sample
 
 FORMAT = 1
 SUMMARY = "sample.json"
-FILES = (SUMMARY, "case.toml", "samples.csv", "bands.csv", "influence.csv")
+FILES = (SUMMARY, "case.toml", "samples.csv", "bands.csv", "influence.csv", "bands.png")
 PERCENTILES = (5, 25, 50, 75, 95)
 # Of each watched column, a run gives these.
 MEASURES = ("", ".peak", ".peak_time")
 INTERVALS = 200
+# A ranking that accounts for less of a result's variance draws a warning.
+LEAST_EXPLAINED = 0.5
 
 
 class Ensemble:
@@ -57,27 +59,31 @@ class Ensemble:
 
     def _extract(self, result: Result) -> Outcome:
         tables = {column.table: result.table(column.table) for column in self.watched.values()}
-        measures, curves = [], []
+        measures, curves, rising = [], [], []
         for column in self.watched.values():
             times, values = tables[column.table]["time"], tables[column.table][column.name]
-            peak = np.nan_to_num(
-                np.abs(values) if _is_flow(column) else values, nan=-np.inf
-            ).argmax()
+            sizes = np.abs(values) if _is_flow(column) else values
+            peak = np.nan_to_num(sizes, nan=-np.inf).argmax()
+            # A running total has no peak to wait for.
+            rising.append(column.table != "balance" and is_rising(times, sizes, self.times[0]))
             measures += [
                 values[-1],
                 values[peak],
                 times[peak] if np.isfinite(values[peak]) else math.nan,
             ]
             curves.append(np.interp(self.times * (1 - 1e-12), times, values, right=np.nan).tolist())
-        return {"measures": [*map(float, measures)], "curves": curves}
+        return {"measures": [*map(float, measures)], "curves": curves, "rising": rising}
 
     def write(self, folder: Folder, outcomes: list[Outcome]) -> dict[str, Any]:
         is_good = np.array([outcome["status"] == "finished" for outcome in outcomes])
         measures = np.array([o.get("measures", [math.nan] * len(self.names)) for o in outcomes])
-        rows: list[list[Any]] = [["run", "status", *self.plan.parameters, *self.names, "reason"]]
+        flags = [f"{name}.still_rising" for name in self.watched]
+        header = ["run", "status", *self.plan.parameters, *self.names, "reason", *flags]
+        rows: list[list[Any]] = [header]
         for run, outcome in enumerate(outcomes):
             numbers = [*self.values[run].tolist(), *measures[run].tolist()]
-            rows.append([run + 1, outcome["status"], *numbers, outcome.get("reason")])
+            rising = map(int, outcome["rising"]) if is_good[run] else [None] * len(flags)
+            rows.append([run + 1, outcome["status"], *numbers, outcome.get("reason"), *rising])
         folder.write("samples.csv", csv_text(rows))
         folder.write("case.toml", toml_text(self.family.case.to_dict()))
         left = sum(outcome["status"] == "stopped" for outcome in outcomes)
@@ -97,7 +103,8 @@ class Ensemble:
                 self._write_bands(
                     folder, np.array([o["curves"] for o in outcomes if "curves" in o])
                 )
-                summary["results"] = self._rank(folder, measures)
+                summary["results"] = self._rank(folder, measures, summary["warnings"])
+            self._note_rising(summary, [o["rising"] for o in outcomes if "rising" in o])
         folder.write(SUMMARY, json.dumps(summary, indent=2) + "\n")
         return summary
 
@@ -107,21 +114,39 @@ class Ensemble:
         rows = np.column_stack([self.times, bands.reshape(len(self.times), -1)]).tolist()
         folder.write("bands.csv", csv_text([header, *rows]))
 
-    def _rank(self, folder: Folder, measures: Array) -> dict[str, Any]:
-        rows: list[list[Any]] = [["result", "rank", "parameter", "share", "spearman"]]
-        results, keys = {}, list(self.plan.parameters)
+    def _note_rising(self, summary: dict[str, Any], rising: list[list[bool]]) -> None:
+        for name, count in zip(self.watched, np.sum(rising, axis=0).tolist(), strict=True):
+            if count:
+                summary["warnings"].append(
+                    f"{name}: is still rising at the end of {count} of {len(rising)} runs, whose "
+                    "peak and peak_time are only lower bounds; raise time.end"
+                )
+                for measure in MEASURES[1:]:
+                    summary["results"][name + measure]["still_rising"] = count
+
+    def _rank(self, folder: Folder, measures: Array, doubts: list[str]) -> dict[str, Any]:
+        rows: list[list[Any]] = [
+            ["result", "rank", "parameter", "share", "spearman", "total_share"]
+        ]
+        results, keys, vague = {}, list(self.plan.parameters), []
         for name, values in zip(self.names, measures.T, strict=True):
             if not (known := np.isfinite(values)).any():
                 continue
-            share, spearman = influence(self.shares[known], values[known])
-            order = [i for i in np.argsort(-share, kind="stable") if np.isfinite(share[i])]
-            rows += [
-                [name, n + 1, keys[i], float(share[i]), float(spearman[i])]
-                for n, i in enumerate(order)
-            ]
             levels = np.percentile(values[known], PERCENTILES).tolist()
             results[name] = {f"p{p}": level for p, level in zip(PERCENTILES, levels, strict=True)}
-            results[name]["influence"] = {keys[i]: float(share[i]) for i in order}
+            results[name]["influence"] = {}
+            if found := influence(self.shares[known], values[known]):
+                numbers = np.column_stack([found.share, found.spearman, found.total]).tolist()
+                order = np.lexsort((-np.abs(found.spearman), -found.total, -found.share))
+                rows += [[name, n + 1, keys[i], *numbers[i]] for n, i in enumerate(order)]
+                results[name]["influence"] = {keys[i]: numbers[i][0] for i in order}
+                vague += [name] * (found.explained < LEAST_EXPLAINED and len({*values[known]}) > 4)
+        if vague:
+            needed = 2 ** math.ceil(math.log2(max(4 * len(measures), 10 * len(keys))))
+            doubts.append(
+                f"runs: {len(measures)} are too few to rank the parameters for {vague[0]}; that "
+                f"needs about {needed} runs"
+            )
         folder.write("influence.csv", csv_text(rows))
         return results
 
@@ -138,7 +163,6 @@ def run_sample(job: Job) -> bool:
     pool = Pool(job, lambda values: ensemble.outcome(job, values), ensemble.problem)
 
     def plan(folder: Folder) -> dict[str, Any]:
-        folder.discard(*FILES, *SAMPLE_FIGURES, "report.html")
         pool.progress.total = ensemble.plan.runs
         summary = ensemble.write(folder, pool.run(ensemble.values.tolist()))
         if summary["status"] == "finished":
@@ -147,15 +171,16 @@ def run_sample(job: Job) -> bool:
             plot_results(folder.path)
         return summary
 
-    summary = pool.lead(plan)
+    summary = pool.lead("sample", FILES, plan)
     if summary["status"] == "diverged":
         raise ConvergenceError(summary["warnings"][0])
     for warning in summary["warnings"]:
         job.log.warn(warning)
     for name, found in summary.get("results", {}).items():
         most = "".join(f"; most of all by {key}" for key in [*found["influence"]][:1])
+        least = "at least " * bool(found.get("still_rising"))
         job.log.say(
-            f"{name}: {found['p50']:.4g}, from {found['p5']:.4g} to {found['p95']:.4g}{most}"
+            f"{name}: {least}{found['p50']:.4g}, from {found['p5']:.4g} to {found['p95']:.4g}{most}"
         )
     job.log.say(f"results in {job.output}")
     if summary["status"] == "stopped":

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from surfsnes.compiled import Record, clock, inlined, interpreted, kernel, petsc
 from surfsnes.compiled.petsc import UNCHANGED
-from surfsnes.parallel import anywhere
+from surfsnes.parallel import anywhere, total
 from surfsnes.solvers import presets
 from surfsnes.solvers.column_lu import column_lu
 from surfsnes.solvers.context import Context
@@ -24,6 +24,8 @@ ILU_PATIENCE = {2: 12, 3: 20}
 SETUP_COST = {"multigrid": 6, "direct": 12}
 # Past this many nodes, `auto` lets an LU precondition later matrices too. A column's costs little.
 KEEP_LU_FROM = 1000
+# These sizes are for matrices with at most so many entries for each node.
+USUAL_ENTRIES = 20
 MAX_ITERATIONS = {"ilu": 200, "direct": 5, "direct by field": 60}
 # Where the KSP gives no singular values, they are probed after so many solves. Those of our own
 # exact LU hardly change.
@@ -74,13 +76,20 @@ class LinearSolver(Record):
         grid, options, ranks = context.model.grid, context.options, context.model.comm.size
         self._dimension, nodes = grid.mesh.dimension, grid.nodes
         is_own = context.is_auto and not any(map(options.chooses_any, _TUNING))
+        # With many fields or a wide stencil, an LU costs as much as on a larger mesh.
+        load = max(nodes.global_count, total(nodes.comm, len(matrix.values)) / USUAL_ENTRIES)
+        has_own_ilu = is_own and load > presets.OWN_ILU_FROM[self._dimension]
         self._rungs = presets.ladder(
-            self._dimension, nodes.global_count, ranks, coupled=bool(splits), own_ilu=is_own
+            self._dimension, nodes.global_count, ranks, coupled=bool(splits), own_ilu=has_own_ilu
         )
         if elliptic:
             self._rungs.pop("ilu", None)
         if options.is_chosen(f"{prefix}pc_type"):
             self._rungs = {"chosen": self._rungs[next(iter(self._rungs))]}
+        elif context.settings.linearization == "newton" and any(
+            options.is_chosen(f"{own}snes_mf") for own in ("", prefix)
+        ):  # PETSc's SNES then has no matrix to make a preconditioner of.
+            self._rungs = {"chosen": {"pc_type": "none"}}
         self._column: Preconditioner | None = None
         self._ilu: IncompleteLU | None = None
         is_column = self._dimension == ranks == 1 and not any(map(options.chooses_any, _ITERATING))
@@ -89,9 +98,7 @@ class LinearSolver(Record):
                 {"direct": presets.OWN},
                 column_lu(matrix, nodes.points[:, 0]),
             )
-        self._keeps_lu = (
-            context.is_auto and self._dimension > 1 and nodes.global_count > KEEP_LU_FROM
-        )
+        self._keeps_lu = context.is_auto and self._dimension > 1 and load > KEEP_LU_FROM
         self.keeps_tolerance = options.is_chosen(f"{prefix}ksp_rtol")
         # The first is that of the SNES. With a column's LU, only a wider operator needs the second.
         self._iterative = self._new_ksp()

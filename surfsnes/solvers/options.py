@@ -14,11 +14,17 @@ Setting = bool | int | float | str | None
 
 LINEAR = ("ksp_", "pc_", "sub_", "mg_", "mat_", "redundant_")
 NONLINEAR = ("snes_",)
+PYTHON_TYPE = "snes_python_type"
 # PETSc reads these as it starts or ends, or when something goes wrong.
 _OUTSIDE_THE_RUN = (
     *("log_", "options_", "malloc", "memory_view", "objects_dump", "citations", "mpidump"),
     *("get_total_flops", "on_error_", "no_signal_handler", "checkfunctionlist", "x_virtual"),
 )
+
+
+def is_own_type(python_type: Setting) -> bool:
+    """Whether a SNES's Python type stands for one of the schemes, rather than a foreign class."""
+    return "." not in str(python_type) or str(python_type).startswith("surfsnes.")
 
 
 class Options:
@@ -30,6 +36,12 @@ class Options:
         self._origin = {name: name for name in self._chosen}
         self._used: set[str] = set()
         self._why_ignored: dict[str, str] = {}
+        # The scheme has been chosen by these, and makes its SNES itself.
+        self._scheme: dict[str, Setting] = {}
+        if PYTHON_TYPE in self._chosen and is_own_type(self._chosen[PYTHON_TYPE]):
+            for name in [PYTHON_TYPE, *["snes_type"] * (self._chosen.get("snes_type") == "python")]:
+                self._scheme[name] = self._chosen.pop(name)
+                self._database.delValue(self._origin.pop(name))
         for name, setting in of_case.items():
             self._choose(name, setting, name)
 
@@ -113,6 +125,9 @@ class Options:
             self._database.hasName(name)  # Marks it as used, for -options_left.
         for name in self._added:
             self._database.delValue(name)
+        for name, setting in self._scheme.items():
+            self._set(name, setting)
+            self._database.hasName(name)
 
     def blame(self, error: PETSc.Error) -> None:
         """If the user has changed the solvers, report PETSc's refusal as bad input."""

@@ -76,7 +76,7 @@ def ladder(
     """The presets to try in turn, by name."""
     exact, cheap, strong = (preset(dimension, ranks) for preset in (direct, ilu, multigrid))
     rungs: dict[str, Preset] = {}
-    if own_ilu and nodes > OWN_ILU_FROM[dimension]:
+    if own_ilu:
         rungs["ilu"] = OWN
     if nodes > DIRECT_FIRST[dimension]:
         rungs.setdefault("ilu", field_split(cheap, cheap) if coupled else cheap)

@@ -5,12 +5,14 @@ from collections.abc import Callable, Sequence
 from petsc4py import PETSc
 
 from surfsnes.arrays import Floats, Indices, Vectors, indices
+from surfsnes.case.case import Case
 from surfsnes.compiled import Record, flat, interpreted, kernel
+from surfsnes.errors import CaseError, suggestion
 from surfsnes.parallel import largest
 from surfsnes.physics.state import State
 from surfsnes.solvers.context import Context
 from surfsnes.solvers.nonlinear import NonlinearSolver
-from surfsnes.solvers.options import NONLINEAR
+from surfsnes.solvers.options import NONLINEAR, PYTHON_TYPE, is_own_type
 from surfsnes.solvers.schemes import anderson, couplings
 from surfsnes.solvers.schemes.linearization import Linearization
 from surfsnes.solvers.schemes.lscheme import LScheme
@@ -38,6 +40,23 @@ SPLITTINGS: dict[str, couplings.Coupling] = {
 PATIENCE = {"fixed": (60, (10, 30, 100)), "controlled": (30, (6,))}
 # In a controlled step, Newton's method gives up after so many iterations in a row without gain.
 GAINLESS = 6
+
+
+def with_chosen_scheme(case: Case) -> Case:
+    """`-snes_python_type` names a scheme as the case does, or by its class."""
+    options = PETSc.Options()
+    for option, given in options.getAll().items():
+        classes = {kind.__name__: name for name, kind in LINEARIZATIONS.items()}
+        if option.endswith(PYTHON_TYPE) and is_own_type(given):
+            name = classes.get(given.rpartition(".")[2], given)
+            if name not in LINEARIZATIONS:
+                known = suggestion(name, LINEARIZATIONS)
+                raise CaseError(f"-{option} {given}: there is no such scheme{known}")
+            if option != PYTHON_TYPE:
+                raise CaseError(f"-{option} {given}: all systems have one scheme; drop the prefix")
+            solver = case.solver.model_copy(update={"linearization": name})
+            return case.model_copy(update={"solver": solver})
+    return case
 
 
 def _plan(state: State) -> list[list[tuple[int, ...]]]:

@@ -8,7 +8,7 @@ from itertools import chain
 from typing import Any
 
 from surfsnes.batch.journal import Outcome
-from surfsnes.figures.canvas import new_figure, plain, save
+from surfsnes.figures.canvas import image, new_figure, plain
 from surfsnes.output.folder import Folder
 from surfsnes.output.tables import csv_text
 from surfsnes.solvers.statistics import STILL_CONTRACTING
@@ -54,9 +54,9 @@ def line(run: Run, outcome: Outcome) -> str:
 
 
 def write(folder: Folder, study: Study, runs: list[Run], outcomes: list[Outcome]) -> None:
-    folder.write("study.csv", _csv(study, runs, outcomes))
     folder.write("study.md", _markdown(study, runs, outcomes))
-    save(_plot(study, runs, outcomes), folder, "study.png")
+    folder.write("study.png", image(_plot(study, runs, outcomes)))
+    folder.write("study.csv", _csv(study, runs, outcomes))
 
 
 def _csv(study: Study, runs: list[Run], outcomes: list[Outcome]) -> str:

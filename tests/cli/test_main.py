@@ -1,5 +1,6 @@
 import json
 import os
+import resource
 import shutil
 import subprocess
 import tomllib
@@ -184,3 +185,14 @@ def test_a_numpy_that_petsc4py_cannot_load_gets_one_line(tmp_path):
     assert done.returncode == 1
     (line,) = done.stderr.splitlines()
     assert "built for another NumPy" in line
+
+
+@pytest.mark.parametrize(("cells", "code"), [(2000, 2), (1700, 1)])
+def test_too_little_memory_gets_one_line(tmp_path, cells, code):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9,) * 2)
+
+    words = INPUT / "paper_1a.toml", "--set", f"mesh.cells=[{cells},{cells // 2}]"
+    done = command(*words, "--output", tmp_path, "--quiet", preexec_fn=limit)
+    (line,) = done.stderr.splitlines()
+    assert (done.returncode, "memory" in line) == (code, True)

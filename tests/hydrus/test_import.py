@@ -12,7 +12,7 @@ from scipy.special import erfc
 import surfsnes
 from surfsnes.hydrus.conversion import import_project
 from tests.hydrus import projects
-from tests.support import command
+from tests.support import DATA, command
 from tests.validation.test_references import assert_expected
 
 # Of tests/data/processes/roots.toml.
@@ -169,3 +169,33 @@ def test_a_damaged_project_is_refused_or_gives_a_valid_case(tmp_path):
             outcomes.append(False)
         path.write_text(texts[path])
     assert 100 < sum(outcomes) < 500
+
+
+def test_a_refusal_lists_all_that_is_lacking(imported):
+    keys = CROP | {"lMeteo": 1, "qDrain": 1, "iMoSink": 1, "solutes": [{"Henry": 0.1}]}
+    with pytest.raises(surfsnes.CaseError) as refusal:
+        imported(**keys)
+    assert all(name in str(refusal.value) for name in ("lMeteo", "qDrain", "iMoSink", "Henry"))
+
+
+def test_projects_of_hp1_and_unsatchem_are_refused_by_name(imported, tmp_path):
+    with pytest.raises(surfsnes.CaseError, match="HP1"):
+        imported(lHP1=1, solutes=[{}])
+    selector = projects.write(tmp_path / "ions") / "SELECTOR.IN"
+    selector.write_text(selector.read_text().replace("lEquil", "lCO2"))
+    with pytest.raises(surfsnes.CaseError, match="UNSATCHEM"):
+        import_project(selector.parent, tmp_path / "case")
+
+
+@pytest.mark.parametrize(
+    ("project", "column", "expected", "margin"),
+    [
+        ("head_top_upflow", "c1.storage", 24.54, 0.003),
+        ("zero_order_loss", "c1.reaction", -8.2, 1e-8),
+        ("root_depth_daily", "water.crop", -37.65, 0.007),
+    ],
+)
+def test_against_hydrus_408(tmp_path, solve, project, column, expected, margin):
+    import_project(DATA / "faults" / project, tmp_path / "case")
+    balance = solve(tmp_path / "case" / "case.toml").table("balance")
+    assert balance[column][-1] == pytest.approx(expected, rel=margin)

@@ -9,7 +9,7 @@ from scipy.io import netcdf_file
 import surfsnes
 from surfsnes.mesh.box import Box
 from surfsnes.output.understood import doubts, understood
-from tests.support import column, simulation_of
+from tests.support import DATA, column, simulation_of
 
 
 def patch(cells, lower=(0, 0), upper=(1, 1)):
@@ -142,3 +142,9 @@ def test_the_real_cause_is_named(tmp_path, name, content, message):
     (tmp_path / name).write_text(content)
     with pytest.raises(surfsnes.CaseError, match=message):
         told(tmp_path / name)
+
+
+def test_the_files_of_the_mesher_triangle(solve):
+    """A saturated section of 2 by 1, with θs = 0.4."""
+    stored = solve(DATA / "faults" / "triangle_mesh.toml").table("balance")["water.storage"]
+    assert stored == pytest.approx(0.8)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import surfsnes
-from tests.support import COUPLINGS, INPUT, box, command, every_term, scheme
+from tests.support import COUPLINGS, DATA, INPUT, box, command, every_term, scheme
 
 SMALL = [INPUT / "paper_1a.toml", "--set", "mesh.cells=[6,6]", "--set", "time.end=0.2"]
 
@@ -179,3 +179,25 @@ def test_a_refused_option_leaves_earlier_results_alone(solve, tmp_path):
             "paper_1a", scheme("newton", cells=4, petsc={"snes_type": "ksponly"}), output=tmp_path
         )
     assert json.loads((tmp_path / "summary.json").read_text())["status"] == "finished"
+
+
+def test_without_a_matrix_there_is_no_preconditioner(solve):
+    case = DATA / "faults" / "matrix_free.toml"
+    plain, free = (solve(case, {"solver.petsc": given}) for given in ({}, {"snes_mf": True}))
+    assert free.table("balance")["water.top"] == pytest.approx(plain.table("balance")["water.top"])
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["-snes_python_type", "picard"],
+        ["-snes_type", "python", "-snes_python_type", "surfsnes.solvers.schemes.picard.Picard"],
+    ],
+)
+def test_a_python_type_chooses_the_scheme(tmp_path, words):
+    done = command(*SMALL, *words, "--output", tmp_path, "--quiet")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert {row.split(",")[3] for row in (tmp_path / "iterations.csv").open()} == {
+        "scheme",
+        "picard",
+    }

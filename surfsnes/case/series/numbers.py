@@ -13,6 +13,11 @@ _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 # How programs write a value that is missing.
 BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "---", "."}
+# Stands for a workbook's formula that has no stored value.
+UNCALCULATED = "=…"
+NOT_CALCULATED = (
+    "the cells hold formulas without stored values; open the workbook in a spreadsheet and save it"
+)
 
 
 def is_number(cell: str) -> bool:
@@ -58,6 +63,8 @@ class NumberColumn:
         text = self._cells[row].decode(errors="replace")
         if self.is_missing[row]:
             return f"the {what} {text!r} stands for none" if text else f"the {what} is missing"
+        if text == UNCALCULATED:
+            return NOT_CALCULATED
         if text in self._doubts:
             return f"'{text}' is ambiguous: {self._doubts[text]}"
         return f"the {what} {text[:40]!r} is not a finite number"

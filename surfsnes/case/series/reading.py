@@ -10,7 +10,7 @@ from surfsnes.arrays import Array
 from surfsnes.case import units
 from surfsnes.case.series import dates, scaling
 from surfsnes.case.series.intervals import intervals_of
-from surfsnes.case.series.numbers import NumberColumn
+from surfsnes.case.series.numbers import UNCALCULATED, NumberColumn
 from surfsnes.case.series.repeating import MOST_ROWS, repeated
 from surfsnes.case.series.request import Request
 from surfsnes.case.series.sheet import Sheet
@@ -233,6 +233,8 @@ class _Reading:
         is_filled = column.is_missing[real] & (self._request.fill is not None)
         for i in real[np.isnan(column.values[real]) & ~is_filled][:1]:
             advice = _FILL if column.is_missing[i] else f"if it marks none, {_LIST_IT}"
+            if self._rows.text(i, self._place) == UNCALCULATED:
+                raise ValueError(f"line {self._rows.line[i]}: {column.complaint(i, 'value')}")
             raise self._fault(i, column.complaint(i, "value"), advice)
         return np.where(row == GAP, np.nan, column.values[row])
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from surfsnes.arrays import Array
 from surfsnes.case.series.dates import is_date
-from surfsnes.case.series.numbers import is_number
+from surfsnes.case.series.numbers import NOT_CALCULATED, UNCALCULATED, NumberColumn, is_number
 from surfsnes.case.text import decoded, read_bytes
 from surfsnes.errors import suggestion
 
@@ -44,6 +44,17 @@ def plain(name: str) -> str:
     return re.sub(r"[\s_]+", "_", name.strip().casefold())
 
 
+def matching(cells: Array, wanted: float | str) -> Array:
+    """The cells that hold this number, or this label as people vary it."""
+    if not isinstance(wanted, str):
+        return NumberColumn(cells).values == wanted
+    labels, which = np.unique(cells, return_inverse=True)
+    label = plain(wanted).encode()[:LONGEST_CELL]
+    return np.array([plain(own.decode(errors="replace")).encode() == label for own in labels])[
+        which
+    ]
+
+
 class Sheet:
     def __init__(self, path: Path, column: str | None, sheet: str | None) -> None:
         """`column` helps to tell the header from the metadata."""
@@ -62,6 +73,8 @@ class Sheet:
         present = [d for d in delimiters if d in seen or (d == " " and re.search(r"[^\S\n]", seen))]
         tables = {delimiter: _rows(top, delimiter) for delimiter in present}
         found = [(*best, d) for d, rows in tables.items() if (best := _header(rows, column))]
+        if not found and UNCALCULATED in seen:
+            raise ValueError(NOT_CALCULATED)
         if not found:
             raise ValueError("found no header above rows of numbers, or dates such as 2024-03-31")
         _, header, self._delimiter = max(found, key=lambda candidate: candidate[0])

@@ -117,24 +117,29 @@ def _of_well(name: str, case: Case, grid: Grid) -> tuple[Array, ...]:
     ends = np.array(list(well.ends().values()))
     axis = ends[-1] - ends[0]
     if axis.any():
-        node = np.searchsorted(nodes, grid.stores.node[store])
-        along = (mesh.centres[cell] - ends[0]) @ axis / (axis @ axis)
-        # A soil beyond the screen's end gets no share through the node between them.
-        size = size * np.where((along >= 0) & (along <= 1), 1.0, 1e-12)
-        lengths = _lengths_along((grid.nodes.points[nodes] - ends[0]) @ axis / (axis @ axis), comm)
-        size *= (lengths / np.bincount(node, size, len(nodes)))[node]
+        corners = (mesh.points[mesh.cells[cell]] - ends[0]) @ axis / (axis @ axis)
+        spans = np.array([corners.min(axis=1), corners.max(axis=1)])
+        if grid.at_points:  # A node has the half of each cell that is nearer to it.
+            spans = (
+                spans + (grid.middles[grid.stores.node[store]] - ends[0]) @ axis / (axis @ axis)
+            ) / 2
+        size = _lengths_along(spans, size / (spans[1] - spans[0]), comm)
     size = size * _conductivity_across(axis, grid.medium.tensors(cell, mesh.dimension))
     size /= total(comm, size.sum())
     owner = np.where(_sets(well, case), list(case.exchanges()).index(name), NOBODY)
     return store, cell, size, size, np.zeros(len(size)), np.tile(owner, (len(size), 1))
 
 
-def _lengths_along(places: Array, comm: Comm) -> Array:
-    """The part of a screen, from 0 to 1, that is nearest to each; nodes side by side share it."""
-    places = places.round(9)
-    levels, counts = np.unique(np.concatenate(comm.allgather(places)), return_counts=True)
-    edges = np.concatenate([[0], (levels[1:] + levels[:-1]) / 2, [1]]).clip(0, 1)
-    return (np.maximum(np.diff(edges), 1e-12) / counts)[np.searchsorted(levels, places)]
+def _lengths_along(spans: Array, sections: Array, comm: Comm) -> Array:
+    """How much of a screen, from 0 to 1, falls to each of these spans along it. Those that lie
+    side by side share by their cross-sections."""
+    spans, sections = spans.clip(0, 1).round(9), sections / (total(comm, sections.sum()))
+    low, high, weight = np.hstack(comm.allgather(np.vstack([spans, sections])))
+    edges = np.unique([low, high])
+    begun, ended = (np.bincount(np.searchsorted(edges, e), weight, len(edges)) for e in (low, high))
+    whole = np.cumsum(begun - ended)[:-1]
+    shares = np.append(0, np.cumsum(np.diff(edges) / np.where(whole > 1e-12, whole, np.inf)))
+    return sections * (np.diff(shares[np.searchsorted(edges, spans)], axis=0)[0] + 1e-12)
 
 
 def _conductivity_across(axis: Array, tensors: Array) -> Array:

@@ -1,6 +1,7 @@
 """The soil in each cell. Cells that agree in every parameter but Ks are one material."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from operator import attrgetter
 
 import numpy as np
@@ -23,6 +24,7 @@ class Materials:
     def __init__(self, case: Case, mesh: Mesh, comm: Comm) -> None:
         self._case, self._mesh = case, mesh
         self.soils: list[Soil] = list(case.soil.values())
+        self._names = list(case.soil)
         self.cell_soil = _assign_soils(case, mesh, comm)
         with together(comm):
             cell_material = self._tell_apart()
@@ -52,10 +54,11 @@ class Materials:
         """The value for every material, or for those `among` them."""
         table = np.zeros(self.count)
         present = np.arange(self.count) if among is None else among
-        for index, (name, soil) in enumerate(self._case.soil.items()):
-            own = present[self.material_soil[present] == index]
-            if not len(own):
-                continue
+        soils = self.material_soil[present]  # They ascend.
+        firsts = np.flatnonzero(np.diff(soils, prepend=-1)).tolist()
+        for first, last in pairwise([*firsts, len(soils)]):
+            name, soil = self._names[soils[first]], self.soils[soils[first]]
+            own = present[first:last]
             picked = pick if isinstance(pick, Value) else pick(soil)
             if isinstance(picked, Value):
                 value = picked.in_soil(name)

@@ -77,7 +77,9 @@ class AirWaterAdsorption(Sites):
         for other in self.competitors:
             for s, node in enumerate(water.stores.node):
                 rival = max(seeded(water.fields[other, node], other == column), 0.0)
-                others.add(s, self.affinity[other] * rival * self._monomers(other, rival, s, column))
+                others.add(
+                    s, self.affinity[other] * rival * self._monomers(other, rival, s, column)
+                )
         for s in range(len(bulk.c)):
             c = max(bulk.concentration(s), 0.0)
             share = self._monomers(field, c, s, column)

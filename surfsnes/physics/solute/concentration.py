@@ -103,10 +103,30 @@ class Concentration(Field):
                     math.inf if self._is_left_behind() else highest(brought, self.scale)
                 )
             self.ceiling = max((1 + HEADROOM) * team.largest(self.prescribed), peak)
+        if self.transport.movement.has_skew:
+            self._widen_skew_range(peak)
         if rescales and peak > 0:
             share = team.largest(highest(self.values, 0.0)) / peak
             self.density = self.present_scale = self.scale * min(max(share, FAINTEST), 1.0)
             self.transport.movement.rescale(self.present_scale)
+
+    @kernel
+    def _widen_skew_range(self, peak: float) -> None:
+        """Where c really leaves the range of the cross terms' limiter, every node of a flushed or
+        drying layer would count as an extreme, and Newton's method would cycle among them."""
+        dispersion, forcing, team = (
+            self.transport.movement.dispersion,
+            self.forcing,
+            self.equation.team,
+        )
+        floor, liquid = dispersion.floor, self.transport.carrier.boundaries.liquid
+        for i in range(len(liquid)):
+            is_entering = max(liquid[i], forcing.supply[HEAD, i]) > 0
+            if is_entering and not forcing.has_zero_gradient[self.index, i]:
+                floor = min(floor, forcing.concentration[self.index, i])
+        dispersion.floor = team.smallest(floor)
+        excess = peak if team.anywhere(self._is_left_behind()) else max(peak - self.scale, 0.0)
+        dispersion.ceiling = max(peak, self.scale) + excess
 
     @inlined
     def _is_left_behind(self) -> bool:

@@ -52,13 +52,24 @@ class Crossing(Term):
         """Entering water brings the boundary's concentration, and leaving water takes its own."""
         field, forcing, boundaries = equation.field, self.forcing, self.flow.boundaries
         for i, node in enumerate(forcing.contacts.node):
-            liquid, own = self.entering(equation, i, boundaries.liquid[i]), equation.unknown(field, node)
-            brought = own if forcing.has_zero_gradient[field, i] else forcing.concentration[field, i]
-            c = forcing.advects[field, i] * brought if liquid > 0 else forcing.releases[field, i] * own
+            liquid, own = (
+                self.entering(equation, i, boundaries.liquid[i]),
+                equation.unknown(field, node),
+            )
+            brought = (
+                own if forcing.has_zero_gradient[field, i] else forcing.concentration[field, i]
+            )
+            c = (
+                forcing.advects[field, i] * brought
+                if liquid > 0
+                else forcing.releases[field, i] * own
+            )
             self.set_carried(i, c * liquid)
             runoff = self.flow.evaluation.runoff[HEAD, i]
             seeping = min(max(-boundaries.liquid[i], 0.0), runoff)
-            equation.evaluation.runoff[field, i] = frozen((runoff - seeping) * brought + seeping * c)
+            equation.evaluation.runoff[field, i] = frozen(
+                (runoff - seeping) * brought + seeping * c
+            )
 
     @kernel
     def add(self, equation: Equation) -> None:

@@ -52,4 +52,6 @@ def is_made(model: Model, field: int) -> bool:
     evaporates = any(isinstance(p, Atmospheric) and p.evaporation.written != 0 for p in ponds)
     conditions = [e.solute.get(name) for e in (*case.boundary.values(), *case.well.values())]
     stays = evaporates or any(c and c.type == "inflow_only" for c in conditions)
-    return bool(solute.air_water or solute.parents or solute.reaction or _supplies(case, name) or stays)
+    return bool(
+        solute.air_water or solute.parents or solute.reaction or _supplies(case, name) or stays
+    )

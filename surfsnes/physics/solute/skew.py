@@ -4,6 +4,7 @@ With a negative G, they can draw solute from a node that has none. So the monoto
 their flux, after Kuzmin, Shashkov and Svyatskiy (2009): to a multiple of what the giving node has
 above a floor, and of what the receiving node lacks of a ceiling. Those are the field's lowest value
 at the last time level and the case's largest, or else the extremes of the connection's stencil.
+Controlled steps widen them where clean water enters, or where the solute is concentrated.
 """
 
 import numpy as np
