@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from surfsnes.arrays import Array, Floats
-from surfsnes.case.values import Formula, Places, Value
+from surfsnes.case.values import Constant, Formula, Places, Value
 from surfsnes.discretization.connections import Sparse
 from surfsnes.discretization.grid import Grid
 from surfsnes.mesh import geometry
@@ -36,10 +36,19 @@ class CutCells(NamedTuple):
         return np.broadcast_to(numbers, len(self.points))
 
 
-def cut_cells(grid: Grid, value: Value, among: Array | None = None) -> CutCells | None:
-    """Of all cells, or those marked `among` them. None if the value is smooth in each."""
-    mesh = grid.mesh
+def cut_cells(
+    grid: Grid, value: Value, among: Array | None = None, within: Formula | None = None
+) -> CutCells | None:
+    """Of all cells, or those marked `among` them. None if the value is smooth in each.
+
+    In the cells that a condition `within` cuts, the value counts only where that holds.
+    """
+    mesh, axes = grid.mesh, set(value.axes(grid.mesh.dimension) if value.may_break else ())
     is_cut, surfaces = value.breaks(mesh.points, mesh.cells)
+    if within:
+        is_edge, edges = within.breaks(mesh.points, mesh.cells)
+        is_cut, surfaces = is_cut | is_edge, surfaces + edges
+        axes |= {*within.axes(mesh.dimension)}
     if not (is_cut := is_cut if among is None else is_cut & among).any():
         return None
     portions, points, blocks = grid.portions, [], []
@@ -50,16 +59,27 @@ def cut_cells(grid: Grid, value: Value, among: Array | None = None) -> CutCells 
             density = density * girths
         density /= density.max(axis=1, keepdims=True)
         # In a box, all cells of a layer are alike to a value that goes with the height.
-        seen = corners[:, :, value.axes(mesh.dimension)].reshape(len(cells), -1)
+        seen = corners[:, :, sorted(axes)].reshape(len(cells), -1)
         alike, first = row_numbers(np.hstack([seen, density.round(10)]))
         owner, local, weight = _quadrature(kind, corners[first], surfaces)
         shapes = kind.shapes(local)
         points.append(np.einsum("pc,pcd->pd", shapes, corners[first][owner]))
         weight = weight * (shapes * density[first][owner]).sum(axis=1)
         shares = weight[:, None] * (shapes if grid.at_points else 1.0)
-        blocks.append(_weights(portions[cells], alike, owner, shares))
+        block = _weights(portions[cells], alike, owner, shares)
+        blocks.append(block.multiply(within.levels(points[-1]) != 0) if within else block)
     whole = portions.T @ (~is_cut if among is None else among & ~is_cut).astype(float)
     return CutCells(whole, np.vstack(points), sparse.hstack(blocks, "csr"))
+
+
+def volumes_within(grid: Grid, condition: Formula, among: Array) -> Floats:
+    """How much of each store lies where the condition holds, in the cells marked `among`."""
+    mesh = grid.mesh
+    holds = condition.at(Places(mesh.centres, mesh.field_in_cells)) != 0
+    cells = among & (holds | condition.breaks(mesh.points, mesh.cells)[0])
+    if (cut := cut_cells(grid, Constant(1.0), cells, condition)) is None:
+        return grid.portions.T @ cells.astype(float)
+    return cut.whole + cut.weights @ np.ones(len(cut.points))
 
 
 def _weights(portions: Sparse, alike: Array, owner: Array, shares: Array) -> Sparse:

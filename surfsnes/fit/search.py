@@ -53,7 +53,8 @@ class Search:
         if (first := self.run([point], None)[0])["status"] != "finished":
             raise ConvergenceError(f"the run with the first values failed: {first['reason']}")
         base, least = self._weighted(first), FLAT * np.linalg.norm(self._data / self._sigma)
-        is_flat, starts = np.linalg.norm(self.jacobian(point), axis=0) < least, {}
+        is_flat = np.linalg.norm(self.jacobian(point), axis=0) < least
+        starts: dict[int, float] = {}
         for index in np.flatnonzero(is_flat & (variables.first != 0)):
             low, high = variables.limits[:, index]
             for value in variables.first[index] * LEAP ** np.arange(1, MOST_LEAPS + 1):

@@ -6,21 +6,16 @@ import numpy as np
 
 from surfsnes.case.conditions import Boundary, Head, Well
 from surfsnes.case.values import Constant, Series
-from surfsnes.discretization.cut_cells import cut_cells
-from surfsnes.parallel import largest, together, total
+from surfsnes.parallel import largest, total
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model
-from surfsnes.physics.selection import select_cells
 
 WALLS = {"left", "right", "front", "back"}
-# A source's cells may differ from its condition by this share of the volume.
-ROUGH = 0.1
 
 
 def misplacements(model: Model) -> list[str]:
     """Every rank must call this."""
-    found = list(_of_sources(model))
-    return [*_of_levels(model), *_of_roots(model), *found] if model.case.mesh.gravity else found
+    return [*_of_levels(model), *_of_roots(model)] if model.case.mesh.gravity else []
 
 
 def _of_levels(model: Model) -> Iterator[str]:
@@ -59,23 +54,3 @@ def _of_roots(model: Model) -> Iterator[str]:
                     f"roots.{zone.name}.density: most roots lie near the base, which is unusual; z "
                     "points up, and depth down"
                 )
-
-
-def _of_sources(model: Model) -> Iterator[str]:
-    grid = model.grid
-    for name, source in model.case.source.items():
-        if source.where is None or source.region:
-            continue
-        cells = select_cells(source, f"source.{name}", grid.mesh, model.comm)
-        taken = meant = grid.lumped(cells)[: grid.nodes.owned].sum()
-        with together(model.comm):
-            is_cut = source.where.breaks(grid.mesh.points, grid.mesh.cells)[0]
-            if cut := cut_cells(grid, source.where, cells | is_cut):
-                volumes = cut.whole + cut.weights @ (cut.at(grid, source.where) != 0)
-                meant = volumes[: grid.own_stores].sum()
-        taken, meant = total(model.comm, [taken, meant])
-        if abs(taken - meant) > ROUGH * meant > 0:
-            yield (
-                f"source.{name}.where: the cells that it picks have {taken / meant:.3g} times the "
-                "volume where it holds; refine the mesh, or multiply the rates by the condition"
-            )

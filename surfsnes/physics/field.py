@@ -39,6 +39,8 @@ class Field(Record):
     # The range that a solution keeps to.
     floor: float = -math.inf
     ceiling: float = math.inf
+    # If above 0, a higher floor that has held so far.
+    background: float
     # Fixed steps keep the moves, and so the iteration counts, that have been published for them.
     is_controlled: bool
     # In a message. And in each store, the slope of its amount beside that of `largest_slope`.
@@ -53,6 +55,10 @@ class Field(Record):
         self.scale = self.present_scale = self.density = model.scales[self.index]
         self.unavailable, self._model = np.zeros(len(self.values)), model
         self.is_controlled = model.case.time.step is None
+
+    @inlined
+    def lower_bound(self) -> float:
+        return self.background if self.background > 0 else self.floor
 
     @kernel
     def predict(self, now: Floats, before: Floats, first: Floats, weights: Floats) -> None:

@@ -70,7 +70,7 @@ class _Inversion:
             for name, value in self._initial.total.items()
         }
         storages = {f: SoluteStorage(model, f, self._water, {}) for f in totals}
-        solved = dict.fromkeys(totals, np.True_)
+        solved: dict[int, Array] = dict.fromkeys(totals, np.array(True))
         for name, value in self._initial.solute.items():
             if value.may_break and (found := self._amounts_of(value, f := model.names.index(name))):
                 storages[f], totals[f], solved[f] = found
@@ -78,8 +78,8 @@ class _Inversion:
             before = fields[1:].copy()
             for field, total in totals.items():
                 holds = partial(self._holds_more, storages[field], field, total)
-                found = _bisected(holds, total * 1e-40 + 1e-300, total * 1e12 + 1e-300)
-                fields[field] = np.where(solved[field], found * (total > 0), before[field - 1])
+                c = _bisected(holds, total * 1e-40 + 1e-300, total * 1e12 + 1e-300)
+                fields[field] = np.where(solved[field], c * (total > 0), before[field - 1])
             has_moved = not np.allclose(before, fields[1:], rtol=1e-12, atol=0)
             if len(totals) < 2 or not anywhere(model.comm, has_moved):
                 break

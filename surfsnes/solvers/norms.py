@@ -66,7 +66,7 @@ class Norms(Record):
     last_iterate: Vectors
     # The squares of the increment and the residual, the net imbalance, the amount, the throughput.
     # With a leeway also the gross imbalance, the net one that is owed, the gross change, and the
-    # room that is left below the ceiling.
+    # room that is left below the ceiling and above the background.
     sums: Vectors
     # The worst node's imbalance, how far a field is beyond its bounds, and the worst node's
     # imbalance over what it may owe. One more row says whether a rank wants to stop.
@@ -93,7 +93,7 @@ class Norms(Record):
         self.looks_ahead, self.absolute = is_auto and (is_linear or not given), given or 0.0
         self.relative = 0.0 if given else REMAINING_INCREMENT if is_auto else PLAIN_INCREMENT
         self.last_iterate = np.zeros((count, unknowns.owned))
-        self.sums, self.peaks = np.zeros((count, 9)), np.zeros((count + 1, 3))
+        self.sums, self.peaks = np.zeros((count, 10)), np.zeros((count + 1, 3))
         self.increment, self.residual, self.excess, self.debt = np.zeros((4, count))
         self.gain = np.ones(count)
 
@@ -150,7 +150,7 @@ class Norms(Record):
             keeper = self.keeper[i] if len(self.keeper) else i
             may_owe = LARGEST_DEBT * abs(stored[keeper] - field.unavailable[keeper])
             worst = larger_in_any_order(worst, abs(residual[i]) / (may_owe + trace * volume[i]))
-        floor, ceiling, beyond = field.floor, field.ceiling, self.peaks[k, 1]
+        floor, ceiling, beyond = field.lower_bound(), field.ceiling, self.peaks[k, 1]
         room = 0.0 if ceiling < math.inf else math.inf
         for i in range(len(volume) if floor > -math.inf else 0):
             c = field.values[i]
@@ -159,14 +159,18 @@ class Norms(Record):
             c = field.values[i]
             own = abs(stored[i]) * max(ceiling / c - 1, 0.0)
             room = add_in_any_order(room, own if c > 0 else math.inf)
+        spare = 0.0 if field.background > 0 else math.inf
+        for i in range(len(volume) if spare == 0 else 0):
+            own = 1 - field.background / max(field.values[i], field.background)
+            spare = add_in_any_order(spare, abs(stored[i]) * own)
         row, self.peaks[k, 1], self.peaks[k, 2] = self.sums[k], beyond, worst
-        row[5], row[6], row[7], row[8] = gross, net, moved, room
+        row[5], row[6], row[7], row[8], row[9] = gross, net, moved, room, spare
 
     @inlined
     def _debt(self, k: int, field: Field, rate: float) -> float:
-        """The residual over what the leeway allows. It must find room below the ceiling, too."""
+        """The residual over what the leeway allows. It must find room within the bounds, too."""
         context, row = self.unknowns.context, self.sums[k]
-        throughput, gross, net, moved, room = row[4], row[5], row[6], row[7], row[8]
+        throughput, gross, net, moved, room = row[4], row[5], row[6], row[7], min(row[8], row[9])
         allowed = context.leeway * min(moved + THROUGH * throughput / rate, room) + 1e-300
         closure = context.closure[field.index]
         worst = max(gross / min(allowed, CANCELLING * closure), abs(net) / closure)

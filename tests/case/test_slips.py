@@ -149,7 +149,6 @@ def test_a_slightly_negative_transpiration_counts_as_none():
     ("overrides", "words"),
     [
         ({"roots.crop.density": "z < 30"}, "roots lie near the base"),
-        ({"source.leak": {"where": "40 < z < 43", "water": 0.01}}, "1.67 times the volume"),
     ],
 )
 def test_what_only_the_mesh_shows(overrides, words):

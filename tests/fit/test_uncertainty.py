@@ -17,9 +17,9 @@ def noise(generator, count, memory):
 
 
 @pytest.mark.parametrize(
-    ("sizes", "memory", "least"), [((0.02, 1), 0, 0.935), ((1, 1), 0.7, 0.91), ((1, 1), 1, 0.9)]
+    ("sizes", "memory", "most"), [((0.02, 1), 0, 0.97), ((1, 1), 0.4, 0.98), ((1, 1), 1, 0.98)]
 )
-def test_intervals_hold_the_truth_about_95_times_in_100(sizes, memory, least):
+def test_intervals_hold_the_truth_about_95_times_in_100(sizes, memory, most):
     """Two data sets and three slopes, one of them shared, in a linear model whose truth is 0."""
     generator, t, held = np.random.default_rng(1), np.linspace(0.025, 1, 40), []
     jacobian = np.vstack([np.column_stack([t, 0 * t, t * t]), np.column_stack([0 * t, t, -t * t])])
@@ -30,7 +30,7 @@ def test_intervals_hold_the_truth_about_95_times_in_100(sizes, memory, least):
         held.append(
             np.abs(estimate) < uncertainty(jacobian, jacobian @ estimate - data, sets, 1).reach
         )
-    assert least < np.mean(held) < 0.975
+    assert 0.93 < np.mean(held) < most
 
 
 @pytest.fixture

@@ -52,7 +52,7 @@ def test_a_formula_that_is_singular_at_the_start(solve):
 def test_a_brief_source_in_one_cell_of_many(solve):
     source = {"leak": {"water": "(abs(z - 0.6) < 1e-4) * exp(-((t - 0.61) / 1e-4)^2)"}}
     balance = solve(column(mesh=box(500), source=source)).table("balance")
-    assert balance["water.leak"][-1] == pytest.approx(1e-4 * math.sqrt(math.pi) / 500, rel=3e-3)
+    assert balance["water.leak"][-1] == pytest.approx(2e-4 * 1e-4 * math.sqrt(math.pi), rel=3e-3)
 
 
 def test_a_brief_reaction(solve):

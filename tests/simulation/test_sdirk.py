@@ -78,7 +78,7 @@ def test_a_uniform_solute_stays_so_in_a_flow_that_is_left_unfinished():
     assert owed > 1e-5
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(24), 77, 93])
 def test_a_solute_stays_between_its_start_and_its_inflow(seed):
     random = np.random.default_rng(seed)
     start, first, second = (random.uniform(0, 1, 3) * (random.random(3) < 0.7)).tolist()
@@ -114,7 +114,8 @@ def test_a_loss_that_goes_on_at_zero_does_not_stall_the_steps(solve, taker):
 def test_diffusion_on_obtuse_elements_is_not_held_to_bounds_that_it_lacks(solve, tmp_path):
     """Its peak is 0.12127 in surfsnes 0.2.0, which has no bounds between stages."""
     mesh = {"file": skewed_mesh(tmp_path / "m.vtu", (16, 16), "simplex"), "gravity": False}
-    initial = {"head": 1, "solute": {"c": "(abs(x - 0.6) < 0.1) * (abs(z - 0.5) < 0.1)"}}
+    square = "min(1, max(0, 1e9 * (0.1 - max(abs(x - 0.6), abs(z - 0.5)))))"
+    initial = {"head": 1, "solute": {"c": square}}
     result = solve(column(mesh=mesh, solute={"c": {"D": 0.01}}, initial=initial))
     assert result.fields["c"].max() == pytest.approx(0.12127, rel=1e-3)
 

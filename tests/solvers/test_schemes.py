@@ -111,12 +111,12 @@ def test_a_named_scheme_fails_in_the_open(solve, tmp_path):
 
 def test_auto_falls_back_on_the_lscheme_before_it_shortens_the_step(solve, capsys):
     """One step is too long for Newton to carry this storm's front through the sand."""
-    result = solve(texture_case("sand", "storm"), {"time.step": 0.5})
+    result = solve(texture_case("sand", "storm"), {"time.step": 0.5}, quiet=False)
     table = result.table("iterations")
     used = table["scheme"][table["time"] == 0.5]
     used = used[: int(result.table("steps")["iterations"][1])]
     assert [name for name, _ in itertools.groupby(used)] == ["newton", "lscheme"] * 3 + ["newton"]
-    assert result.summary["rejected_steps"] == capsys.readouterr().err.count("shorter step") > 0
+    assert result.summary["rejected_steps"] == capsys.readouterr().out.count("shorter step") > 0
 
 
 def test_the_lschemes_matrix_has_no_derivative_of_the_soil_in_it():

@@ -95,3 +95,29 @@ def test_a_profile_of_nodal_values_stays_as_it_is(solve):
     assert solve(FULL | {"mesh": box(4)}, {"initial.solute.c": profile}).fields[
         "c"
     ] == pytest.approx(values)
+
+
+@BOTH
+@pytest.mark.parametrize("mesh", ["column", "one cell", "triangles", "tetrahedra"])
+@pytest.mark.parametrize(("rate", "mass"), [(2, 0.06), (CORE, 0.02 * 9 + 0.01)])
+def test_a_source_in_a_band_that_holds_no_cells_centre(solve, rate, mass, mesh, discretization):
+    keys = {"source.leak": {"where": "0.02 < depth < 0.05", "solute": {"c": rate}}}
+    case = FULL | {"mesh": MESHES[mesh] | {"discretization": discretization}}
+    assert solve(case, keys).table("balance")["c.leak"][-1] == pytest.approx(mass, rel=1e-9)
+
+
+@pytest.mark.parametrize(("step", "height"), [(None, 0.73), (1, 0.7)])
+def test_fixed_steps_keep_whole_cells_that_are_nearly_right(solve, step, height):
+    keys = {"source.leak": {"where": "z > 0.27", "solute": {"c": 1}}, "time.step": step}
+    balance = solve(FULL | {"mesh": box(10)}, keys).table("balance")
+    assert balance["c.leak"][-1] == pytest.approx(height, rel=1e-9)
+
+
+def test_roots_in_layers_that_end_on_nodes_keep_each_layers_share(solve):
+    """The upper layer has 3 × 0.2 of the 0.8 in all, and only it has c = 1."""
+    stress = {"h1": 9, "h2": 8, "h3_high": -8, "h3_low": -8, "h4": -9}
+    density = "3 * (z > 0.8) + (0.3 < z < 0.5)"
+    roots = {"density": density, "transpiration": 1e-6, "stress": stress, "solute": {"c": 1}}
+    keys = {"roots.crop": roots, "initial": {"head": "-z", "solute": {"c": "z > 0.6"}}}
+    fluxes = solve(FULL | {"mesh": box(10)}, keys).table("fluxes")
+    assert fluxes["c.crop.concentration"][-1] == pytest.approx(0.75, rel=1e-4)

@@ -9,7 +9,7 @@ from scipy import sparse
 from surfsnes.arrays import Array, Floats, Indices, Numbers, filled, indices
 from surfsnes.case.values import Places, Series, Value
 from surfsnes.compiled import Record, count_up_to, inlined
-from surfsnes.discretization.cut_cells import CutCells, cut_cells
+from surfsnes.discretization.cut_cells import CutCells
 from surfsnes.discretization.grid import Grid
 
 
@@ -39,13 +39,10 @@ class Prescribed(Record):
             self.is_linear = value.linear
 
     @classmethod
-    def over_volumes(
-        cls, value: Value, places: Places, target: Floats, grid: Grid, nodes: Array, cells: Array
+    def integrated(
+        cls, value: Value, places: Places, target: Floats, grid: Grid, nodes: Array, cut: CutCells
     ) -> Self:
-        """The target is the value's integral over these nodes' parts of the marked cells."""
-        if (cut := cut_cells(grid, value, cells)) is None:
-            volume = grid.volume if cells.all() else grid.lumped(cells)
-            return cls(value, places, target, volume[nodes], None)
+        """The target is the integral around each of these nodes, of a value that breaks."""
         stores = np.arange(len(cut.whole))
         sums = sparse.csr_matrix((np.ones(len(stores)), (grid.stores.node, stores)))[nodes]
         made = cls(value, places, target, sums @ cut.whole, None)

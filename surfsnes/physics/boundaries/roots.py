@@ -6,14 +6,15 @@ import numpy as np
 
 from surfsnes.arrays import Floats
 from surfsnes.case.case import Case
-from surfsnes.case.values import Places
+from surfsnes.case.values import Places, Value
 from surfsnes.compiled import Record, inlined
+from surfsnes.discretization.cut_cells import cut_cells
 from surfsnes.discretization.grid import Grid
 from surfsnes.errors import CaseError
 from surfsnes.mesh import geometry
-from surfsnes.parallel import smallest, together, total
+from surfsnes.parallel import anywhere, largest, smallest, together, total
 from surfsnes.physics.boundaries.prescribed import Prescribed
-from surfsnes.physics.selection import select_facets
+from surfsnes.physics.selection import cell_places, select_facets
 
 
 class RootZone(Record):
@@ -44,10 +45,10 @@ class RootZone(Record):
             self.rate_span = stress.rate_high - self.rate_low
         self.area = self._ground_area(case, grid)
         self.share, self.transpiration = np.zeros(grid.nodes.owned), np.zeros(1)
-        anywhere = Places(np.zeros((1, grid.mesh.dimension)), grid.mesh.field_in_cells)
+        any_place = Places(np.zeros((1, grid.mesh.dimension)), grid.mesh.field_in_cells)
         self.prescribed = [
             self._placing(case, grid),
-            Prescribed(self.keys.transpiration, anywhere, self.transpiration, 1.0, None),
+            Prescribed(self.keys.transpiration, any_place, self.transpiration, 1.0, None),
         ]
 
     def _placing(self, case: Case, grid: Grid) -> Prescribed:
@@ -55,9 +56,12 @@ class RootZone(Record):
         own, keys = np.arange(grid.nodes.owned), self.keys
         places, self._given = grid.places(own), np.zeros(len(own))
         if keys.density:
-            cells = np.ones(len(grid.mesh.cells), bool)
+            is_nodal = _is_even_and_ends_on_nodes(keys.density, grid)
             with together(self.comm):
-                return Prescribed.over_volumes(keys.density, places, self._given, grid, own, cells)
+                cut = None if is_nodal else cut_cells(grid, keys.density)
+            if cut:
+                return Prescribed.integrated(keys.density, places, self._given, grid, own, cut)
+            return Prescribed(keys.density, places, self._given, grid.volume[own], None)
         assert keys.depth
         self._depth, self._volume = case.ground.depth(places.points), grid.volume[own]
         # However shallow, they reach the top nodes.
@@ -92,3 +96,20 @@ class RootZone(Record):
         if self.is_empty and not given.varies_in_time:
             raise CaseError(f"{given.key}: is 0 at every node")
         self.share[:] /= whole or 1.0
+
+
+def _is_even_and_ends_on_nodes(density: Value, grid: Grid) -> bool:
+    """Its nodes then share it rightly as they are, and its condition says which those are."""
+    if not density.may_break or density.varies_in_time or not grid.at_points:
+        return False
+    mesh, comm, cuts = grid.mesh, grid.nodes.comm, False
+    with together(comm):
+        values = np.ravel(density.at(grid.places()))
+        is_cut, surfaces = density.breaks(mesh.points, mesh.cells)
+        for surface in surfaces:
+            low, high = surface.bounds(mesh.points[mesh.cells[is_cut]])
+            cuts |= bool((np.minimum(-low, high) > 1e-9 * (high - low)).any())
+        middles = density.at(cell_places(mesh, np.flatnonzero(is_cut)))
+    given = np.append(values, middles)
+    most, least = largest(comm, [given.max(initial=0), -given[given > 0].min(initial=np.inf)])
+    return not anywhere(comm, cuts) and most == -least and anywhere(comm, values.any())

@@ -8,13 +8,18 @@ import numpy as np
 from surfsnes.arrays import Array, Floats, Indices, Vectors, indices
 from surfsnes.case.case import Case
 from surfsnes.case.conditions import Source
-from surfsnes.case.values import Places
+from surfsnes.case.values import Formula, Places
 from surfsnes.compiled import Record, fill, inlined, summed
+from surfsnes.discretization.cut_cells import cut_cells, volumes_within
 from surfsnes.discretization.grid import Grid
-from surfsnes.parallel import together
+from surfsnes.parallel import together, total
 from surfsnes.physics.boundaries.prescribed import Prescribed
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.selection import select_cells
+
+# Fixed steps keep the whole cells that the paper's tables were made with, while their volume is
+# within this share of the true one.
+ROUGH = 0.125
 
 
 class _Part(Record):
@@ -37,15 +42,19 @@ class Sources(Record):
         self.prescribed: list[Prescribed] = []
         for index, (name, source) in enumerate(case.exchanges().items()):
             if isinstance(source, Source):
-                cells = select_cells(source, f"source.{name}", grid.mesh, grid.nodes.comm)
+                cells, within, volume = _extent(source, f"source.{name}", grid, case)
                 nodes, places = self._spread(cells)
                 for field, value in enumerate([source.water, *map(source.solute.get, case.solute)]):
                     if value is not None:
                         rate = np.zeros(len(nodes))
                         parts.append(_Part(field=field, account=index, node=nodes, rate=rate))
                         with together(grid.nodes.comm):
-                            made = Prescribed.over_volumes(value, places, rate, grid, nodes, cells)
-                        self.prescribed.append(made)
+                            cut = cut_cells(grid, value, cells, within) if value.may_break else None
+                        self.prescribed.append(
+                            Prescribed.integrated(value, places, rate, grid, nodes, cut)
+                            if cut
+                            else Prescribed(value, places, rate, volume[nodes], None)
+                        )
         self.parts, self.totals = parts, np.zeros((fields, len(case.exchanges())))
         self.at_nodes = np.zeros((fields, grid.nodes.count * bool(parts)))
 
@@ -75,3 +84,25 @@ class Sources(Record):
             self.totals[part.field, part.account] = summed(part.rate)
             for i, node in enumerate(part.node):
                 self.at_nodes[part.field, node] += part.rate[i]
+
+
+def _extent(
+    source: Source, key: str, grid: Grid, case: Case
+) -> tuple[Array, Formula | None, Floats]:
+    """The cells that it touches, the condition if that cuts some, and its volume at each node."""
+    mesh, comm, where = grid.mesh, grid.nodes.comm, source.where
+    if where and where.may_break:
+        among = select_cells(source.model_copy(update={"where": None}), key, mesh, comm)
+        with together(comm):
+            picked = among & (where.at(Places(mesh.centres, mesh.field_in_cells)) != 0)
+            touched = picked | (among & where.breaks(mesh.points, mesh.cells)[0])
+            exact = np.bincount(grid.stores.node, volumes_within(grid, where, among))
+        whole, own = grid.lumped(picked), slice(grid.nodes.owned)
+        meant, taken, misplaced = total(
+            comm, [part[own].sum() for part in (exact, whole, np.abs(exact - whole))]
+        )
+        keeps_cells = case.time.step and abs(taken - meant) <= ROUGH * meant
+        if misplaced > 1e-9 * meant > 0 and not keeps_cells:
+            return touched, where, exact
+    cells = select_cells(source, key, mesh, comm)
+    return cells, None, grid.volume if cells.all() else grid.lumped(cells)

@@ -34,7 +34,6 @@ class Concentration(Field):
     slow: Sequence[LocalState]
     may_be_bounded: bool
     is_conserved: bool
-    background: float
     # The ceiling that the forcing gives, and how often that had changed when it was found.
     prescribed: float
     judged_at: int = -1
@@ -151,7 +150,7 @@ class Concentration(Field):
                 for i in self.fixed.contact:
                     trough = min(trough, brought[i])
                 self.background = team.smallest(trough * (lowest(forcing.evaporation, 0.0) >= 0))
-        floor, scale = self.background if self.background > 0 else self.floor, self.present_scale
+        floor, scale = self.lower_bound(), self.present_scale
         for i in range(len(self.values) if tidies else 0):
             c = self.values[i]
             within = min(max(c, floor), self.ceiling)

@@ -1,7 +1,8 @@
 """A loss ends where nothing is left.
 
 A reaction that goes on at c = 0, a negative source and a negative flux are demands. Where a node
-cannot meet them, its c is held at 0, and they share what still reaches it.
+cannot meet them, its c is held at 0, and they share what still reaches it. A node is held only once
+an iterate has reached 0, so no iteration changes where nothing runs out.
 """
 
 import numpy as np
@@ -17,6 +18,8 @@ from surfsnes.physics.solute.reaction import Reaction
 # The row of a held node is that of so much water per volume. More than a soil has would let
 # Newton's method leap to and fro over c = 0.
 LEAST_WATER = 0.02
+# Below this share of its scale, an iterate has reached 0.
+TRACE = 1e-6
 
 
 class Exhaustion(Term):
@@ -27,6 +30,7 @@ class Exhaustion(Term):
     # Those of the rank's own that have no fixed value.
     nodes: Indices
     water: Floats
+    trace: float
     # At each node: the sum of its demands, and the share of that which is not met.
     demand: Floats
     unmet: Floats
@@ -35,7 +39,7 @@ class Exhaustion(Term):
     def __init__(self, model: Model, field: int, reaction: Reaction | None) -> None:
         grid, self.forcing, self.reaction = model.grid, model.forcing, reaction
         self.nodes = indices(np.flatnonzero(model.forcing.is_fixed[field, : grid.nodes.owned] == 0))
-        self.water = LEAST_WATER * grid.reference_volume
+        self.water, self.trace = LEAST_WATER * grid.reference_volume, TRACE * model.scales[field]
         self.demand, self.unmet = np.zeros((2, grid.nodes.count))
 
     @kernel
@@ -46,9 +50,10 @@ class Exhaustion(Term):
         for node in self.nodes:
             lacking, demand = made.residual[field, node], self.demand[node]
             row = equation.stage.rate * self.water[node] * made.fields[field, node]
-            is_held = demand > 0 and row <= lacking <= row + demand * (1 + 1e-9)
+            is_spent = demand > 0 and row <= lacking and made.fields[field, node] <= self.trace
+            is_held = is_spent and lacking <= row + demand * (1 + 1e-9)
             # Something else has taken it below zero, as the central scheme can.
-            is_overdrawn = demand > 0 and row <= min(lacking, 0.0) and not is_held
+            is_overdrawn = is_spent and not is_held
             made.held[field, node] = is_held
             self.unmet[node] = lacking / demand if is_held else 1.0 * is_overdrawn
             made.residual[field, node] = row if is_held else lacking - demand * is_overdrawn

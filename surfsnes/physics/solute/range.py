@@ -3,7 +3,14 @@
 import numpy as np
 
 from surfsnes.case.case import Case
-from surfsnes.case.conditions import Atmospheric, Boundary, SoluteFlux, Well
+from surfsnes.case.conditions import (
+    Atmospheric,
+    Boundary,
+    Concentration,
+    SoluteFlux,
+    Well,
+    ZeroGradient,
+)
 from surfsnes.case.enclosure import Enclosure, Interval
 from surfsnes.case.values import Constant, Formula, Value
 from surfsnes.parallel import anywhere
@@ -32,10 +39,13 @@ def may_overdraw(model: Model, field: int) -> bool:
 
 def _supplies(case: Case, name: str) -> list[Value]:
     """The sources and fluxes of this solute that come without water."""
-    exchanges: list[Boundary | Well] = [*case.boundary.values(), *case.well.values()]
-    conditions = [exchange.solute.get(name) for exchange in exchanges]
     sources = [source.solute[name] for source in case.source.values() if name in source.solute]
-    return sources + [c.value for c in conditions if isinstance(c, SoluteFlux)]
+    return sources + [c.value for c in _conditions(case, name) if isinstance(c, SoluteFlux)]
+
+
+def _conditions(case: Case, name: str) -> list[Concentration | SoluteFlux | ZeroGradient]:
+    exchanges: list[Boundary | Well] = [*case.boundary.values(), *case.well.values()]
+    return [exchange.solute[name] for exchange in exchanges if name in exchange.solute]
 
 
 def is_lost(model: Model, field: int) -> bool:
@@ -50,8 +60,7 @@ def is_made(model: Model, field: int) -> bool:
     case, name = model.case, model.names[field]
     solute, ponds = case.solute[name], [case.boundary[pond].water for pond in case.ponds()]
     evaporates = any(isinstance(p, Atmospheric) and p.evaporation.written != 0 for p in ponds)
-    conditions = [e.solute.get(name) for e in (*case.boundary.values(), *case.well.values())]
-    stays = evaporates or any(c and c.type == "inflow_only" for c in conditions)
+    stays = evaporates or any(c.type == "inflow_only" for c in _conditions(case, name))
     return bool(
         solute.air_water or solute.parents or solute.reaction or _supplies(case, name) or stays
     )

@@ -110,7 +110,7 @@ class SafeguardedNewton(Newton):
                 moved[node] = values[node] - direction.change[field.index, node]
             if not is_plain:
                 field.move(direction, fraction)
-            floor, ceiling = field.floor, field.ceiling
+            floor, ceiling = field.lower_bound(), field.ceiling
             for node in range(system.owned if is_bounded and floor > -math.inf else 0):
                 was_within = (floor <= values[node]) & (values[node] <= ceiling)
                 moved[node] = min(max(moved[node], floor), ceiling) if was_within else moved[node]
