@@ -12,7 +12,7 @@ usage() {
     cat <<'TEXT'
 ./run.sh                          set up if needed, then run the paper's Example 1B on 2 ranks
 ./run.sh [-n N] CASE.toml [...]   the same for any case; further arguments pass through
-./run.sh COMMAND ...              the same for import, fit, sample, study, plot, report, examples
+./run.sh COMMAND ...              the same for assess, import, fit, sample, study, plot, report, examples
 ./run.sh test [pytest options]    set up if needed, then run the tests; -m slow runs the longest
 ./run.sh setup                    only set up; afterwards .venv/bin/python runs the package
 

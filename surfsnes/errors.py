@@ -33,6 +33,12 @@ class ConvergenceError(SurfsnesError):
         self.summary = summary or {}
 
 
+class StoppedError(SurfsnesError):
+    """A signal or the wall time has ended work that has no checkpoint."""
+
+    exit_code = 75
+
+
 class OutputError(SurfsnesError):
     """The result folder could not be written."""
 

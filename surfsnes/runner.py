@@ -17,7 +17,7 @@ from surfsnes import environment, verification
 from surfsnes.case.case import Case
 from surfsnes.compiled import compile_kernels
 from surfsnes.discretization.kept import Kept
-from surfsnes.errors import ConvergenceError, SurfsnesError
+from surfsnes.errors import ConvergenceError, StoppedError, SurfsnesError
 from surfsnes.output import changes
 from surfsnes.output.fields import nodal_fields
 from surfsnes.output.log import Log, describe
@@ -25,17 +25,15 @@ from surfsnes.output.recorder import Recorder
 from surfsnes.output.rising import rising_outlets
 from surfsnes.output.sampling import Samplers
 from surfsnes.output.summary import summarize
-from surfsnes.output.understood import doubts, understood
+from surfsnes.output.understood import doubts, end_doubts, understood
 from surfsnes.parallel import Comm, anywhere, on_root
-from surfsnes.physics.model import Model
 from surfsnes.result import Result
 from surfsnes.simulation.attempt import Attempt
 from surfsnes.simulation.simulation import Simulation
 from surfsnes.simulation.stage_solver import SHOWN_STEPS
-from surfsnes.solvers.step_solver import with_chosen_scheme
+from surfsnes.simulation.timeline import Timeline
 from surfsnes.stopping import Deadline
 
-LARGEST_BALANCE_ERROR = 1e-4
 # The compiled loop runs for this long before its rows are written and its progress is shown.
 STRETCH_SECONDS = 0.1
 
@@ -91,16 +89,16 @@ def run_until(
     judges_peaks: bool = True,
     **resuming: bool,
 ) -> Result:
-    """`prepare` gets the simulation before its first step."""
+    """`prepare` gets each period's simulation before its first step."""
     with environment.ending_all_ranks(comm), environment.one_blas_thread():
         environment.check_installation()
         path = None if output is False else Path(output or Path("output", case.name))
         recorder = Recorder(path, comm, **resuming)
         with contextlib.closing(recorder):
-            with simulating(case, comm, deadline, kept) as simulation:
-                prepare(simulation)
-                result = _Run(simulation, recorder, log, deadline).to_end(verify, judges_peaks)
-            del simulation
+            with simulating(case, comm, deadline, kept, recorder.saved) as timeline:
+                run = _Run(timeline, recorder, log, deadline, prepare)
+                result = run.to_end(verify, judges_peaks)
+            del timeline, run
             if keeps_tables:  # The folder may be used again.
                 result._tables.update(on_root(comm, recorder.contents))
             if verify and result.summary["status"] == "finished":
@@ -120,26 +118,42 @@ def _verify(
             case, baseline, lambda finer: simulating(finer, comm, deadline), log
         ).estimates()
         log.say(verification.table(summary["verification"]))
-    except verification.StoppedError:
+    except StoppedError:
         summary |= {"status": "stopped", "reason": "--verify was cut short"}
     recorder.write_summary(summary)
 
 
 def check(case: Case, comm: Comm, log: Log) -> None:
     """Go through the whole set-up, and print the resolved case and its size."""
-    with simulating(case, comm, Deadline()) as simulation:
-        Samplers(simulation.state)
+    with simulating(case, comm, Deadline()) as timeline:
+        Samplers((simulation := timeline.simulation).state)
         simulation.solver.set_up()
         lines = [describe(simulation), *understood(simulation.model)]
         log.say("\n# ".join([tomli_w.dumps(case.to_dict()), *lines]))
-        for warning in doubts(simulation):
+        for warning in doubts(timeline):
             log.warn(warning)
 
 
 @contextlib.contextmanager
 def simulating(
-    case: Case, comm: Comm, deadline: Deadline, kept: Kept | None = None
-) -> Iterator[Simulation]:
+    case: Case,
+    comm: Comm,
+    deadline: Deadline,
+    kept: Kept | None = None,
+    saved: dict[str, Any] | None = None,
+) -> Iterator[Timeline]:
+    """At its start, or in the period of the `saved` header. With `kept`, it is one of a batch,
+    whose events have been checked."""
+    with opening(case, comm, deadline, kept) as timeline:
+        if kept is None:
+            timeline.check_events()
+        timeline.resume(saved) if saved else timeline.begin()
+        yield timeline
+
+
+@contextlib.contextmanager
+def opening(case: Case, comm: Comm, deadline: Deadline, kept: Kept | None) -> Iterator[Timeline]:
+    """One that has not begun."""
     compile_kernels(comm)
     # Destroying is collective, so it must not run for an exception that is one rank's alone.
     # What overflows or is undefined shows in the residual, where the solver reports it.
@@ -148,12 +162,10 @@ def simulating(
         environment.ending_all_ranks(comm),
         np.errstate(all="ignore"),
     ):
-        case = with_chosen_scheme(case)
         kept = kept or cleanup.enter_context(contextlib.closing(Kept(comm)))
-        simulation = Simulation(Model(case, kept), deadline.is_due)
-        cleanup.callback(simulation.solver.context.close)
+        timeline = Timeline(case, kept, deadline.is_due)
         try:
-            yield simulation
+            yield cleanup.enter_context(contextlib.closing(timeline))
         except BaseException as error:
             _release_frames(error)
             raise
@@ -168,28 +180,39 @@ def _release_frames(error: BaseException | None) -> None:
 
 class _Run:
     def __init__(
-        self, simulation: Simulation, recorder: Recorder, log: Log, deadline: Deadline
+        self,
+        timeline: Timeline,
+        recorder: Recorder,
+        log: Log,
+        deadline: Deadline,
+        prepare: Callable[[Simulation], None],
     ) -> None:
-        self._simulation, self._recorder = simulation, recorder
-        self._log, self._deadline, self._comm = log, deadline, simulation.model.comm
+        self._timeline, self._recorder, self._prepare = timeline, recorder, prepare
+        self._log, self._deadline, self._comm = log, deadline, timeline.simulation.model.comm
         self._rising: dict[str, str | None] = {}
-        recorder.attach(simulation)
-        simulation.solver.set_up()
+        prepare(timeline.simulation)
+        recorder.attach(timeline)
+        timeline.simulation.solver.set_up()
         log.warnings = list((recorder.saved or {}).get("warnings", []))
         self._setup_seconds, self._output_seconds = perf_counter() - deadline.run_started, 0.0
 
+    @property
+    def _simulation(self) -> Simulation:
+        return self._timeline.simulation
+
     def to_end(self, is_verified: bool, judges_peaks: bool) -> Result:
-        simulation, recorder = self._simulation, self._recorder
+        recorder = self._recorder
         with self._writing():
             recorder.begin()
-        self._log.begin(simulation)
-        for warning in doubts(simulation):
+        self._log.begin(self._simulation)
+        for warning in doubts(self._timeline):
             self._log.warn(warning)
         if recorder.saved:
             self._tell_of_restart(recorder.saved["format"])
         try:
-            reason = self._advance()
-            simulation.solver.release()
+            while not (reason := self._advance()) and not self._simulation.is_finished:
+                self._pass_event()
+            self._simulation.solver.release()
             with self._writing():
                 if reason is None:
                     recorder.write_output_time()
@@ -203,8 +226,9 @@ class _Run:
             raise
         if reason:
             return self._result(self._finish("stopped", reason))
-        self._warn_at_the_end(is_verified)
-        if judges_peaks and simulation.model.case.solute:
+        for warning in end_doubts(self._simulation, is_verified):
+            self._log.warn(warning)
+        if judges_peaks and self._simulation.model.case.solute:
             self._find_rising()
         # A run that is to be verified has not finished until it has its estimates.
         return self._result(self._finish("finished", None, is_written=not is_verified))
@@ -219,7 +243,7 @@ class _Run:
         elif version == 2 and len(self._simulation.balance.later_places):
             self._log.say(f"the folder had format 2, so the columns of the solutes' runoff {since}")
         for change in self._recorder.new_changes:
-            if changes.is_too_late(change):
+            if changes.is_too_late(change, self._simulation.model.case.past):
                 self._log.warn(f"{changes.text_of(change)}, which is too late to have any effect")
             else:
                 self._log.say(changes.text_of(change))
@@ -230,13 +254,25 @@ class _Run:
         for warning in filter(None, self._rising.values()):
             self._log.warn(warning)
 
+    def _pass_event(self) -> None:
+        started, timeline = perf_counter(), self._timeline
+        timeline.warnings.clear()
+        timeline.pass_event()
+        self._prepare(simulation := timeline.simulation)
+        self._recorder.follow(simulation)
+        simulation.solver.set_up()
+        self._log.event(simulation)
+        for warning in [*timeline.warnings, *simulation.schedule.warnings]:
+            self._log.warn(warning)
+        self._setup_seconds += perf_counter() - started
+
     def _advance(self) -> str | None:
-        """Step to the end, or return the reason for stopping before it."""
+        """Step to the next event or the end, or return the reason for stopping before it."""
         simulation, deadline = self._simulation, self._deadline
         interval = simulation.model.case.output.checkpoint_every
         next_checkpoint = perf_counter() + interval
         shown = simulation.counts.steps + (1 if self._log.is_quiet else SHOWN_STEPS)
-        while not simulation.is_finished:
+        while not simulation.has_halted:
             seconds = min(STRETCH_SECONDS, next_checkpoint - perf_counter())
             attempt = simulation.advance(seconds if simulation.counts.steps >= shown else 0.0)
             if attempt.statistics.interrupted:
@@ -275,7 +311,7 @@ class _Run:
 
     def _seconds(self) -> dict[str, float]:
         """Rank 0's times, those of the runs that this one continues included."""
-        seconds = {"setup": self._setup_seconds, **self._simulation.solver.context.seconds}
+        seconds = {"setup": self._setup_seconds, **self._timeline.seconds}
         seconds |= {
             "output": self._output_seconds,
             "total": perf_counter() - self._deadline.run_started,
@@ -294,20 +330,6 @@ class _Run:
             self._recorder.write_summary(summary)
         self._log.end(summary, self._recorder.path)
         return summary
-
-    def _warn_at_the_end(self, is_verified: bool) -> None:
-        """Of what only a whole run shows."""
-        warnings = self._comm.bcast(self._simulation.solver.context.options.unused())
-        for name, error in self._simulation.balance.relative_errors().items():
-            if error > LARGEST_BALANCE_ERROR:
-                warnings.append(
-                    f"the balance of {name} is off by {error:.1e}, so the steps have not "
-                    "converged; tighten solver.tolerance, -snes_rtol or -snes_atol"
-                )
-        if not is_verified:
-            warnings += self._simulation.resolution.warnings(self._simulation.balance.evaporation)
-        for warning in warnings:
-            self._log.warn(warning)
 
     def _result(self, summary: dict[str, Any]) -> Result:
         grid = self._simulation.model.grid

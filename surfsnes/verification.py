@@ -9,15 +9,16 @@ import numpy as np
 
 from surfsnes.arrays import Floats
 from surfsnes.case.case import Case
-from surfsnes.compiled import flat, kernel
+from surfsnes.compiled import kernel
 from surfsnes.errors import CaseError, ConvergenceError
 from surfsnes.output.log import Log
-from surfsnes.output.sampling import Sampler, Samplers
+from surfsnes.output.sampling import Probes
 from surfsnes.result import Result
 from surfsnes.simulation.attempt import Attempt, Observer
 from surfsnes.simulation.simulation import Simulation
+from surfsnes.simulation.timeline import Timeline
 
-Simulating = Callable[[Case], AbstractContextManager[Simulation]]
+Simulating = Callable[[Case], AbstractContextManager[Timeline]]
 
 # Roache's (1998) factor for an estimate from three levels.
 SAFETY = 1.25
@@ -26,10 +27,6 @@ SLOWEST = 0.8
 # Two refinements show the order. A large mesh gets one, and an unsettled small one up to four.
 MOST_LEVELS = 4
 MOST_UNKNOWNS = {2: 500_000, 3: 30_000, 4: 30_000}
-
-
-class StoppedError(Exception):
-    """The run was told to stop."""
 
 
 class Baseline(NamedTuple):
@@ -138,34 +135,29 @@ class Verification:
 
     def _solve(self, case: Case) -> Floats:
         quiet = case.solver.model_copy(update={"condition": "off"})
-        with self._simulating(case.model_copy(update={"solver": quiet})) as simulation:
-            simulation.observer = peaks = _Peaks(simulation)
-            simulation.solver.set_up()
-            while not simulation.is_finished:
-                attempt = simulation.advance(math.inf)
-                if attempt.statistics.interrupted:
-                    raise StoppedError
-                if attempt.fatal:
-                    raise ConvergenceError(f"at t = {simulation.time:g}, {attempt.fatal}")
-            return np.concatenate([simulation.balance.row(), peaks.values[peaks.order]])
+        peaks = _Peaks()
+        with self._simulating(case.model_copy(update={"solver": quiet})) as timeline:
+            timeline.complete(peaks.follow)
+            return np.concatenate([timeline.simulation.balance.row(), peaks.values])
 
 
 class _Peaks(Observer):
-    probes: Sampler
+    probes: Probes
     values: Floats
 
-    def __init__(self, simulation: Simulation) -> None:
-        samplers = Samplers(simulation.state)
-        self.probes, self.order = samplers.probes, samplers.order
-        self.probes.sample()
-        self.values = self.probes.values.flatten()
+    def follow(self, simulation: Simulation) -> None:
+        simulation.observer, self.probes = self, Probes(simulation.state)
+        if not simulation.model.case.past:
+            self.probes.sample()
+            self.values = self.probes.row.copy()
 
     @kernel
     def observe(self, attempt: Attempt) -> bool:
         if attempt.accepted:
             self.probes.sample()
-            for i, value in enumerate(flat(self.probes.values)):
-                self.values[i] = max(self.values[i], value)
+            for i, value in enumerate(self.probes.row):
+                if value > self.values[i] or math.isnan(self.values[i]):
+                    self.values[i] = value
         return False
 
 

@@ -160,9 +160,9 @@ def simulation_of(case, overrides=None, comm=None):
     from surfsnes.runner import simulating
     from surfsnes.stopping import Deadline
 
-    with simulating(load(case, overrides), comm or MPI.COMM_SELF, Deadline()) as simulation:
-        simulation.solver.set_up()
-        yield simulation
+    with simulating(load(case, overrides), comm or MPI.COMM_SELF, Deadline()) as timeline:
+        timeline.simulation.solver.set_up()
+        yield timeline.simulation
 
 
 def every_term(mesh):

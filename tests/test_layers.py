@@ -10,7 +10,7 @@ LAYERS = [
     *("version", "errors", "arrays", "environment", "stopping", "case", "parallel", "compiled"),
     *("mesh", "discretization", "physics", "solvers", "simulation", "output"),
     *("result", "verification", "runner", "figures", "batch", "study", "fit", "sample"),
-    *("report", "hydrus", "cli", "__main__"),
+    *("assess", "report", "hydrus", "cli", "__main__"),
 ]
 
 

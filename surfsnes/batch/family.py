@@ -5,15 +5,18 @@ import weakref
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from mpi4py import MPI
+from pydantic import BeforeValidator, Field
 
 from surfsnes.batch.journal import Outcome
 from surfsnes.batch.pool import Job
 from surfsnes.case.case import Case
+from surfsnes.case.changes import with_whole_paths
 from surfsnes.case.identity import fingerprint
-from surfsnes.case.loading import load
+from surfsnes.case.keys import Table, listed
+from surfsnes.case.loading import load, load_changed
 from surfsnes.discretization.kept import Kept
 from surfsnes.errors import CaseError, suggestion
 from surfsnes.output.log import Log
@@ -43,9 +46,34 @@ def by_dotted_key(raw: Any, prefix: str = "") -> Any:
     return flat
 
 
+class Varied(Table):
+    """What the parameters of every plan have in common."""
+
+    keys: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)] | None = None
+    """The case's keys that it sets, if its own name is none."""
+
+
+def keys_of(parameters: Mapping[str, Varied]) -> dict[str, list[str]]:
+    found, owners = {name: own.keys or [name] for name, own in parameters.items()}, dict[str, str]()
+    for name, key in ((name, key) for name, keys in found.items() for key in keys):
+        if owners.setdefault(key, name) != name:
+            raise CaseError(f"parameters.{name}: sets {key}, as parameters.{owners[key]} does")
+    return found
+
+
 class Family:
-    def __init__(self, job: Job, file: str) -> None:
-        self.case = load(path := job.file.parent / file, job.overrides)
+    def __init__(
+        self,
+        job: Job,
+        file: str,
+        keys: Mapping[str, list[str]],
+        changes: Mapping[str, Any],
+        last: Mapping[str, Any] | None = None,
+    ) -> None:
+        """`keys` are by parameter. The plan's `changes` come before the job's, and the `last`."""
+        first, last = (with_whole_paths(own or {}, job.file.parent) for own in (changes, last))
+        path, self.keys = job.file.parent / file, keys
+        self.case = load_changed(path, [first, job.overrides, last], None)
         if path.resolve() == (job.output / CASE).resolve():
             raise CaseError(f"--output {job.output}: holds the case itself; choose another folder")
         self._resolved = self.case.to_dict()
@@ -60,10 +88,10 @@ class Family:
 
     def survey(self) -> None:
         """Set the case up once, which finds its faults and tells its tables. On one rank."""
-        with simulating(self.case, MPI.COMM_SELF, Deadline()) as simulation:
+        with simulating(self.case, MPI.COMM_SELF, Deadline()) as timeline:
             recorder = Recorder(None, MPI.COMM_SELF)
-            recorder.attach(simulation)
-            self.dimension = simulation.model.grid.mesh.dimension
+            recorder.attach(timeline)
+            self.dimension = timeline.simulation.model.grid.mesh.dimension
             self._tables = {name[:-4]: columns for name, columns in recorder.columns().items()}
 
     def column(self, name: str, key: str, *, with_lines: bool = False) -> Column:
@@ -77,11 +105,15 @@ class Family:
         return Column(*name.split(".", 1))
 
     def fingerprint(self) -> str:
-        return fingerprint(self._resolved)
+        shared = {name: keys for name, keys in self.keys.items() if keys != [name]}
+        return fingerprint(self._resolved) + f" {shared}" * bool(shared)
 
     def value(self, key: str, resolved: dict[str, Any] | None = None) -> float:
-        """The case's own, in its units."""
+        """The case's own, in its units. Of several keys, the first counts."""
+        key = self.keys.get(key, [key])[0]
         table, last = _place(resolved or self._resolved, key)
+        if last == "scale" and isinstance(table, dict) and table.keys() & {"file", "values"}:
+            return float(table.get(last, 1.0))
         if isinstance(table, dict) and last not in table:
             raise CaseError(f"parameters.{key}: the case has no such key{suggestion(last, table)}")
         item = table[last]
@@ -110,10 +142,12 @@ class Family:
 
     def member(self, values: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Case:
         raw = copy.deepcopy(self._resolved)
-        for key, value in values.items():
-            table, last = _place(raw, key)
-            table[last] = value
+        for name, value in values.items():
+            for key in self.keys.get(name, [name]):
+                table, last = _place(raw, key)
+                table[last] = value
         case = load(raw, overrides)
+        case._later_bare = self.case._later_bare
         for key, value in case.values():  # The resolved case has lost its units.
             value.is_bare = key in self._bare
         return case
@@ -154,12 +188,16 @@ class Family:
 def _place(raw: Any, key: str) -> tuple[Any, Any]:
     """The table or list that holds the key's value, and its place in that."""
     names = key.split(".")
-    for depth, name in enumerate(names, start=1):
+    while names:
         holder: Any = raw
+        # An event's `set` has dotted keys of its own.
+        joined = (".".join(names[:count]) for count in range(len(names), 1, -1))
+        name = next((own for own in joined if isinstance(holder, dict) and own in holder), names[0])
         place: Any = name
+        names = names[name.count(".") + 1 :]
         if isinstance(holder, list) and name.isdecimal() and int(name) < len(holder):
             place = int(name)
-        elif not isinstance(holder, dict) or (name not in holder and depth < len(names)):
+        elif not isinstance(holder, dict) or (name not in holder and names):
             known = holder if isinstance(holder, dict) else ()
             raise CaseError(f"parameters.{key}: the case has no '{name}'{suggestion(name, known)}")
         raw = holder.get(place) if isinstance(holder, dict) else holder[place]

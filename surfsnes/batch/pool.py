@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from surfsnes.batch.journal import Journal, Outcome
 from surfsnes.compiled import compile_kernels
-from surfsnes.errors import CaseError, ConvergenceError, OutputError
+from surfsnes.errors import CaseError, ConvergenceError, OutputError, StoppedError
 from surfsnes.output.folder import MARKS, Folder
 from surfsnes.output.log import Log
 from surfsnes.output.progress import Progress
@@ -107,6 +107,8 @@ class Pool:
             return self._work(task)
         except ConvergenceError as error:
             return error.summary | {"status": "diverged", "reason": str(error)}
+        except StoppedError:
+            return {"status": "stopped"}
         except OutputError:
             raise
         except Exception as error:  # Whatever ails one run, the others are still wanted.

@@ -1,7 +1,7 @@
 """Boundaries, sources and wells. Each type is one class: its keys, and the law it imposes."""
 
 import math
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
@@ -171,6 +171,13 @@ class Exchange(Table):
 
     Each kind has a `water` and a `solute` by name, as keys or as class variables.
     """
+
+
+class Idle(Exchange):
+    """Holds the columns of an event, or of an exchange that only another period has."""
+
+    water: ClassVar[None] = None
+    solute: ClassVar[dict[str, Any]] = {}
 
 
 class Boundary(Exchange):

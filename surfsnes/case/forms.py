@@ -61,6 +61,8 @@ class Reader:
     # A well's rate is per unit of the lengths that the mesh lacks.
     well_dimension: int = 3
     is_axisymmetric: bool = False
+    # The events that have happened, in order.
+    past: tuple[str, ...] = ()
 
     def path(self, raw: Any) -> Path:
         if not isinstance(raw, str | PathLike) or "\0" in str(raw):

@@ -24,18 +24,22 @@ def split_kf(raw: object) -> tuple[float, str] | None:
     return (float(match[1]), match[2]) if match and re.search("[gL]", match[2]) else None
 
 
-def kf_in(system: UnitSystem, number: float, unit: str, exponent: float) -> float:
-    """In the case's units, with the sorbed amount as a mass per mass."""
+def kf_in(
+    system: UnitSystem, number: float, unit: str, exponent: float, *, per_area: bool = False
+) -> float:
+    """In the case's units, with the sorbed amount as a mass per mass, or else per area."""
+    sorbed, usual = (Dimension(-2, 0, 1), "mg/m^2") if per_area else (units.PLAIN, "mg/kg")
     text = unit.replace("**", "^").translate(_SUPERSCRIPTS).replace("N", "n")
     (log_size, length, mass), rest = _product(text, exponent)
     if rest:
         raise ValueError(f"cannot read the unit {unit!r}")
-    if abs(length / 3 - exponent) + abs(mass + exponent) > 2e-3:
+    if abs((length - sorbed.length) / 3 - exponent) + abs(mass - sorbed.mass + exponent) > 2e-3:
         raise ValueError(
             f"the unit '{unit}' does not fit the exponent {exponent:g}; write the unit of the "
-            f'sorbed amount over that of c, as "{number:g} (mg/kg)/(mg/L)^{exponent:g}"'
+            f'sorbed amount over that of c, as "{number:g} ({usual})/(mg/L)^{exponent:g}"'
         )
-    return float(number * np.exp(log_size) * system.from_si(units.PER_DENSITY) ** exponent)
+    in_si = number * np.exp(log_size)
+    return float(in_si * system.from_si(sorbed) * system.from_si(units.PER_DENSITY) ** exponent)
 
 
 def _product(text: str, exponent: float) -> tuple[Array, str]:

@@ -2,24 +2,23 @@
 
 import contextlib
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
 
 from surfsnes.case import units
 from surfsnes.case.case import Case
+from surfsnes.case.changes import change, override
 from surfsnes.case.forms import Reader, read_date
-from surfsnes.case.messages import explain
+from surfsnes.case.messages import validate
+from surfsnes.case.periods import settle_events
 from surfsnes.case.settings import Units
 from surfsnes.case.text import read_text
 from surfsnes.case.values import Range
 from surfsnes.errors import CaseError
-
-Model = TypeVar("Model", bound=BaseModel)
 
 
 def load(
@@ -29,14 +28,26 @@ def load(
 
     `overrides` maps dotted keys to values; None removes a key. Bad input raises CaseError.
     """
+    return load_changed(source, (), overrides)
+
+
+def load_changed(
+    source: str | PathLike[str] | Mapping[str, Any],
+    changes: Iterable[Mapping[str, Any]],
+    overrides: Mapping[str, Any] | None,
+) -> Case:
+    """With the changes that a plan makes, and then the overrides."""
     if isinstance(source, Mapping):
         raw, path = _plain(source), Path("case")
     else:
         raw, path = read_toml(Path(source)), Path(source)
+    for some in changes:
+        change(raw, {key: _plain(value) for key, value in some.items()})
     for key, value in (overrides or {}).items():
-        _override(raw, key, _plain(value))
+        override(raw, key, _plain(value))
     case = validate(Case, raw, reader_for(raw, path.parent))
     case._name = path.stem
+    settle_events(case, path.parent)
     return case
 
 
@@ -50,13 +61,6 @@ def read_toml(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         hint = "; use straight quotes" if set(text) & set("“”‘’") else ""
         raise CaseError(f"{path}: not valid TOML: {error}{hint}") from None
-
-
-def validate(model: type[Model], raw: Any, reader: Reader | None = None) -> Model:
-    try:
-        return model.model_validate(raw, context=reader)
-    except ValidationError as error:
-        raise CaseError(explain(error, model)) from None
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -79,18 +83,6 @@ def _plain(item: Any) -> Any:
     if isinstance(item, np.ndarray | np.generic):
         return item.tolist()
     return [_plain(child) for child in item] if isinstance(item, list | tuple) else item
-
-
-def _override(raw: dict[str, Any], key: str, value: Any) -> None:
-    *tables, last = key.split(".")
-    for name in tables:
-        raw = raw.setdefault(name, {})
-        if not isinstance(raw, dict):
-            raise CaseError(f"{key}: cannot be set, because '{name}' is not a table")
-    if value is None:
-        raw.pop(last, None)
-    else:
-        raw[last] = value
 
 
 def reader_for(raw: dict[str, Any], folder: Path) -> Reader:

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from surfsnes.errors import suggestion
+from surfsnes.case.forms import Reader
+from surfsnes.errors import CaseError, suggestion
 
+Model = TypeVar("Model", bound=BaseModel)
 _CAUSES = {
     "missing": "is required",
     "dict_type": "must be a table",
@@ -18,6 +20,13 @@ _CAUSES = {
     "bool_type": "must be true or false",
     "string_type": "must be text in quotes",
 }
+
+
+def validate(model: type[Model], raw: Any, reader: Reader | None = None) -> Model:
+    try:
+        return model.model_validate(raw, context=reader)
+    except ValidationError as error:
+        raise CaseError(explain(error, model)) from None
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> str:

@@ -16,9 +16,9 @@ from pydantic import (
 )
 
 from surfsnes.case import units
-from surfsnes.case.forms import read_date
-from surfsnes.case.keys import Count, File, Name, Point, Table, number, read_by, value
-from surfsnes.case.values import Value
+from surfsnes.case.forms import Reader, read_date
+from surfsnes.case.keys import Condition, Count, File, Name, Point, Table, number, read_by, value
+from surfsnes.case.values import Range, Steady, Value
 
 Duration = Annotated[float, number(units.TIME, above=0)]
 Linearization = Literal["auto", "newton", "picard", "lscheme", "modified_lscheme"]
@@ -102,13 +102,32 @@ class MeshSettings(Table):
         return self
 
 
+def _read_head(reader: Reader, raw: Any) -> Value:
+    if raw == "steady":
+        return Steady(raw)
+    return reader.value(raw, units.LENGTH, Range(), in_time="start", per_soil=False)
+
+
 class Initial(Table):
-    head: Annotated[Value | None, value(units.LENGTH, in_time="start")] = None
+    head: Annotated[Value | None, read_by(_read_head, "number", "string", "object")] = None
+    """Or "steady": the steady flow under the mean of the forcing."""
+    spin_up: Duration | None = None
+    """The water alone first runs through this much of the forcing."""
     theta: Annotated[Value | None, value(units.PLAIN, per_soil=True, above=0, at_most=1)] = None
     """The water content, instead of the head."""
     solute: dict[Name, Annotated[Value, value(units.DENSITY, in_time="start", at_least=0)]] = {}
     total: dict[Name, Annotated[Value, value(units.PLAIN, per_soil=True, at_least=0)]] = {}
     """Instead of a solute's concentration: its mass in all phases, per mass of dry soil."""
+
+    @property
+    def is_computed(self) -> bool:
+        return bool(self.spin_up) or isinstance(self.head, Steady)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spin_up_from_steady_flow(cls, raw: Any) -> Any:
+        lacks = isinstance(raw, dict) and "spin_up" in raw and not raw.keys() & {"head", "theta"}
+        return raw | {"head": "steady"} if lacks else raw
 
     @model_validator(mode="after")
     def _check_one_of_each(self) -> Self:
@@ -182,9 +201,32 @@ class Solver(Table):
     ] = {}
 
 
-class Line(Table):
+class Plane(Table):
+    """One coordinate gives it. What crosses counts as positive upward, or along x or y."""
+
+    x: Annotated[float | None, number(units.LENGTH)] = None
+    y: Annotated[float | None, number(units.LENGTH)] = None
+    z: Annotated[float | None, number(units.LENGTH)] = None
+    depth: Annotated[float | None, number(units.LENGTH, at_least=0)] = None
+    where: Condition = None
+
+    @model_validator(mode="after")
+    def _check_one_coordinate(self) -> Self:
+        if [self.x, self.y, self.z, self.depth].count(None) != 3:
+            raise ValueError("give one of x, y, z and depth")
+        return self
+
+    @property
+    def level(self) -> tuple[str, float]:
+        return next((axis, level) for axis, level in self if level is not None)
+
+
+class Screen(Table):
     start: Point = Field(alias="from")
     to: Point
+
+
+class Line(Screen):
     points: Annotated[StrictInt, Field(ge=2, le=100_000)] = 101
 
 
@@ -196,3 +238,16 @@ class Output(Table):
     """Seconds of wall time."""
     probes: dict[Name, Point] = {}
     lines: dict[Name, Line] = {}
+    planes: dict[Name, Plane] = {}
+    screens: dict[Name, Screen] = {}
+    """Each is a probe of the flux-weighted mean."""
+    water_table: StrictBool = False
+    """Whether each probe also gets the water table's depth below the ground."""
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        for name in sorted(self.screens.keys() & self.probes.keys()):
+            raise ValueError(f".screens.{name}: the name is taken by output.probes.{name}")
+        if self.water_table and not self.probes:
+            raise ValueError(".water_table: needs a probe to stand below")
+        return self

@@ -7,6 +7,7 @@ import numpy as np
 from surfsnes.case import units
 from surfsnes.case.case import Case
 from surfsnes.case.conditions import Atmospheric, Flux, FreeDrainage
+from surfsnes.case.isotherms import Sites
 from surfsnes.case.settings import Time
 from surfsnes.case.soils import Gardner, Soil, VanGenuchten
 from surfsnes.case.solutes import Solute
@@ -21,6 +22,8 @@ MOST_RAIN, MOST_EVAPORATION = (20.0, 180), (20.0, 2)
 MOST_BARE_KD, MOST_KD = 200.0, 1e8
 # As a mass per mass; in m²/s, a fiftieth of a virus's; and a daughter's mass per its parent's.
 MOST_OF_SOIL, LEAST_DIFFUSION, MOST_YIELD = 0.3, 1e-13, 5.0
+# Only peat has more organic carbon.
+MOST_CARBON = 0.08
 # Their ranges, their units, and the unit that a number outside is likely in.
 USUAL_CONSTANTS = {
     "temperature": (250.0, 380.0, "K", "degC"),
@@ -35,8 +38,8 @@ def slips(case: Case) -> list[str]:
         found += (f"soil.{name}.{text}" for text in _of_soil(case, name, soil))
     found += _of_solutes(case)
     for name, solute in case.solute.items():
-        doubts = (*_of_constants(case, solute), *_of_sorption(case, solute))
-        found += (f"solute.{name}.{text}" for text in dict.fromkeys(doubts))
+        found += (f"solute.{name}.{text}" for text in _of_constants(case, solute))
+        found += dict.fromkeys(_of_sorption(case, name))
     return [
         *found,
         *_of_totals(case),
@@ -73,12 +76,18 @@ def _of_soil(case: Case, name_of_soil: str, soil: Soil) -> Iterator[str]:
             f"Ks: {soil.Ks.written:g} {system.text(units.VELOCITY)} is unusual for a soil; if it "
             f'has another unit, write that: "{soil.Ks.written:g} {meant}"'
         )
+    carbon = soil.organic_carbon
+    if isinstance(carbon, Constant) and carbon.is_bare and carbon.written > MOST_CARBON:
+        yield (
+            f"organic_carbon: {carbon.written:g} is unusual as a share by mass; write "
+            f'"{carbon.written:g} %", or for peat "{100 * carbon.written:g} %"'
+        )
     density = _in_si(case, soil.bulk_density, units.DENSITY)
     # With a bare Kd, only their product counts, and both may be in other units.
     users = ["initial.total"] * bool(case.initial.total) + [
         f"solute.{name}.sorption"
-        for name, solute in case.solute.items()
-        if isinstance(strength := _strength(solute, name_of_soil), Constant)
+        for name in case.solute
+        if isinstance(strength := _strength(case.isotherm(name, soil), name_of_soil), Constant)
         and not strength.is_bare
     ]
     if users and soil.bulk_density and (density < USUAL_DENSITY[0] or density > USUAL_DENSITY[1]):
@@ -105,35 +114,46 @@ def _of_totals(case: Case) -> Iterator[str]:
                 break
 
 
-def _strength(solute: Solute, soil: str) -> Value | None:
-    """The isotherm's Kd, Kf or K_L."""
-    keys = (getattr(solute.sorption, key, None) for key in ("Kd", "Kf", "K_L"))
+def _strength(isotherm: Sites | None, soil: str) -> Value | None:
+    keys = (getattr(isotherm, key, None) for key in ("Kd", "Koc", "Kf", "K_L"))
     return next((value.in_soil(soil) for value in keys if value), None)
 
 
-def _of_sorption(case: Case, solute: Solute) -> Iterator[str]:
-    system, keys = case.units.system(), solute.sorption
-    for name, soil in case.soil.items() if keys and system.can_convert(units.DENSITY) else ():
-        assert keys
-        given = {key: v.in_soil(name) for key, v in keys.values() if "." not in key}
-        if not all(isinstance(v, Constant) for v in (*given.values(), soil.bulk_density)):
-            continue
-        key = next(key for key in ("Kd", "Kf", "s_max") if key in given)
+def _of_sorption(case: Case, solute: str) -> Iterator[str]:
+    system = case.units.system()
+    for name, soil in case.soil.items() if system.can_convert(units.DENSITY) else ():
+        own = f"soil.{name}.sorption.{solute}" if solute in soil.sorption else None
+        tables = {own or f"solute.{solute}.sorption": case.isotherm(solute, soil)}
+        for event, keys in case.event.items():
+            amended = keys.amend.sorption.get(solute) if keys.amend else None
+            tables[f"event.{event}.amend.sorption.{solute}"] = amended
+        for table, isotherm in tables.items():
+            if isotherm:
+                yield from (f"{table}.{text}" for text in _of_isotherm(case, name, isotherm, table))
+
+
+def _of_isotherm(case: Case, name: str, isotherm: Sites, table: str) -> Iterator[str]:
+    system, soil = case.units.system(), case.soil[name]
+    given = {key: v.in_soil(name) for key, v in isotherm.values() if "." not in key}
+    if all(isinstance(v, Constant) for v in (*given.values(), soil.bulk_density)):
+        key = next(key for key in ("Kd", "Koc", "Kf", "s_max") if key in given)
         number, unit = given[key].written, "L/kg"
         # As the Kd in L/kg that would retard as much, at 1 mg/L, in a soil of 1.5 kg/L.
         kd = number * getattr(soil.bulk_density, "written", 0) / 1.5
+        # Carbon and sorbents are about a hundredth of the soil.
+        kd *= 0.01 if key == "Koc" or table.startswith("event") else 1.0
         if key == "Kf":
             kd *= (1e-3 * system.from_si(units.DENSITY)) ** (given["exponent"].written - 1)
             unit = f"(mg/kg)/(mg/L)^{given['exponent'].written:g}"
         if key == "s_max":
             if number > 1 and _in_si(case, soil.bulk_density, units.DENSITY) > USUAL_DENSITY[0]:
                 yield (
-                    f"sorption.s_max: {number:g} is unusual as a mass per mass of soil; if it has "
+                    f"s_max: {number:g} is unusual as a mass per mass of soil; if it has "
                     f'another unit, write that, as "{number:g} mg/kg"'
                 )
         elif kd > (MOST_BARE_KD if given[key].is_bare else MOST_KD):
             yield (
-                f"sorption.{key}: {number:g} sorbs as a Kd of {kd:.3g} L/kg does, which is unusual "
+                f"{key}: {number:g} sorbs as a Kd of {kd:.3g} L/kg does, which is unusual "
                 f'for a soil; write it with its unit, as "{number:g} {unit}"'
             )
 
@@ -169,7 +189,7 @@ def _of_solutes(case: Case) -> Iterator[str]:
                     f"solute.{name}.parents.{parent}: {share:g} is unusual, since it is a mass per "
                     f"mass; {share:g}% is {share / 100:g}"
                 )
-            if all(rate.written == 0 for _, rate in case.solute[parent].decay.values()):
+            if not case.solute[parent].decays:
                 yield (
                     f"solute.{name}.parents.{parent}: gives nothing, since solute.{parent} has no "
                     "decay; a reaction feeds no daughter"

@@ -9,7 +9,8 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from surfsnes.arrays import Array, Numbers
 from surfsnes.case import units
 from surfsnes.case.forms import Reader
-from surfsnes.case.keys import Condition, Names, Table, default, number, read_by, value
+from surfsnes.case.isotherms import AnyIsotherm
+from surfsnes.case.keys import Condition, Name, Names, Table, default, number, read_by, value
 from surfsnes.case.textures import texture_parameters
 from surfsnes.case.values import Constant, Range, Value
 
@@ -81,6 +82,10 @@ class Soil(Table):
     """One value, one for each axis, or a symmetric tensor."""
     specific_storage: Annotated[Value, value(units.PER_LENGTH, at_least=0)] = default(0.0)
     bulk_density: Annotated[Value | None, value(units.DENSITY, at_least=0)] = None
+    organic_carbon: Annotated[Value | None, value(units.PLAIN, at_least=0, at_most=1)] = None
+    """A share by mass, for a solute's Koc."""
+    sorption: dict[Name, AnyIsotherm] = {}
+    """By solute, an isotherm that holds here instead of the solute's own."""
     dispersivity: Annotated[
         list[Value], read_by(_read_dispersivity, "number", "string", "object", "array")
     ] = default(0.0)

@@ -7,17 +7,16 @@ from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_v
 from pydantic import GetPydanticSchema as Reading
 
 from surfsnes.case import units
+from surfsnes.case.compounds import with_compound
 from surfsnes.case.forms import COORDINATES, Reader
 from surfsnes.case.freundlich_unit import kf_in, split_kf
-from surfsnes.case.keys import Name, Table, default, formula, number, read_by, value
-from surfsnes.case.values import Constant, Formula, PerSoil, Range, Value
+from surfsnes.case.isotherms import AnyIsotherm, Sites, by_soil
+from surfsnes.case.keys import Name, Table, default, formula, number, read_by
+from surfsnes.case.values import Constant, Formula, Range, Value
 
 GAS_CONSTANT = 8.314462618  # J/(mol K)
 WATER_WEIGHT = 998.2 * 9.80665  # ρg in N/m³ at 20 °C
-
-
-def _property(dimension: units.Dimension, **accepted: float) -> Reading:
-    return value(dimension, in_time=False, per_soil=True, **(accepted or {"at_least": 0}))
+_MODELS = {"": "langmuir", "Kaw": "linear", "Kf": "freundlich"}
 
 
 def _physical(unit: str) -> Reading:
@@ -33,69 +32,6 @@ def _physical(unit: str) -> Reading:
     return read_by(read, "number", "string")
 
 
-class Sites(Table):
-    """Of all sites, a share is at equilibrium with c, and the others approach it at a rate."""
-
-    equilibrium_fraction: Annotated[Value, _property(units.PLAIN, at_least=0, at_most=1)] = default(
-        1.0
-    )
-    rate: Annotated[Value | None, _property(units.PER_TIME)] = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _require_fraction(cls, raw: Any) -> Any:
-        if isinstance(raw, dict) and "rate" in raw and "equilibrium_fraction" not in raw:
-            raise ValueError(".equilibrium_fraction: is required with rate; 0 makes all sites slow")
-        return raw
-
-    @model_validator(mode="after")
-    def _require_rate(self) -> Self:
-        if self.rate is None and self.equilibrium_fraction.written != 1:
-            raise ValueError(".rate: is required with an equilibrium_fraction below 1")
-        return self
-
-
-class Linear(Sites):
-    """s = Kd c."""
-
-    model: Literal["linear"]
-    Kd: Annotated[Value, _property(units.PER_DENSITY)]
-
-
-class Freundlich(Sites):
-    """s = Kf c^exponent. A bare Kf is for c in the case's units, and s as a mass per mass."""
-
-    model: Literal["freundlich"]
-    exponent: Annotated[Value, _property(units.PLAIN, above=0)]
-    Kf: Annotated[Value, _property(units.PLAIN)]
-
-    @field_validator("Kf", mode="before")
-    @classmethod
-    def _convert(cls, raw: Any, info: ValidationInfo) -> Any:
-        exponent, reader = info.data.get("exponent"), info.context or Reader()
-
-        def converted(given: Any, power: Value | None) -> Any:
-            if not (quantity := split_kf(given)) or power is None:
-                return given
-            if not isinstance(power, Constant):
-                raise ValueError("can have a unit only where the exponent is one number in a soil")
-            return repr(kf_in(reader.units, *quantity, power.written))
-
-        if isinstance(exponent, PerSoil) and split_kf(raw):
-            raw = dict.fromkeys(reader.soils, raw)
-        if exponent and isinstance(raw, dict) and raw.keys() <= set(reader.soils):
-            return {name: converted(own, exponent.in_soil(name)) for name, own in raw.items()}
-        return converted(raw, exponent)
-
-
-class Langmuir(Sites):
-    """s = s_max K_L c / (1 + K_L c)."""
-
-    model: Literal["langmuir"]
-    s_max: Annotated[Value, _property(units.PLAIN)]
-    K_L: Annotated[Value, _property(units.PER_DENSITY)]
-
-
 class SurfaceTension(Table):
     """γ/γ₀ = 1 − b ln(1 + c/a)."""
 
@@ -106,8 +42,12 @@ class SurfaceTension(Table):
 
 
 class AirWater(Sites):
-    """Adsorption at the air–water interface: Γ = gamma_max c/(a + c), or Kaw c."""
+    """Adsorption at the air–water interface: Γ = gamma_max c/(a + c), Kaw c, or Kf c^exponent."""
 
+    model: Literal["langmuir", "linear", "freundlich"] | None = None
+    """It follows from the other keys."""
+    exponent: Annotated[float | None, number(units.PLAIN, above=0)] = None
+    Kf: Annotated[float | None, number(units.PLAIN, at_least=0)] = None
     Kaw: Annotated[float | None, number(units.LENGTH, at_least=0)] = None
     gamma_max: Annotated[float | None, number(units.Dimension(length=-2, mass=1), above=0)] = None
     molar_mass: Annotated[float | None, _physical("g/mol")] = None
@@ -125,30 +65,53 @@ class AirWater(Sites):
     temperature: Annotated[float, _physical("K")] = 293.15
     """In K."""
 
+    @field_validator("Kf", mode="before")
+    @classmethod
+    def _convert(cls, raw: Any, info: ValidationInfo) -> Any:
+        exponent, reader = info.data.get("exponent"), info.context or Reader()
+        if exponent and (quantity := split_kf(raw)):
+            return kf_in(reader.units, *quantity, exponent, per_area=True)
+        return raw
+
+    @model_validator(mode="before")
+    @classmethod
+    def _require_exponent(cls, raw: Any) -> Any:
+        for key, other in (("Kf", "exponent"), ("exponent", "Kf")):
+            if isinstance(raw, dict) and key in raw and other not in raw:
+                raise ValueError(f".{other}: is required with {key}")
+        return raw
+
     @model_validator(mode="after")
     def _check_one_source(self) -> Self:
-        if [self.gamma_max, self.molar_mass, self.Kaw].count(None) != 2:
-            raise ValueError("give either gamma_max or molar_mass, or else Kaw")
+        if [self.gamma_max, self.molar_mass, self.Kaw, self.Kf].count(None) != 3:
+            raise ValueError("give either gamma_max or molar_mass, or else Kaw or Kf")
         if self.chi != 1 and self.molar_mass is None:
             raise ValueError(".chi: is part of Gibbs' equation, which needs molar_mass")
-        for key in ("a", "b", "competes") if self.Kaw is not None else ():
+        unbounded = next((key for key in ("Kaw", "Kf") if getattr(self, key) is not None), "")
+        for key in ("a", "b", "competes") if unbounded else ():
             if getattr(self, key):
-                raise ValueError(f".{key}: cannot stand beside Kaw, whose interface never fills")
+                raise ValueError(
+                    f".{key}: cannot stand beside {unbounded}, whose interface never fills"
+                )
+        if self.model not in (None, meant := _MODELS[unbounded]):
+            raise ValueError(f".model: is '{self.model}', but the other keys are for '{meant}'")
         return self
 
 
 class Decay(Table):
     """First-order rates in each phase."""
 
-    liquid: Annotated[Value, _property(units.PER_TIME)] = default(0.0)
-    sorbed: Annotated[Value, _property(units.PER_TIME)] = default(0.0)
-    air_water: Annotated[Value, _property(units.PER_TIME)] = default(0.0)
+    liquid: Annotated[Value, by_soil(units.PER_TIME)] = default(0.0)
+    sorbed: Annotated[Value, by_soil(units.PER_TIME)] = default(0.0)
+    air_water: Annotated[Value, by_soil(units.PER_TIME)] = default(0.0)
 
 
 class Solute(Table):
-    D: Annotated[Value, _property(units.DIFFUSIVITY)] = default(0.0)
+    compound: str | None = None
+    """One of ten PFAS; it supplies the properties that are not given."""
+    D: Annotated[Value, by_soil(units.DIFFUSIVITY)] = default(0.0)
     """A dispersion coefficient per bulk area, independent of the water content."""
-    diffusion: Annotated[Value, _property(units.DIFFUSIVITY)] = default(0.0)
+    diffusion: Annotated[Value, by_soil(units.DIFFUSIVITY)] = default(0.0)
     """The diffusion coefficient in free water."""
     surface_tension: SurfaceTension | None = None
     reaction: Annotated[
@@ -156,23 +119,55 @@ class Solute(Table):
     ] = None
     """A loss per bulk volume; it may use any solute and theta."""
     decay: Decay = Field(default_factory=Decay)
-    sorption: Annotated[Linear | Freundlich | Langmuir, Field(discriminator="model")] | None = None
+    half_life: Annotated[float | None, number(units.TIME, above=0)] = None
+    """Instead of those rates: one for every phase."""
+    sorption: AnyIsotherm | None = None
     air_water: AirWater | None = None
     viscosity: Annotated[Formula | None, formula(lambda reader: [*{*reader.solutes, "c"}])] = None
     """Relative to water's. Unless a solute has that name, c is this one's concentration."""
     parents: dict[Name, Annotated[float, number(units.PLAIN, at_least=0)]] = {}
     """The mass of this solute that comes of a unit mass of each parent that decays."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_compound(cls, raw: Any, info: ValidationInfo) -> Any:
+        if not isinstance(raw, dict) or raw.get("compound") is None:
+            return raw
+        try:
+            return with_compound(raw, (info.context or Reader()).units)
+        except ValueError as error:
+            raise ValueError(f".compound: {error}") from None
+
+    @model_validator(mode="after")
+    def _check_one_decay(self) -> Self:
+        if self.half_life and any(rate.written != 0 for _, rate in self.decay.values()):
+            raise ValueError(".half_life: cannot stand beside decay")
+        return self
+
+    @property
+    def decay_rates(self) -> Decay:
+        if not self.half_life:
+            return self.decay
+        rate = Constant(math.log(2) / self.half_life)
+        return self.decay.model_copy(update=dict.fromkeys(Decay.model_fields, rate))
+
+    @property
+    def decays(self) -> bool:
+        return any(rate.written != 0 for _, rate in self.decay_rates.values())
+
     @property
     def cmc(self) -> float:
         return (self.surface_tension and self.surface_tension.cmc) or math.inf
 
     def surface_excess(self, system: units.UnitSystem) -> tuple[float, float]:
-        """Kaw and 1/a of the adsorption at the air–water interface, Γ = Kaw c/(1 + c/a)."""
+        """Kaw and 1/a of the adsorption at the air–water interface, Γ = Kaw c/(1 + c/a).
+
+        Freundlich's Kf stands for Kaw.
+        """
         assert self.air_water is not None
         given, curve = self.air_water, self.surface_tension
-        if given.Kaw is not None:
-            return given.Kaw, 0.0
+        if given.Kaw is not None or given.Kf is not None:
+            return given.Kaw or given.Kf or 0.0, 0.0
         a, b = given.a or (curve and curve.a), given.b or (curve and curve.b)
         if not a or not (b or given.gamma_max):
             raise ValueError("needs a and b, here or in surface_tension")

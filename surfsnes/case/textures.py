@@ -3,6 +3,7 @@
 from surfsnes.case import units
 from surfsnes.errors import suggestion
 
+SOURCE = "Carsel and Parrish 1988, Water Resour. Res. 24, 755"
 # θr, θs, α in 1/cm, n, Ks in cm/d
 TEXTURES = {
     "sand": (0.045, 0.43, 0.145, 2.68, 712.8),

@@ -63,6 +63,8 @@ def _is_unit(unit: str) -> bool:
 def split_quantity(text: str) -> tuple[float, str] | None:
     """The number and the unit of a text such as "0.12 cm/min", if it has that form."""
     match = _QUANTITY.fullmatch(text) if len(text) < 100 else None
+    if match and match[2] == "%":
+        return float(match[1]) / 100, "1"
     if match is None or not _is_unit(match[2]) or not re.search(r"[^\W\d]", match[2]):
         return None
     return float(match[1]), match[2]

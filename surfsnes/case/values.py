@@ -145,6 +145,14 @@ class Constant(Value):
 
 
 @dataclass
+class Steady(Value):
+    """The initial head of steady flow. Until that is found, it stands for 0."""
+
+    def at(self, places: Places, time: float = 0.0) -> Numbers:
+        return 0.0
+
+
+@dataclass
 class Formula(Value):
     expression: Expression = field(compare=False)
     ground: Ground = field(default_factory=Ground, compare=False)
@@ -259,7 +267,7 @@ class Profile(Value):
 
     axis: str
     coordinates: list[float]
-    values: list[float]
+    values: Sequence[float]
     ground: Ground = field(default_factory=Ground, compare=False)
 
     def _beyond(self, coordinate: float) -> Formula:
@@ -268,6 +276,13 @@ class Profile(Value):
 
     def _evaluate(self, places: Places, time: float) -> Numbers:
         return np.interp(self._beyond(0.0).levels(places.points), self.coordinates, self.values)
+
+    def highest_over(self, points: Array) -> float:
+        """Along the stretch of its axis that these points cover."""
+        along, knots = self._beyond(0.0).levels(points), np.array(self.coordinates)
+        ends = np.array([along.min(), along.max()]) + 1e-12 * np.ptp(along) * np.array([1, -1])
+        inside = np.array(self.values)[(ends[0] < knots) & (knots < ends[1])]
+        return float(np.append(inside, np.interp(ends, knots, self.values)).max())
 
     @property
     def may_break(self) -> bool:
@@ -346,3 +361,27 @@ class PerSoil(Value):
 
     def in_soil(self, name: str) -> Value:
         return self.values[name]
+
+
+@dataclass
+class Scaled(Value):
+    """Another value, times a factor."""
+
+    value: Value
+    factor: float
+
+    @property
+    def may_break(self) -> bool:
+        return self.value.may_break
+
+    def breaks(self, points: Array, cells: Array) -> tuple[Array, list[Formula]]:
+        return self.value.breaks(points, cells)
+
+    def axes(self, dimension: int) -> list[int]:
+        return self.value.axes(dimension)
+
+    def in_soil(self, name: str) -> Value:
+        return Scaled(self.written, self.value.in_soil(name), self.factor)
+
+    def at(self, places: Places, time: float = 0.0) -> Numbers:
+        return self.factor * self.value.at(places, time)

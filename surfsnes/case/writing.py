@@ -7,7 +7,7 @@ from typing import Any
 
 WIDTH = 100
 # Their members have names, and each gets a heading.
-_NAMED = ("soil", "solute", "boundary", "source", "well", "roots")
+_NAMED = ("soil", "solute", "boundary", "source", "well", "roots", "event")
 
 
 def toml_text(case: dict[str, Any]) -> str:
@@ -40,7 +40,14 @@ def _value(item: Any) -> str:
 
 def _lines(path: list[str], item: Any) -> list[str]:
     line = f"{'.'.join(map(_key, path))} = {_value(item)}"
-    is_group = len(path) == 1 and path[0] in ("solute", "probes", "lines")
+    is_group = len(path) == 1 and path[0] in (
+        "solute",
+        "probes",
+        "lines",
+        "planes",
+        "screens",
+        "set",
+    )
     if isinstance(item, dict) and item and (len(line) > WIDTH or is_group):
         return [line for key, child in item.items() for line in _lines([*path, key], child)]
     if isinstance(item, list) and '"' not in line and "{" not in line:

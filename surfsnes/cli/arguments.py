@@ -10,6 +10,7 @@ from surfsnes.errors import CaseError
 
 OVERVIEW = """other commands, each with its own --help:
   import HYDRUS_DIR    turn a HYDRUS-1D project into a case
+  assess SITE.toml     compare a well with its limits, under several remedies
   fit FIT.toml         estimate parameters from measurements
   sample SAMPLE.toml   propagate the uncertainty of parameters
   study STUDY.toml     compare schemes over a sweep
@@ -23,6 +24,7 @@ Options with one dash, such as -snes_monitor or -flow_ksp_type, go to PETSc.
 Exit codes: 0 finished, 2 bad input, 3 did not converge, 75 stopped with a checkpoint, 1 other."""
 
 BATCHES = {
+    "assess": "Compare a well with its limits under several remedies, and find screening levels.",
     "study": "Compare schemes over a sweep.",
     "fit": "Estimate a case's parameters from measurements.",
     "sample": "Propagate the uncertainty of a case's parameters.",
@@ -94,7 +96,7 @@ def run_parser() -> Parser:
 
 def batch_parser(command: str) -> Parser:
     parser = Parser(command, f"{BATCHES[command]} If interrupted, the same command resumes.")
-    _add_shared(parser, command)
+    _add_shared(parser, "site" if command == "assess" else command)
     parser.add_argument("--overwrite", action="store_true", help="repeat the finished runs too")
     return parser
 
@@ -120,13 +122,15 @@ def _drawing(command: str, description: str) -> Parser:
 
 
 def plot_parser() -> Parser:
-    parser = _drawing("plot", "Write figures into the folder of a run, a fit or a sample.")
+    parser = _drawing(
+        "plot", "Write figures into the folder of a run, a fit, a sample or an assessment."
+    )
     parser.add_argument("--format", choices=["png", "pdf", "svg"], default="png")
     return parser
 
 
 def report_parser() -> Parser:
-    return _drawing("report", "Write report.html for a run, a fit, a sample or a study.")
+    return _drawing("report", "Write report.html for any command's results.")
 
 
 def examples_parser() -> Parser:

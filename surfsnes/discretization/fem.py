@@ -4,7 +4,7 @@ The connection's transmissibility is −∫ ∇φₐ·Ks ∇φ_b. Quadrature at 
 only the connections along its axes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -323,18 +323,33 @@ class FiniteElements(Grid):
         return sparse.csr_matrix((*entries, starts), (count, len(self.stores.node)))
 
     def cell_velocities(self, total_head: Array, conductivity: Array, fluxes: Array) -> Array:
-        velocities = np.empty((len(self.mesh.cells), self.mesh.dimension))
-        is_small = len(velocities) <= BATCH
-        for cells, stores, to_velocity in (
-            self._kept_operators if is_small else self._velocity_operators()
-        ):
-            saturated = (to_velocity @ total_head[self.stores.node[stores]][:, :, None])[:, :, 0]
-            velocities[cells] = conductivity[stores].mean(axis=1, keepdims=True) * saturated
+        count = len(self.mesh.cells)
+        operators = self._kept_operators if count <= BATCH else self._velocity_operators()
+        return self._velocities(operators, count, total_head, conductivity)
+
+    def velocities_in(self, cells: Array) -> Callable[[Array, Array, Array], Array]:
+        distinct, which = np.unique(cells, return_inverse=True)
+        numbers = np.arange(len(self.mesh.cells))
+        operators = [
+            (np.searchsorted(distinct, numbers[own]), stores, to_velocity)
+            for own, stores, to_velocity in self._velocity_operators(np.isin(numbers, distinct))
+        ]
+        return lambda head, k, _: self._velocities(operators, len(distinct), head, k)[which]
+
+    def _velocities(
+        self, operators: Iterable[tuple[Array, Array, Array]], count: int, head: Array, k: Array
+    ) -> Array:
+        velocities = np.empty((count, self.mesh.dimension))
+        for cells, stores, to_velocity in operators:
+            saturated = (to_velocity @ head[self.stores.node[stores]][:, :, None])[:, :, 0]
+            velocities[cells] = k[stores].mean(axis=1, keepdims=True) * saturated
         return velocities
 
-    def _velocity_operators(self) -> Iterator[tuple[Array, Array, Array]]:
+    def _velocity_operators(
+        self, among: Array | None = None
+    ) -> Iterator[tuple[Array, Array, Array]]:
         """Batches of cells, with their corners' stores and −Ks ∇ in their middles."""
-        for kind, cells, vertices in self.mesh.batches():
+        for kind, cells, vertices in self.mesh.batches(among):
             corners = geometry.local_corners(self.mesh, vertices)
             gradients, _ = geometry.gradients(kind, corners, kind.vertices.mean(0, keepdims=True))
             operator = -self.medium.tensors(cells, self.mesh.dimension) @ gradients[:, 0]

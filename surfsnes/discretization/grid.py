@@ -109,6 +109,10 @@ class Grid(ABC):
         """The Darcy velocity in each cell, from nodal, store and connection values."""
 
     @abstractmethod
+    def velocities_in(self, cells: Array) -> Callable[[Array, Array, Array], Array]:
+        """What does the same for a few cells, again and again."""
+
+    @abstractmethod
     def store_ids(self) -> Array:
         """Names for the stores that no partition changes, those of ghosts included. Collective."""
 

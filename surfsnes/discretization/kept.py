@@ -20,7 +20,9 @@ class Kept:
         self._grid: Grid | None = None
 
     def plex(self, case: Case) -> Plex:
-        if self._plex is None or self._key != mesh_key(case):
+        """After an event, the mesh stays that of the case before it."""
+        assert self._plex or not case.past
+        if self._plex is None or (not case.past and self._key != mesh_key(case)):
             self.close()
             self._plex, self._key = build_plex(case, self.comm), mesh_key(case)
         return self._plex

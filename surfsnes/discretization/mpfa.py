@@ -9,6 +9,8 @@ through the face then has two points, and its equation is monotone however flat 
 fixed value that varies from place to place pins the unknown to the face's centre.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -290,10 +292,22 @@ class MultiPointFlux(Grid):
         return result
 
     def cell_velocities(self, total_head: Array, conductivity: Array, fluxes: Array) -> Array:
-        moments = np.zeros((self.nodes.count, self.mesh.dimension))
-        np.add.at(moments, self.connections.a, fluxes[:, None] * self._arms[0])
-        np.add.at(moments, self.connections.b, -fluxes[:, None] * self._arms[1])
-        return moments[self.mesh_nodes] / self.stores.volume[self.mesh_nodes, None]
+        return self.velocities_in(np.arange(len(self.mesh.cells)))(total_head, conductivity, fluxes)
+
+    def velocities_in(self, cells: Array) -> Callable[[Array, Array, Array], Array]:
+        nodes = self.mesh_nodes[cells]
+        ends = self.connections.a, self.connections.b
+        links = [np.flatnonzero(np.isin(end, nodes)) for end in ends]
+        distinct, which = np.unique(nodes, return_inverse=True)
+        places = [np.searchsorted(distinct, end[own]) for end, own in zip(ends, links, strict=True)]
+
+        def velocities(_: Array, __: Array, fluxes: Array) -> Array:
+            moments = np.zeros((len(distinct), self.mesh.dimension))
+            for sign, place, own, arms in zip((1, -1), places, links, self._arms, strict=True):
+                np.add.at(moments, place, sign * fluxes[own, None] * arms[own])
+            return moments[which] / self.stores.volume[nodes, None]
+
+        return velocities
 
     def _node_field(self, name: str) -> Array:
         return self.mesh.field_in_cells(name)[self._node_cell]

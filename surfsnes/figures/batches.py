@@ -14,7 +14,7 @@ def fit(path: Path, summary: dict[str, Any], scales: Scales) -> Any:
     """A row for each data set: the data against the model, and the residuals."""
     points, curves = read_table(path / "residuals.csv"), read_table(path / "model.csv")
     figure, axes = new_figure(
-        2 * len(summary["data"]), scales.title, columns=2, aspect=0.7, width=5
+        2 * len(summary["data"]), scales.heading, columns=2, aspect=0.7, width=5
     )
     for number, of in enumerate(summary["data"], start=1):
         panel, misses = axes[2 * number - 2 : 2 * number]
@@ -60,7 +60,7 @@ def bands(path: Path, summary: dict[str, Any], scales: Scales) -> Any:
         read_table(path / "samples.csv"),
         _watched(summary),
     )
-    figure, axes = new_figure(2 * len(names), scales.title, columns=2, aspect=0.7, width=5)
+    figure, axes = new_figure(2 * len(names), scales.heading, columns=2, aspect=0.7, width=5)
     times = scales.times(table["time"])
     for name, panel, peaks in zip(names, axes[::2], axes[1::2], strict=True):
         source, column = name.split(".", 1)
@@ -91,7 +91,7 @@ def influence(summary: dict[str, Any], scales: Scales) -> Any:
     if not ranked:
         return None
     height = 0.25 + 0.06 * len(next(iter(ranked.values())))
-    figure, axes = new_figure(len(ranked), scales.title, columns=2, aspect=height, width=6)
+    figure, axes = new_figure(len(ranked), scales.heading, columns=2, aspect=height, width=6)
     for panel, (name, shares) in zip(axes, ranked.items(), strict=True):
         panel.barh([plain(key) for key in shares][::-1], [100 * s for s in shares.values()][::-1])
         panel.set(title=name, xlabel="share of the variance (%)", xlim=(0, 100))

@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from surfsnes.arrays import Array
+
 DOTS_PER_INCH = 200
+# In inches. On a page, the text of a wider figure would be too small to read.
+WIDEST = 9.6
+# A curve is drawn by its extremes in so many intervals.
+MOST_INTERVALS = 1000
 _LOOK: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
@@ -23,16 +29,17 @@ _LOOK: Any = {
 def new_figure(
     panels: int, title: str, *, columns: int = 3, aspect: float = 0.8, width: float = 4.2
 ) -> tuple[Any, list[Any]]:
-    """Each panel is so many inches wide, and `aspect` times as high."""
+    """Each panel is so many inches wide, or as many as fit, and `aspect` times as high."""
     import matplotlib
     from matplotlib.figure import Figure
 
     matplotlib.rcParams.update(_LOOK)
     columns = 2 if (panels, columns) == (4, 3) else min(panels, columns)
-    rows = math.ceil(panels / columns)
-    size = max((width + 0.4) * columns + 0.6, 6.5), width * aspect * rows + 0.6
+    rows, width = math.ceil(panels / columns), min(width, (WIDEST - 0.6) / columns - 0.2)
+    size = max((width + 0.2) * columns + 0.6, 6.5), width * aspect * rows + 0.6
     figure = Figure(figsize=size, layout="constrained")
-    figure.suptitle(plain(title), wrap=True)
+    if title:
+        figure.suptitle(plain(title), wrap=True)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(panels)]
 
 
@@ -59,6 +66,24 @@ def legend(panel: Any, labels: list[str], **options: Any) -> None:
     """For the panel's curves. Matplotlib's own labels would drop a name that starts with "_"."""
     if labels:
         panel.legend(panel.lines[: len(labels)], [plain(label) for label in labels], **options)
+
+
+def legend_below(figure: Any, handles: Any, labels: list[str]) -> None:
+    """One for all panels."""
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "frameon": False}
+    figure.legend(handles, [plain(text) for text in labels], ncol=min(len(labels), 5), **place)
+
+
+def thinned(times: Array, values: Array) -> tuple[Array, Array]:
+    """A long curve, with the least and the largest value of each interval. NaN stays a gap."""
+    if len(times) <= 4 * MOST_INTERVALS:
+        return times, values
+    edges = np.linspace(times[0], times[-1], MOST_INTERVALS, endpoint=False)
+    firsts = np.unique(np.searchsorted(times, edges))
+    extremes = [reduce.reduceat(values, firsts) for reduce in (np.fmin, np.fmax)]
+    return np.append(times[firsts].repeat(2), times[-1]), np.append(
+        np.transpose(extremes), values[-1]
+    )
 
 
 def image(figure: Any, kind: str = "png", dots_per_inch: int = DOTS_PER_INCH) -> bytes:

@@ -6,31 +6,36 @@ import numpy as np
 
 from surfsnes.arrays import Array
 from surfsnes.case.units import TIME, VELOCITY, Dimension
-from surfsnes.figures.canvas import legend, new_figure, shades, some
+from surfsnes.figures.canvas import legend, legend_below, new_figure, shades, some, thinned
 from surfsnes.figures.scales import Scale, Scales
 
 Columns = dict[str, Array]
 # A breakthrough curve is shown down to this share of its peak.
 FAINTEST = 1e-7
-MOST_BARS = 400
+MOST_BARS, MOST_DOTS = 400, 5000
 
 
 def probes(table: Columns, scales: Scales) -> Any:
     names, quantities = (
-        list(scales.case["output"]["probes"]),
+        _probe_names(scales),
         ["head", "theta", *scales.case["solute"]],
     )
-    figure, axes = new_figure(len(quantities), scales.title)
+    figure, axes = new_figure(len(quantities), scales.heading)
     for panel, quantity in zip(axes, quantities, strict=True):
         values = np.array([table[f"{name}.{quantity}"] for name in names])
         low, high = scales.span(quantity, values)
         scale, margin = scales.of_column("line", quantity, high), 0.04 * (high - low)
-        panel.plot(scales.times(table["time"]), scale.factor * values.T, linewidth=1.2)
+        for own in values:
+            panel.plot(*thinned(scales.times(table["time"]), scale.factor * own), linewidth=1)
         limits = scale.factor * (low - margin), scale.factor * (high + margin)
         panel.set(ylabel=scale.label(quantity), ylim=limits)
         scales.label_time(panel)
-    legend(axes[-1], names)
+    legend_below(figure, axes[0].lines, names)
     return figure
+
+
+def _probe_names(scales: Scales) -> list[str]:
+    return [*scales.case["output"]["probes"], *scales.case["output"].get("screens", ())]
 
 
 def breakthrough(at_probes: Columns, fluxes: Columns, scales: Scales) -> Any:
@@ -39,7 +44,7 @@ def breakthrough(at_probes: Columns, fluxes: Columns, scales: Scales) -> Any:
     for solute in scales.case["solute"]:
         own = {
             name: (at_probes["time"], at_probes[f"{name}.{solute}"])
-            for name in scales.case["output"]["probes"]
+            for name in _probe_names(scales)
         }
         for column, values in fluxes.items():
             if (
@@ -49,7 +54,7 @@ def breakthrough(at_probes: Columns, fluxes: Columns, scales: Scales) -> Any:
             ):
                 name = column.split(".")[1]
                 if f"water.{name}.runoff" not in fluxes:
-                    own[f"out through {name}"] = (
+                    own[f"through {name}"] = (
                         fluxes["time"],
                         np.where(fluxes[f"water.{name}"] < 0, values, np.nan),
                     )
@@ -58,19 +63,23 @@ def breakthrough(at_probes: Columns, fluxes: Columns, scales: Scales) -> Any:
             curves[solute] = own
     if not curves:
         return None
-    figure, axes = new_figure(len(curves), scales.title, columns=2, aspect=0.62, width=6)
+    figure, axes = new_figure(
+        len(curves), scales.heading, aspect=0.62 if len(curves) < 3 else 0.8, width=6
+    )
+    places = list(dict.fromkeys(name for own in curves.values() for name in own))
+    handles = {}
     for panel, (solute, own) in zip(axes, curves.items(), strict=True):
         positive = np.concatenate([values[values > 0] for _, values in own.values()])
         scale = scales.of_column("line", solute, peak := positive.max())
         for name, (times, values) in own.items():
-            style = "--" if " " in name else "-"
-            panel.semilogy(
-                scales.times(times), np.where(values > 0, scale.factor * values, np.nan), style
+            curve = thinned(
+                scales.times(times), np.where(values > 0, scale.factor * values, np.nan)
             )
+            (handles[name],) = panel.semilogy(*curve, color=f"C{places.index(name)}", linewidth=1)
         limits = scale.factor * max(FAINTEST * peak, positive.min() / 2), scale.factor * 2 * peak
         panel.set(ylabel=scale.label(solute), ylim=limits, xlim=scales.times(scales.period))
         scales.label_time(panel)
-        legend(panel, list(own))
+    legend_below(figure, list(handles.values()), list(handles))
     return figure
 
 
@@ -79,11 +88,11 @@ def recharge(balance: Columns, scales: Scales) -> Any:
     skies = [
         key.removesuffix(".runoff")
         for key in balance
-        if key.endswith(".runoff") and key.count(".") == 2
+        if key.startswith("water.") and key.endswith(".runoff") and key.count(".") == 2
     ]
     if not skies or len(balance["time"]) < 2:
         return None
-    edges, rate = _bins(balance["time"], scales), _rate_scale(scales)
+    (edges, means), rate = _bins(balance["time"], scales), _rate_scale(scales)
 
     def mean_rate(*keys: str) -> Array:
         total = sum(
@@ -92,7 +101,7 @@ def recharge(balance: Columns, scales: Scales) -> Any:
         rates = rate.factor * np.diff(np.interp(edges, balance["time"], total)) / np.diff(edges)
         return np.where(np.abs(rates) > 1e-9 * np.abs(rates).max(), rates, 0.0)
 
-    figure, (above, below) = new_figure(2, scales.title, columns=1, aspect=0.3, width=8)
+    figure, (above, below) = new_figure(2, scales.heading, columns=1, aspect=0.3, width=8)
     parts = ("", ".pond", ".runoff", ".evaporation")
     x, rain = scales.times(edges), mean_rate(*(sky + part for sky in skies for part in parts))
     above.stairs(rain, x, fill=True, color="lightskyblue", label="rain")
@@ -105,10 +114,15 @@ def recharge(balance: Columns, scales: Scales) -> Any:
         if np.abs(values).max() > 1e-9 * np.abs(rain).max():
             above.stairs(values, x, color=colour, baseline=None, label=name)
     above.invert_yaxis()
+    above.set_title(means, loc="left")
     above.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
     outlets = [
         name
-        for name in [*scales.case["boundary"], *scales.case["well"]]
+        for name in [
+            *scales.case["boundary"],
+            *scales.case["well"],
+            *scales.case["output"].get("planes", ()),
+        ]
         if f"water.{name}" not in skies
     ]
     for name in outlets:
@@ -120,13 +134,20 @@ def recharge(balance: Columns, scales: Scales) -> Any:
     return figure
 
 
-def _bins(times: Array, scales: Scales) -> Array:
-    """Of an hour, a day, a week or a month, if one of those suits."""
-    span = times[-1] - times[0]
-    days = np.array([1 / 24, 1, 7, 365.25 / 12, 365.25])
-    widths = days * 86400 * scales.system.from_si(TIME) if scales.system.time else []
-    width = next((w for w in widths if 20 <= span / w <= MOST_BARS), span / 200)
-    return np.append(np.arange(times[0], times[-1] - 0.01 * width, width), times[-1])
+def _bins(times: Array, scales: Scales) -> tuple[Array, str]:
+    """Of an hour, a day, a week, a month or a year, if one of those suits; and their name."""
+    span, days = times[-1] - times[0], {"Hourly": 1 / 24, "Daily": 1, "Weekly": 7}
+    days |= {"Monthly": 365.25 / 12, "Yearly": 365.25}
+    day = 86400 * scales.system.from_si(TIME) if scales.system.time else np.inf
+    width, name = next(
+        (
+            (day * own, f"{name} means")
+            for name, own in days.items()
+            if 20 <= span / (day * own) <= MOST_BARS
+        ),
+        (span / 200, f"Means over {scales.time.text(span / 200)}"),
+    )
+    return np.append(np.arange(times[0], times[-1] - 0.01 * width, width), times[-1]), name
 
 
 def _rate_scale(scales: Scales) -> Scale:
@@ -136,32 +157,38 @@ def _rate_scale(scales: Scales) -> Scale:
 
 
 def balances(table: Columns, scales: Scales) -> Any:
+    """A panel for the water and each solute, and one for all their errors."""
     labels, times = ["water", *scales.case["solute"]], scales.times(table["time"])
-    figure, axes = new_figure(2 * len(labels), scales.title, columns=2)
-    for label, amounts, errors in zip(labels, axes[::2], axes[1::2], strict=True):
-        scale = scales.of_column("balance", f"{label}.storage", 1.0)
-        own = {
-            k.partition(".")[2]: scale.factor * v
-            for k, v in table.items()
-            if k.startswith(f"{label}.")
-        }
-        errors.plot(times, own.pop("error"), color="black")
-        storage = own.pop("storage")
+    figure, (*axes, errors) = new_figure(len(labels) + 1, scales.heading)
+    handles: dict[str, Any] = {}
+    for label, panel in zip(labels, axes, strict=True):
+        own = {k.partition(".")[2]: v for k, v in table.items() if k.startswith(f"{label}.")}
+        error, storage = own.pop("error"), own.pop("storage")
         shown = {
             k: v for k, v in own.items() if np.nan_to_num(v).any() and not k.startswith("storage.")
         }
-        for values in shown.values():
-            amounts.plot(times, values)
-        amounts.plot(times, storage - storage[0], "k--")
-        legend(amounts, [*shown, "change in storage"])
-        for panel, what in ((amounts, "cumulative"), (errors, "balance error")):
-            panel.set_ylabel(scale.label(f"{label}, {what}"))
-            scales.label_time(panel)
+        shown["change in storage"] = storage - storage[0]
+        size = max(np.nanmax(np.abs(values)) for values in shown.values())
+        scale = scales.of_column("balance", f"{label}.storage", size)
+        for name, values in shown.items():
+            number = list(handles).index(name) if name in handles else len(handles)
+            look = "k--" if " " in name else f"C{number % 10}" + ("-", ":", "-.")[number // 10 % 3]
+            (handles[name],) = panel.plot(
+                *thinned(times, scale.factor * values), look, linewidth=1.2
+            )
+        panel.set_ylabel(scale.label(label))
+        errors.plot(
+            *thinned(times, error / (max(size, abs(storage[0])) or 1)), "0.3", linewidth=0.8
+        )
+    errors.set_ylabel("errors, relative")
+    for panel in (*axes, errors):
+        scales.label_time(panel)
+    legend_below(figure, list(handles.values()), list(handles))
     return figure
 
 
 def convergence(table: Columns, steps: Columns, scales: Scales) -> Any:
-    figure, (histories, counts, conditions) = new_figure(3, scales.title)
+    figure, (histories, counts, conditions) = new_figure(3, scales.heading, aspect=1.15)
     attempts = some(
         np.split(np.arange(len(table["step"])), np.flatnonzero(table["iteration"] == 1)[1:])
     )
@@ -173,6 +200,7 @@ def convergence(table: Columns, steps: Columns, scales: Scales) -> Any:
             )
     histories.set(xlabel="iteration", ylabel=scales.length.label("head increment, r.m.s."))
     histories.xaxis.get_major_locator().set_params(integer=True)
+    steps = {name: values[:: len(values) // MOST_DOTS + 1] for name, values in steps.items()}
     times, dots = scales.times(steps["time"]), {"markersize": 4, "rasterized": True}
     for accepted, style, label in ((1, "C0.", "accepted"), (0, "C3x", "rejected")):
         if (rows := steps["accepted"] == accepted).any():
@@ -185,7 +213,13 @@ def convergence(table: Columns, steps: Columns, scales: Scales) -> Any:
     conditions.set_ylabel("condition number")
     for panel in (histories, counts, conditions):
         if panel.lines:
-            panel.legend(loc="upper right")
+            panel.legend(
+                loc="upper center",
+                bbox_to_anchor=(0.5, -0.25),
+                frameon=False,
+                fontsize="x-small",
+                ncol=1 + (panel is histories),
+            )
         if panel is not histories:
             scales.label_time(panel)
     return figure

@@ -83,13 +83,20 @@ def spans(shown: list[Section], scales: Scales) -> dict[str, tuple[float, float]
 def maps(
     rows: list[tuple[float, Section]], scales: Scales, limits: dict[str, tuple[float, float]]
 ) -> Any:
-    """A row for each section and a column for each field, which has one scale of colours."""
+    """A panel for each section and field, and one scale of colours for each field.
+
+    A few fields stand side by side, and more stand one below another.
+    """
     shape = max(section.size[1] / section.size[0] for _, section in rows)
-    aspect = float(np.clip(shape, 0.25, 1.4)) * 0.85 + 0.15 + 0.2 / len(rows)
-    figure, axes = new_figure(
-        len(rows) * len(limits), scales.title, columns=len(limits), aspect=aspect
+    is_many = len(limits) > 3
+    aspect = float(np.clip(shape, 0.25, 1.4)) * 0.85 + 0.15 + 0.2 / (1 if is_many else len(rows))
+    columns = (
+        (2 if len(rows) == 4 else 3 if len(rows) == 1 else len(rows)) if is_many else len(limits)
     )
-    panels = np.reshape(np.array(axes, object), (len(rows), -1))
+    figure, axes = new_figure(
+        len(rows) * len(limits), scales.heading, columns=columns, aspect=aspect
+    )
+    panels = np.reshape(np.array(axes, object), (len(rows), -1), order="F" if is_many else "C")
     for column, (name, span) in zip(panels.T, limits.items(), strict=True):
         scale = scales.of_column("line", name, span[1])
         for panel, (time, section) in zip(column, rows, strict=True):
@@ -103,7 +110,7 @@ def maps(
         bar = figure.colorbar(
             image,
             ax=list(column),
-            location="bottom",
+            location="right" if is_many else "bottom",
             label=scale.label(name),
             aspect=25,
             pad=0.02,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surfsnes.arrays import Array
-from surfsnes.figures.canvas import legend, new_figure, shades, some
+from surfsnes.figures.canvas import legend_below, new_figure, shades, some
 from surfsnes.figures.scales import Scales
 from surfsnes.output import snapshots
 from surfsnes.output.tables import read_table
@@ -45,35 +45,37 @@ class Profiles(NamedTuple):
     def is_upright(self, scales: Scales) -> bool:
         return self.along == "z" and scales.case["mesh"]["gravity"]
 
+    def axis(self, scales: Scales) -> tuple[str, Array]:
+        """Its name and its places. In a box, what is upright goes by the depth."""
+        if self.is_upright(scales) and scales.top is not None:
+            return "depth", scales.length.factor * (scales.top - self.places)
+        return self.along, scales.length.factor * self.places
+
 
 def at_times(profiles: Profiles, scales: Scales, title: str, rows: list[int] | None = None) -> Any:
-    upright = profiles.is_upright(scales)
+    upright, (along, places) = profiles.is_upright(scales), profiles.axis(scales)
     figure, axes = new_figure(len(profiles.fields), title, aspect=1.0 if upright else 0.8)
     rows, order = rows or some(range(len(profiles.times))), slice(None, None, -1 if upright else 1)
     for panel, (name, values) in zip(axes, profiles.fields.items(), strict=True):
         low, high = scales.span(name, values)
         scale = scales.of_column("line", name, high)
         for row, colour in zip(rows, shades(len(rows)), strict=True):
-            curve = scales.length.factor * profiles.places, scale.factor * values[row]
+            curve = places, scale.factor * values[row]
             panel.plot(*curve[order], color=colour)
         limits = scale.factor * (np.array([low, high]) + np.array([-0.04, 0.04]) * (high - low))
-        labels = (scales.length.label(profiles.along), scale.label(name))[order]
+        labels = (scales.length.label(along), scale.label(name))[order]
         panel.set(xlabel=labels[0], ylabel=labels[1], **{"xlim" if upright else "ylim": limits})
-        panel.locator_params(axis="x", nbins=5)
-    legend(
-        axes[-1],
-        [scales.moment(profiles.times[row]) for row in rows],
-        loc="upper left",
-        bbox_to_anchor=(1.02, 1),
-    )
+        panel.locator_params(axis="x", nbins=4)
+        panel.yaxis.set_inverted(along == "depth")
+    legend_below(figure, axes[0].lines, [scales.moment(profiles.times[row]) for row in rows])
     return figure
 
 
 def against_time(profiles: Profiles, scales: Scales, title: str) -> Any:
     names = [name for name in profiles.fields if name != "head"]
-    figure, axes = new_figure(len(names), title, columns=1, aspect=0.33, width=8)
-    upright, places = profiles.is_upright(scales), profiles.places
-    heights = scales.length.factor * (places.max() - places if upright else places)
+    columns, aspect = (1, 0.33) if len(names) < 4 else (2, 0.5)
+    figure, axes = new_figure(len(names), title, columns=columns, aspect=aspect, width=8)
+    along, heights = profiles.axis(scales)
     times, head = scales.times(profiles.times), profiles.fields["head"].T
     for panel, name in zip(axes, names, strict=True):
         low, high = scales.span(name, values := profiles.fields[name].T)
@@ -84,8 +86,8 @@ def against_time(profiles: Profiles, scales: Scales, title: str) -> Any:
         if head.min() < 0 < head.max():
             panel.contour(times, heights, head, [0], colors="deepskyblue", linewidths=1)
         figure.colorbar(image, label=scale.label(name), pad=0.015)
-        panel.set_ylabel(scales.length.label("depth" if upright else profiles.along))
-        panel.yaxis.set_inverted(upright)
+        panel.set_ylabel(scales.length.label(along))
+        panel.yaxis.set_inverted(along == "depth")
         panel.grid(False)
         scales.label_time(panel)
     return figure

@@ -10,17 +10,34 @@ import numpy as np
 
 from surfsnes.arrays import Array
 from surfsnes.case import units
+from surfsnes.case.compounds import COMPOUNDS
 from surfsnes.case.units import Dimension, UnitSystem
 from surfsnes.errors import CaseError
 from surfsnes.output.quantities import dimension_of
+from surfsnes.output.tables import read_table
 
 # From the smallest up.
 _LADDERS = {
     units.TIME: ("s", "min", "h", "d", "years"),
     units.DENSITY: ("ng/L", "µg/L", "mg/L", "g/L"),
+    Dimension(mass=1): ("ng", "µg", "mg", "g", "kg"),
+    Dimension(0, -1, 1): ("ng/year", "µg/year", "mg/year", "g/year", "kg/year"),
+    Dimension(-2, 0, 1): ("ng/m²", "µg/m²", "mg/m²", "g/m²", "kg/m²"),
     units.PLAIN: ("ng/kg", "µg/kg", "mg/kg", "g/kg"),
 }
 _TITLES = {"head": "pressure head", "theta": "water content θ"}
+
+
+def name_of(solute: str) -> str:
+    """As a chemist writes it, if it is named after a compound."""
+    return next((own for own in COMPOUNDS if own.casefold() == solute.casefold()), solute)
+
+
+def rounded(number: float) -> str:
+    """To three digits, as prose has it."""
+    if not 1e-3 <= abs(number) < 1e7:
+        return f"{number + 0.0:.3g}"
+    return f"{float(f'{number:.3g}'):,.5f}".rstrip("0").rstrip(".")
 
 
 class Style(NamedTuple):
@@ -31,6 +48,8 @@ class Style(NamedTuple):
     concentration_unit: str | None = None
     format: str = "png"
     animates: bool = True
+    # On a page, figures need no title, and a column no animation.
+    is_for_page: bool = False
 
 
 class Scale(NamedTuple):
@@ -40,20 +59,28 @@ class Scale(NamedTuple):
     unit: str
 
     def label(self, name: str) -> str:
-        return f"{_TITLES.get(name, name)} ({self.unit})" if self.unit else _TITLES.get(name, name)
+        title = _TITLES.get(name) or name_of(name)
+        return f"{title} ({self.unit})" if self.unit else title
+
+    def text(self, number: float) -> str:
+        return f"{rounded(self.factor * number)} {self.unit}".strip()
 
 
 class Scales:
     def __init__(self, path: Path, summary: dict[str, Any], style: Style) -> None:
         self.case = case = tomllib.loads((path / "case.toml").read_text(encoding="utf-8"))
         case.setdefault("solute", {})
+        self._path, self._tables = path, dict[str, dict[str, Array]]()
         self.title = summary.get("asked", {}).get("title") or case["title"] or path.resolve().name
+        self.heading = "" if style.is_for_page else self.title
         self.system, mesh, time = UnitSystem(**case["units"]), case["mesh"], case["time"]
         self.dimension = summary.get("dimension") or len(
             mesh.get("lower") or mesh.get("ticks") or "xyz"
         )
         self.space = 3 if mesh.get("axisymmetric") else self.dimension
         self.period = time.get("start", 0.0), time["end"]
+        # The height that depths count from, in a box.
+        self.top = (mesh.get("upper") or (mesh.get("ticks") or [[None]])[-1])[-1]
         self._chosen = {
             dimension: self._as_chosen(option, unit, dimension)
             for option, unit, dimension in (
@@ -79,6 +106,13 @@ class Scales:
         for key, peak in summary.get("peaks", {}).items():
             name = key.split(".")[0]
             self._crossed[name] = max(self._crossed[name], peak["concentration"])
+
+    def table(self, name: str) -> dict[str, Array]:
+        """One of the folder's CSV files; empty if it has no such file."""
+        if name not in self._tables:
+            file = self._path / f"{name}.csv"
+            self._tables[name] = read_table(file) if file.exists() else {}
+        return self._tables[name]
 
     def _as_chosen(self, option: str, unit: str, dimension: Dimension) -> Scale:
         try:
@@ -131,7 +165,7 @@ class Scales:
 
         panel.set_xlabel("" if self._origin else self.time.label("time"))
         if self._origin:
-            panel.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+            panel.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=5))
             panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
     def moment(self, time: float) -> str:
@@ -140,3 +174,11 @@ class Scales:
         is_long = (self.period[1] - self.period[0]) * self._seconds > 30 * 86400
         date = self._origin + timedelta(seconds=round(time * self._seconds))
         return date.isoformat(" ", "minutes")[: 10 if is_long else 16].removesuffix(" 00:00")
+
+    def year(self, time: float) -> str:
+        """For runs of years: the calendar's, or the count since the start of the clock."""
+        if self.time.unit not in ("year", "years", "yr"):
+            return self.moment(time).removeprefix("t = ")
+        if self._origin:
+            return self.moment(time)[:4]
+        return f"year {rounded(round(self.time.factor * time, 1))}"

@@ -10,16 +10,17 @@ import numpy as np
 from scipy import special
 
 from surfsnes.arrays import Array
-from surfsnes.batch.family import Family, remarks
+from surfsnes.batch.family import Family, keys_of, remarks
 from surfsnes.batch.journal import Outcome
 from surfsnes.batch.pool import Job, Pool
-from surfsnes.case.loading import read_toml, validate
+from surfsnes.case.loading import read_toml
+from surfsnes.case.messages import validate
 from surfsnes.case.writing import toml_text
 from surfsnes.compiled import compile_kernels
-from surfsnes.errors import CaseError, ConvergenceError
+from surfsnes.errors import CaseError, ConvergenceError, StoppedError
 from surfsnes.fit.measurements import SOIL, Measurements
 from surfsnes.fit.plan import Fit, Variables
-from surfsnes.fit.search import Search, StoppedError
+from surfsnes.fit.search import Search
 from surfsnes.fit.uncertainty import Uncertainty, uncertainty
 from surfsnes.output.folder import Folder
 from surfsnes.output.tables import csv_text
@@ -46,7 +47,7 @@ class Problem:
     def __init__(self, job: Job) -> None:
         self.raw = read_toml(job.file)
         self.plan = plan = validate(Fit, self.raw)
-        self.family = family = Family(job, plan.case)
+        self.family = family = Family(job, plan.case, keys_of(plan.parameters), plan.set)
         self.variables = Variables(plan.parameters, family)
         family.survey()
         self.sets = [

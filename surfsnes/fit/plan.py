@@ -7,14 +7,15 @@ import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool
 
 from surfsnes.arrays import Array
-from surfsnes.batch.family import Family, by_dotted_key
+from surfsnes.batch.family import Family, Varied, by_dotted_key
 from surfsnes.batch.limits import Limits, Written, limits_of
+from surfsnes.case.changes import Changes
 from surfsnes.case.keys import Count, Table, listed, number
 from surfsnes.case.units import PLAIN
 from surfsnes.errors import CaseError
 
 
-class Parameter(Table):
+class Parameter(Varied):
     limits: Limits | None = None
     log: StrictBool = False
     start: Written | None = None
@@ -47,6 +48,7 @@ class Data(Table):
 class Fit(Table):
     title: str = ""
     case: str
+    set: Changes = {}
     parameters: Annotated[dict[str, Parameter], BeforeValidator(by_dotted_key), Field(min_length=1)]
     data: Annotated[list[Data], BeforeValidator(listed), Field(min_length=1)]
     max_runs: Count = 2000

@@ -13,7 +13,7 @@ import numpy as np
 from surfsnes.arrays import Array
 from surfsnes.batch.journal import Outcome
 from surfsnes.batch.pool import Pool
-from surfsnes.errors import ConvergenceError
+from surfsnes.errors import ConvergenceError, StoppedError
 from surfsnes.fit.plan import Variables
 
 # The steps are chosen anew if the variables have moved farther than this since they were.
@@ -21,10 +21,6 @@ FARTHEST = 0.05
 ROUNDS = 8
 # Where doubling a first value moves the model by less than this share, larger ones are tried.
 FLAT, LEAP, MOST_LEAPS = 1e-4, 100.0, 8
-
-
-class StoppedError(Exception):
-    """The job was told to stop."""
 
 
 class Search:

@@ -30,7 +30,10 @@ def check_dimension(point: list[float], key: str, dimension: int) -> None:
 
 
 def locate(mesh: Mesh, points: Array, keys: list[str], comm: Comm) -> Located:
-    """Of several cells that hold a point, the lowest id wins. A point in none is a CaseError."""
+    """Of several cells that hold a point, the lowest id wins.
+
+    A point in none is a CaseError that names its key, or is left out if there are no keys.
+    """
     ids = np.full(len(points), np.inf)
     cells = np.zeros(len(points), int)
     shapes = np.zeros((len(points), mesh.cells.shape[1]))
@@ -52,9 +55,9 @@ def locate(mesh: Mesh, points: Array, keys: list[str], comm: Comm) -> Located:
         shapes[point[best]] = 0
         shapes[point[best], : kind.corners] = weights[best]
     winners = smallest(comm, ids)
-    for outside in np.flatnonzero(np.isinf(winners)):
+    for outside in np.flatnonzero(np.isinf(winners)) if keys else ():
         raise CaseError(f"{keys[outside]}: {point_text(points[outside])} is outside the mesh")
-    mine = np.flatnonzero(ids == winners)
+    mine = np.flatnonzero((ids == winners) & np.isfinite(ids))
     shapes = np.where(shapes[mine] < 1e-12, 0.0, shapes[mine])
     return Located(mine, points[mine], cells[mine], shapes / shapes.sum(axis=1, keepdims=True))
 

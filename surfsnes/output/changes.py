@@ -34,5 +34,7 @@ def text_of(change: Change) -> str:
     return f"{change['key']}: changed from {before} to {after} at t = {change['time']:g}"
 
 
-def is_too_late(change: Change) -> bool:
-    return change["key"].startswith("initial.")
+def is_too_late(change: Change, past: tuple[str, ...]) -> bool:
+    """The start is over, and so is the removal of each event that is past."""
+    over = [f"event.{name}.{key}" for name in past for key in ("time", "remove")]
+    return change["key"].startswith(("initial.", *over))

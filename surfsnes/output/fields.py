@@ -34,9 +34,7 @@ _PIECE = """<?xml version="1.0"?>
 
 def bulk_densities(model: Model) -> Floats | None:
     """In each store, if every soil has one."""
-    if not all(
-        soil.bulk_density and soil.bulk_density.written != 0 for soil in model.materials.soils
-    ):
+    if model.case.ledger.weightless:
         return None
     density = model.hydraulics.parameter(lambda soil: soil.bulk_density or 0.0)
     return filled(density, model.hydraulics.size)

@@ -73,6 +73,10 @@ class Log:
         if self.speaks:
             self._bar = new_bar(self._share(simulation.time))
 
+    def event(self, simulation: Simulation) -> None:
+        self._conditions, name = simulation.operator_conditions, simulation.model.case.past[-1]
+        self.note(f"event {name} at t = {simulation.time:g}{self._unit}")
+
     def step(self, attempt: Attempt) -> None:
         if not self.speaks or not attempt.accepted:
             return

@@ -11,11 +11,26 @@ from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model
 
 WALLS = {"left", "right", "front", "back"}
+# A compound may lower the tension by this share without acting on the flow.
+MOST_LOWERING = 0.1
 
 
 def misplacements(model: Model) -> list[str]:
     """Every rank must call this."""
-    return [*_of_levels(model), *_of_roots(model)] if model.case.mesh.gravity else []
+    found = list(_of_compounds(model))
+    return [*_of_levels(model), *_of_roots(model), *found] if model.case.mesh.gravity else found
+
+
+def _of_compounds(model: Model) -> Iterator[str]:
+    for field, (name, solute) in enumerate(model.case.solute.items(), start=1):
+        keys = solute.air_water
+        if solute.compound and keys and keys.a and keys.b and not solute.surface_tension:
+            lowering = keys.b * np.log1p(model.extremes[0, field] / keys.a)
+            if lowering > MOST_LOWERING:
+                yield (
+                    f"solute.{name}: lowers the tension by {min(lowering, 1):.0%} at its highest "
+                    "concentration, but does not act on the flow; surface_tension = {} lets it"
+                )
 
 
 def _of_levels(model: Model) -> Iterator[str]:

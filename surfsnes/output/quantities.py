@@ -14,7 +14,7 @@ def dimension_of(table: str, column: str, space: int) -> Dimension:
     is_total = last == "total" and column.count(".") == 1 + (table == "probes")
     return (
         LENGTH
-        if last in ("head", "x", "y", "z")
+        if last in ("head", "x", "y", "z", "water_table")
         else PLAIN
         if last == "theta" or is_total
         else DENSITY

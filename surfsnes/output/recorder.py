@@ -23,6 +23,7 @@ from surfsnes.parallel import Comm, anywhere, on_root, together
 from surfsnes.simulation import checkpoint
 from surfsnes.simulation.attempt import Attempt
 from surfsnes.simulation.simulation import Simulation
+from surfsnes.simulation.timeline import Timeline
 
 SUMMARY, CASE, COLLECTION = "summary.json", "case.toml", "fields.pvd"
 CHECKPOINT, PARTIAL_CHECKPOINT = "checkpoint.bin", "checkpoint.bin.part"
@@ -65,11 +66,18 @@ class Recorder:
             )
         return header if restart else None
 
-    def attach(self, simulation: Simulation) -> None:
-        """Bring the simulation to the checkpoint, if there is one. The folder stays as it is."""
-        self._simulation, self._rows = simulation, Rows(simulation, has_folder=bool(self.path))
+    def follow(self, simulation: Simulation) -> None:
+        """It may be the one that comes after an event."""
+        earlier = getattr(self, "_rows", None)
+        self._rows: Rows = Rows(simulation, earlier, has_folder=bool(self.path))
         self._field_writer = fields.FieldWriter(simulation, self.path or Path())
-        simulation.observer, self._samplers = self._rows, self._rows.samplers
+        self._simulation, self._samplers = simulation, self._rows.samplers
+        simulation.observer = self._rows
+
+    def attach(self, timeline: Timeline) -> None:
+        """Bring its simulation to the checkpoint, if there is one. The folder stays as it is."""
+        self._case = timeline.case
+        self.follow(simulation := timeline.simulation)
         self._tables = self._rows.tables if self._comm.rank == 0 else {}
         if self.saved and self.path:
             checkpoint.restore(simulation, self.path / CHECKPOINT, self.saved)
@@ -83,7 +91,7 @@ class Recorder:
 
     @cached_property
     def _settings(self) -> dict[str, Any]:
-        return settings(self._simulation.model.case.to_dict())
+        return settings(self._case.to_dict())
 
     def table(self, name: str) -> dict[str, Array]:
         """On rank 0."""
@@ -103,7 +111,7 @@ class Recorder:
 
     def _added(self, table: str, version: int) -> int:
         """How many of its columns that format does not have."""
-        balance, probes = self._simulation.balance, self._samplers.probes
+        balance, probes = self._simulation.balance, self._samplers.probes.at_points
         totals = len(probes.totals) * (version == 1)
         return {
             "balance.csv": len(balance.columns[balance.counts[version] :]),
@@ -112,7 +120,7 @@ class Recorder:
         }.get(table, totals * table.startswith("line_"))
 
     def _start_files(self) -> None:
-        folder, columns, case = self._folder, self.columns(), self._simulation.model.case
+        folder, columns, case = self._folder, self.columns(), self._case
         assert folder and self.path
         names = [SUMMARY, CASE, CHECKPOINT, PARTIAL_CHECKPOINT, *columns]
         names += [COLLECTION, PIECES] * case.output.fields

@@ -20,7 +20,7 @@ def rising_outlets(
     `table` reads fluxes.csv.
     """
     model, fluxes, table = simulation.model, simulation.fluxes, cache(table)
-    period, exchanges = model.case.time, model.forcing.names
+    period, exchanges = model.case.time, simulation.balance.names
     for key, peak in fluxes.peaks().items():
         solute, name = key.split(".")
         field, index = model.names.index(solute), exchanges.index(name)
@@ -34,7 +34,7 @@ def rising_outlets(
         curve[rows[f"water.{name}"] >= 0] = float("nan")
         if is_rising(rows["time"], curve, period.start):
             last = curve[curve == curve][-1]
-            is_fed = any(rows[f"{solute}.{other}"][-1] > 0 for other in exchanges)
+            is_fed = any(rows[f"{solute}.{other}"][-1] > 0 for other in model.forcing.names)
             warning = (
                 f"{key}: the concentration still rises at the end, at {last:.3g}, so its peak is "
                 "yet to come; raise time.end to find it"

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from surfsnes.arrays import Floats, Indices
-from surfsnes.compiled import copy, flat, inlined, kernel
-from surfsnes.output.sampling import Sampler, Samplers
+from surfsnes.arrays import Floats, Indices, indices
+from surfsnes.compiled import copy, fill, inlined, kernel
+from surfsnes.output.sampling import Probes, Sampler, Samplers
 from surfsnes.output.tables import Table
 from surfsnes.simulation.attempt import Attempt, Observer
 from surfsnes.simulation.simulation import Simulation
@@ -14,6 +14,7 @@ from surfsnes.solvers.statistics import CONDITION, KRYLOV, NORMS, SCHEME, SYSTEM
 STEP_COLUMNS = ["time", "dt", "accepted", "iterations", "linear_solves", "krylov_iterations"]
 ITERATION_COLUMNS = ["step", "time", "iteration", "scheme", "system", "increment", "residual"]
 FIRST_CONDITION, FIRST_NORM = len(STEP_COLUMNS), len(ITERATION_COLUMNS)
+SYSTEMS = ("flow", "coupled", "transport")
 
 
 class Rows(Observer):
@@ -24,37 +25,51 @@ class Rows(Observer):
     fluxes: Table
     probes: Table
     lines: Sequence[Table]
-    at_probes: Sampler
-    probe_order: Indices
+    at_probes: Probes
     along_lines: Sequence[Sampler]
     # Only rank 0 keeps rows. Only Python writes the fields.
     keeps_rows: bool
     has_fields: bool
     last_output_time: float = math.nan
+    # For each of the solver's systems, its first column in `steps`.
+    condition_columns: Indices
 
-    def __init__(self, simulation: Simulation, *, has_folder: bool) -> None:
+    def __init__(self, simulation: Simulation, earlier: "Rows | None", *, has_folder: bool) -> None:
+        """After an event, it goes on with the `earlier` tables."""
         self.simulation, self.samplers = simulation, Samplers(simulation.state)
         model, samplers, systems = simulation.model, self.samplers, simulation.solver.system_names
-        self.at_probes, self.probe_order = samplers.probes, samplers.order
+        self.at_probes = samplers.probes
         self.along_lines = list(samplers.lines.values())
         self.keeps_rows, self.has_fields = (
             model.comm.rank == 0,
             has_folder and model.case.output.fields,
         )
-        conditions = [f"condition.{s}.{k}" for s in systems for k in ("preconditioned", "operator")]
-        norms = [f"{name}.{norm}" for name in model.names for norm in ("increment", "residual")]
-        self.steps = Table(STEP_COLUMNS + conditions)
-        self.iterations = Table(
-            [*ITERATION_COLUMNS, *norms, "krylov_iterations", "condition"],
-            simulation.last.statistics.words,
+        # An event may change which systems there are.
+        changes = (key for event in model.case.event.values() for key in [*event.set, *event.unset])
+        listed = (
+            SYSTEMS if any(key.startswith(("solver", "solute")) for key in changes) else systems
         )
-        self.balance = Table(["time", *simulation.balance.columns])
-        self.fluxes = Table(["time", *simulation.fluxes.columns])
-        self.probes = Table(["time", *samplers.probe_columns])
-        self.lines = [Table(["time", *samplers.line_columns]) for _ in samplers.lines]
-        names = "steps", "iterations", "balance", "fluxes", "probes"
-        self.tables: dict[str, Table] = {f"{name}.csv": getattr(self, name) for name in names}
-        self.tables |= {f"line_{n}.csv": t for n, t in zip(samplers.lines, self.lines, strict=True)}
+        self.condition_columns = indices([FIRST_CONDITION + 2 * listed.index(s) for s in systems])
+        self.tables: dict[str, Table] = earlier.tables if earlier else self._new_tables(listed)
+        self.steps, self.iterations, self.balance, self.fluxes, self.probes, *lines = (
+            self.tables.values()
+        )
+        self.lines, self.last_output_time = lines, earlier.last_output_time if earlier else math.nan
+        self.iterations.use_words(simulation.last.statistics.words)
+
+    def _new_tables(self, systems: Sequence[str]) -> dict[str, Table]:
+        simulation, samplers, names = self.simulation, self.samplers, self.simulation.model.names
+        conditions = [f"condition.{s}.{k}" for s in systems for k in ("preconditioned", "operator")]
+        norms = [f"{name}.{norm}" for name in names for norm in ("increment", "residual")]
+        columns = {
+            "steps": STEP_COLUMNS + conditions,
+            "iterations": [*ITERATION_COLUMNS, *norms, "krylov_iterations", "condition"],
+            "balance": ["time", *simulation.balance.columns],
+            "fluxes": ["time", *simulation.fluxes.columns],
+            "probes": ["time", *samplers.probes.columns],
+        }
+        columns |= {f"line_{name}": ["time", *samplers.line_columns] for name in samplers.lines}
+        return {f"{name}.csv": Table(own) for name, own in columns.items()}
 
     @kernel
     def observe(self, attempt: Attempt) -> bool:
@@ -81,11 +96,10 @@ class Rows(Observer):
         row, made = self.steps.new_row(), attempt.statistics
         row[0], row[1], row[2] = attempt.stop.time, attempt.dt, attempt.accepted
         row[3], row[4], row[5] = made.iterations, made.linear_solves, made.krylov_iterations
-        for k, condition in enumerate(made.conditions):
-            row[FIRST_CONDITION + 2 * k] = condition if condition else math.nan
-            row[FIRST_CONDITION + 2 * k + 1] = self.simulation.steps.stage_solver.conditions.shown[
-                k
-            ]
+        fill(row[FIRST_CONDITION:], math.nan)
+        for k, column in enumerate(self.condition_columns):
+            row[column] = made.conditions[k] if made.conditions[k] else math.nan
+            row[column + 1] = self.simulation.steps.stage_solver.conditions.shown[k]
 
     @inlined
     def _add_iterations(self, attempt: Attempt) -> None:
@@ -103,9 +117,7 @@ class Rows(Observer):
         self.at_probes.sample()
         if self.keeps_rows:
             self.simulation.steps.balance.fill_row(self._timed_row(self.balance))
-            row = self._timed_row(self.probes)
-            for column, place in enumerate(self.probe_order):
-                row[column] = flat(self.at_probes.values)[place]
+            copy(self.at_probes.row, self._timed_row(self.probes))
 
     @kernel
     def add_lines(self) -> None:

@@ -55,13 +55,20 @@ class Table(Record):
     rows: Vectors
     count: int
 
-    def __init__(self, columns: Sequence[str], words: Sequence[str] = ()) -> None:
-        """In the columns of `WORDS`, a number is a place among the `words`, which may grow."""
-        self.columns, self._known, self.rows = columns, words, np.empty((256, len(columns)))
+    def __init__(self, columns: Sequence[str]) -> None:
+        self.columns, self.rows = columns, np.empty((256, len(columns)))
+        self._known: list[str] = []
         self._kinds = indices(
             [WHOLE if c in COUNTS else WORD if c in WORDS else REAL for c in columns]
         )
         self._file: BinaryIO | None = None
+
+    def use_words(self, words: list[str]) -> None:
+        """In the columns of `WORDS`, a number is a place among these, which may grow."""
+        words += [word for word in self._known if word not in words]
+        places, self._known = np.array([*map(words.index, self._known)], float), words
+        for column in np.flatnonzero(self._kinds == WORD):
+            self.rows[: self.count, column] = places[self.rows[: self.count, column].astype(int)]
 
     def open(self, path: Path, length: int | None) -> None:
         """Start the file, or go on from its first `length` bytes."""

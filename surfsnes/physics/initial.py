@@ -3,40 +3,30 @@
 Where a value jumps or bends inside a cell, the nodes around hold just what it gives that cell.
 """
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 
 from surfsnes.arrays import Array, Floats, filled
+from surfsnes.case.isotherms import Sites
 from surfsnes.case.values import Value
 from surfsnes.discretization.cut_cells import cut_cells
 from surfsnes.errors import CaseError, point_text
 from surfsnes.parallel import anywhere, together
-from surfsnes.physics.evaluation import HEAD
+from surfsnes.physics.inversion import Inversion, Total
 from surfsnes.physics.model import Model
-from surfsnes.physics.quantity import Quantity
-from surfsnes.physics.soil.model import SATURATION
-from surfsnes.physics.solute.storage import SoluteStorage
-from surfsnes.physics.water.content import SoilWater
-
-# Solutes that act on the water or on each other are solved for in turns.
-MOST_ROUNDS = 200
 
 
 def complete_initial_fields(model: Model) -> None:
-    initial = model.case.initial
-    if initial.theta or initial.total or any(c.may_break for c in initial.solute.values()):
-        model.start_from(_Inversion(model).fields())
-
-
-def _bisected(exceeds: Callable[[Floats], Array], low: Floats, high: Floats) -> Floats:
-    """Where the condition begins to hold, at each node."""
-    for _ in range(62):
-        middle = np.sqrt(low) * np.sqrt(high)
-        is_above = exceeds(middle)
-        low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
-    return high
+    case, initial = model.case, model.case.initial
+    sites: list[Sites | None] = [
+        case.isotherm(name, soil) for name in case.solute for soil in case.soil.values()
+    ]
+    sites += [solute.air_water for solute in case.solute.values()]
+    is_aged = any(keys and keys.initial_slow is not None for keys in sites)
+    may_break = any(c.may_break for c in initial.solute.values())
+    if initial.theta or initial.total or may_break or is_aged:
+        start = _Start(model)
+        local = {**model.initial_local, **start.solve(start.totals())}
+        model.start_from(start.fields, local)
 
 
 def _two_values(mean: Floats, squares: Floats, cubes: Floats) -> list[tuple[Floats, Floats]]:
@@ -51,47 +41,52 @@ def _two_values(mean: Floats, squares: Floats, cubes: Floats) -> list[tuple[Floa
     ]
 
 
-class _Inversion:
-    """A node between soils gets the value at which it holds what its stores are given in all."""
-
+class _Start(Inversion):
     def __init__(self, model: Model) -> None:
-        self._model, self._grid, self._initial = model, model.grid, model.case.initial
-        self._fields = model.initial_fields.copy()
-        self._water = SoilWater(model, self._fields)
-        self._scaled_head: Floats | None = None
+        super().__init__(model, model.initial_fields.copy())
+        self._initial = model.case.initial
+        if self._initial.theta and not self._initial.spin_up:
+            self.scaled_head = self._heads_with(self._initial.theta)
 
-    def fields(self) -> Array:
-        model, fields = self._model, self._fields
-        if self._initial.theta:
-            self._scaled_head = self._heads_with(self._initial.theta)
+    def totals(self) -> dict[int, Total]:
+        model, found = self._model, {}
         density = model.hydraulics.parameter(lambda soil: soil.bulk_density or 0.0)
-        totals = {
-            model.names.index(name): self._means(density * self._in_stores(value))
-            for name, value in self._initial.total.items()
-        }
-        storages = {f: SoluteStorage(model, f, self._water, {}) for f in totals}
-        solved: dict[int, Array] = dict.fromkeys(totals, np.array(True))
+        for name, value in self._initial.total.items():
+            field, amounts = model.names.index(name), density * self._in_stores(value)
+            slow = {own: share * amounts for own, share in self._shares(field).items()}
+            found[field] = Total(self.means(amounts), slow)
         for name, value in self._initial.solute.items():
-            if value.may_break and (found := self._amounts_of(value, f := model.names.index(name))):
-                storages[f], totals[f], solved[f] = found
-        for _ in range(MOST_ROUNDS):
-            before = fields[1:].copy()
-            for field, total in totals.items():
-                holds = partial(self._holds_more, storages[field], field, total)
-                c = _bisected(holds, total * 1e-40 + 1e-300, total * 1e12 + 1e-300)
-                fields[field] = np.where(solved[field], c * (total > 0), before[field - 1])
-            has_moved = not np.allclose(before, fields[1:], rtol=1e-12, atol=0)
-            if len(totals) < 2 or not anywhere(model.comm, has_moved):
-                break
-        self._update_water()
-        for values in fields:
-            self._grid.nodes.update_ghosts(values)
-        return fields
+            field = model.names.index(name)
+            broken = self._amounts_of(value, field) if value.may_break else None
+            if broken or self._shares(field):
+                found[field] = self._aged(field, broken)
+        return found
 
-    def _amounts_of(self, value: Value, field: int) -> tuple[SoluteStorage, Floats, Array] | None:
+    def _shares(self, field: int) -> dict[str, Floats]:
+        phases = self.storage(field).phases
+        return {name: share for phase in phases for name, share in phase.initial_shares.items()}
+
+    def _aged(self, field: int, broken: tuple[Floats, Array] | None) -> Total:
+        """Of a given concentration, whose slow sites may have their share of the total."""
+        shares, c = self._shares(field), self.fields[field].copy()
+        self.update_water()
+        rest = self.amounts(field, {name: 0 * share for name, share in shares.items()}, c)
+        settled = self.amounts(field, {}, c)
+        amounts, nodes = broken or (settled, True)
+        if shares:
+            left = 1 - sum(np.nan_to_num(share) for share in shares.values())
+            if anywhere(self._model.comm, np.min(left, initial=1) <= 0):
+                key = f"initial.solute.{self._model.names[field]}"
+                raise CaseError(f"{key}: needs an initial_slow below 1; or give initial.total")
+            amounts = amounts * rest / np.maximum(settled, 1e-300) / left
+        return Total(
+            self.means(amounts), {n: share * amounts for n, share in shares.items()}, nodes
+        )
+
+    def _amounts_of(self, value: Value, field: int) -> tuple[Floats, Array] | None:
         """Give the field its mean concentrations. Where those do not hold the mass, as under an
-        isotherm that bends, this returns the amounts that they must hold instead, and the nodes."""
-        model, grid, c = self._model, self._grid, self._fields[field]
+        isotherm that bends, this returns what the stores must hold instead, and the nodes."""
+        model, grid, c = self._model, self._grid, self.fields[field]
         nodal = grid.in_stores(c).copy()
         with together(model.comm):
             cut = cut_cells(grid, value)
@@ -105,30 +100,16 @@ class _Inversion:
                 sums = cut.whole * moment + cut.weights @ inside**k
                 moment[is_cut] = sums[is_cut] / grid.stores.volume[is_cut]
         touched = np.bincount(grid.stores.node, is_cut) > 0
-        c[touched] = self._means(moments[0])[touched]
-        storage = SoluteStorage(model, field, self._water, {})
+        c[touched] = self.means(moments[0])[touched]
+        storage = self.storage(field)
         if storage.is_linear and not anywhere(model.comm, not grid.one_store_each):
             return None
-        self._update_water()
+        self.update_water()
         amounts = np.zeros(len(nodal))
         for weight, concentration in _two_values(*moments):
             storage.settle(concentration)
             amounts += weight * storage.bulk.amount.values
-        return storage, self._means(amounts), touched
-
-    def _update_water(self) -> None:
-        if self._scaled_head is not None:
-            tension = Quantity(self._grid.nodes.count)
-            self._model.surfactants.fill_tension(self._fields, HEAD, tension)
-            self._fields[HEAD] = tension.values * self._scaled_head
-        self._water.update()
-
-    def _holds_more(self, storage: SoluteStorage, field: int, total: Floats, c: Floats) -> Array:
-        self._fields[field] = c
-        self._update_water()
-        storage.bulk.floor = 1e-300
-        storage.settle(c)
-        return self._means(storage.bulk.amount.values) >= total
+        return amounts, touched
 
     def _heads_with(self, value: Value) -> Floats:
         soil, grid = self._model.hydraulics, self._grid
@@ -141,16 +122,8 @@ class _Inversion:
                     f"{high[store]:g}, but is {theta[store]:g} at "
                     f"{point_text(grid.middles[grid.stores.node[store]])}"
                 )
-        water, wanted = self._water, self._means(theta - low)
-
-        def is_drier(suction: Floats) -> Array:
-            water.scaled_head.values[:] = -grid.in_stores(suction)
-            water.read_curves()
-            return self._means(soil.span * water.curves[SATURATION]) <= wanted
-
-        length = self._means(filled(soil.shape.length, soil.size))
-        suction = _bisected(is_drier, 1e-15 * length, 1e30 * length)
-        return np.where(wanted < self._means(high - low) * (1 - 1e-12), -suction, 0.0)
+        suction = self.suctions_holding(wanted := self.means(theta - low))
+        return np.where(wanted < self.means(high - low) * (1 - 1e-12), -suction, 0.0)
 
     def _means(self, in_stores: Floats) -> Floats:
         return self._grid.node_means(in_stores).copy()

@@ -1,19 +1,22 @@
 """The discrete problem: all that follows from the case, and that no iterate changes."""
 
 import contextlib
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors, filled, indices
 from surfsnes.case.case import Case
+from surfsnes.discretization.grid import Grid
 from surfsnes.discretization.kept import Kept
 from surfsnes.errors import CaseError
 from surfsnes.mesh.ground import Relief
-from surfsnes.parallel import smallest, together, total
+from surfsnes.parallel import largest, smallest, together, total
 from surfsnes.physics import scales
 from surfsnes.physics.boundaries.forcing import Forcing
 from surfsnes.physics.evaluation import HEAD
+from surfsnes.physics.selection import shares_in
 from surfsnes.physics.soil.hydraulics import Hydraulics
 from surfsnes.physics.soil.hysteresis import wetting_ratio
 from surfsnes.physics.soil.materials import Materials, Pick
@@ -22,14 +25,12 @@ from surfsnes.physics.water.viscosity import Viscosity
 
 
 class Model:
-    def __init__(self, case: Case, kept: Kept) -> None:
-        self.case, self.comm, plex = case, kept.comm, kept.plex(case)
-        plex.dm.viewFromOptions("-dm_view")
-        if case.ground.top is None:
-            case.ground.relief = Relief(plex.mesh, self.comm)
-        self.names = ["head", *case.solute]
-        self.materials = Materials(case, plex.mesh, self.comm)
-        self.grid = grid = kept.grid(case, self.materials.medium)
+    def __init__(self, case: Case, kept: Kept, like: "Model | None" = None) -> None:
+        """It shares the soils and the grid of a model that it is `like`."""
+        self.case, self.comm, self.names = case, kept.comm, ["head", *case.solute]
+        self.materials: Materials = like.materials if like else _materials(case, kept)
+        self.grid: Grid = like.grid if like else kept.grid(case, self.materials.medium)
+        grid = self.grid
         self.forcing = Forcing(case, grid)
         self.hydraulics = Hydraulics(self.materials, grid.stores.material)
         self.surfactants, self.viscosity = Surfactants(case), Viscosity(case)
@@ -39,25 +40,56 @@ class Model:
         height = grid.nodes.points[:, -1]
         base = smallest(self.comm, height.min(initial=np.inf))
         self.elevation = (height - base) * case.mesh.gravity_share
+        self.sorbents = self._place_sorbents()
         self.start_from(self._initial_fields())
 
-    def start_from(self, initial: Vectors) -> None:
-        """Take these for the initial fields, and the scales from them."""
-        self.initial_fields = initial
-        # The size of each field, and the least relative surface tension that the case prescribes.
-        self.scales, self.least_tension = scales.of_solutes(
+    def start_from(
+        self,
+        initial: Vectors,
+        local: Mapping[str, Floats] | None = None,
+        earlier: Vectors | None = None,
+    ) -> None:
+        """Take these for the initial fields and local states, and the scales from them.
+
+        The `extremes` that those come of are no less than the `earlier` ones, of the time before.
+        """
+        self.initial_fields, self.initial_local = initial, local or {}
+        self.extremes = scales.extremes(
             self.case, self.grid, self.forcing, self.surfactants, initial
         )
+        extent = np.abs(initial[HEAD]).max(initial=0) + self.elevation.max(initial=0)
+        self.extremes[:, HEAD] = largest(self.comm, float(extent))
+        if earlier is not None:
+            np.maximum(self.extremes, earlier, out=self.extremes)
+        # The size of each field, and the least relative surface tension that the case prescribes.
+        self.scales = scales.of_solutes(self.case, self.extremes)
+        self.least_tension = max(self.surfactants.tension_at(self.extremes[0]), 0.1)
         if formula := self.viscosity.failing(np.outer(self.scales, np.linspace(0, 1, 9))):
             raise CaseError(
                 f"{formula.key}: must be finite and above 0 at all of the case's concentrations"
             )
-        extent = np.abs(initial[HEAD]).max(initial=0) + self.elevation.max(initial=0)
-        self.scales[HEAD] = scales.of_head(self.hydraulics.shape, extent, self.comm)
+        self.scales[HEAD] = scales.of_head(self.hydraulics.shape, self.extremes[0, HEAD], self.comm)
 
     def in_stores(self, pick: Pick) -> Floats:
         """A parameter of the soil or of a solute."""
         return self.materials.table(pick)[self.grid.stores.material]
+
+    @cached_property
+    def dug(self) -> dict[str, Floats]:
+        """By event, the share of each store that it has removed. Collective."""
+        removals = self.case.removals().items()
+        return {name: shares_in(zone, f"event.{name}.remove", self.grid) for name, zone in removals}
+
+    def _place_sorbents(self) -> dict[str, Floats]:
+        """By event, the mass of its sorbent per mass of soil in each store."""
+        found: dict[str, Floats] = {}
+        for name in self.case.past:
+            if name in self.dug:
+                found = {event: share * (1 - self.dug[name]) for event, share in found.items()}
+            if amendment := self.case.event[name].amend:
+                where = shares_in(amendment, f"event.{name}.amend", self.grid)
+                found[name] = amendment.share * where
+        return found
 
     @cached_property
     def deciding_stores(self) -> Indices:
@@ -107,3 +139,11 @@ class Model:
         for values in fields:
             nodes.update_ghosts(values)
         return fields
+
+
+def _materials(case: Case, kept: Kept) -> Materials:
+    plex = kept.plex(case)
+    plex.dm.viewFromOptions("-dm_view")
+    if case.ground.top is None:
+        case.ground.relief = Relief(plex.mesh, kept.comm)
+    return Materials(case, plex.mesh, kept.comm)

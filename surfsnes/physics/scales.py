@@ -18,21 +18,20 @@ SAMPLES = 16
 def of_head(shape: Shape, extent: float, comm: Comm) -> float:
     """The shortest of the soils' lengths, or the range of the heads if that is less."""
     length = float(smallest(comm, np.min(shape.entry + shape.length, initial=np.inf)))
-    return min(length, float(largest(comm, extent)) or length)
+    return min(length, float(extent) or length)
 
 
-def of_solutes(
+def extremes(
     case: Case, grid: Grid, forcing: Forcing, surfactants: Surfactants, initial: Vectors
-) -> tuple[Floats, float]:
-    """Their sizes by field, and the least relative surface tension that the case prescribes."""
+) -> Vectors:
+    """By field: the highest concentration, and the one that its sources alone could give."""
     comm, names = grid.nodes.comm, ["head", *case.solute]
     highest = largest(comm, initial.max(axis=1, initial=0))
     _check_tension(surfactants, highest, names, "initial")
-    tables = [
-        f"{table}.{name}"
-        for table in ("boundary", "source", "well")
-        for name in getattr(case, table)
-    ]
+    kinds = {
+        name: table for table in ("boundary", "source", "well") for name in getattr(case, table)
+    }
+    tables = [f"{kinds.get(name)}.{name}" for name in forcing.names]
     supplied = np.zeros(len(initial))
     for time in _sample_times(case) if case.solute else ():
         forcing.set_time(time)
@@ -46,24 +45,31 @@ def of_solutes(
         sources = np.abs(forcing.sources.at_nodes).sum(axis=1)
         supplied = np.maximum(supplied, total(comm, np.abs(forcing.supply).sum(axis=1) + sources))
     volume = total(comm, grid.volume[: grid.nodes.owned].sum())
-    scales = np.where(highest > 0, highest, supplied * case.time.duration / volume)
+    return np.array([highest, supplied * case.time.duration / volume])
+
+
+def of_solutes(case: Case, extremes: Vectors) -> Floats:
+    """Their sizes, by field."""
+    names, scales = ["head", *case.solute], np.where(extremes[0] > 0, extremes[0], extremes[1])
     for name in case.parents_first():
         fed = sum(y * scales[names.index(p)] for p, y in case.solute[name].parents.items())
         scales[names.index(name)] = max(scales[names.index(name)], fed)
     # A solute that only reactions make is taken to be as large as those they make it from.
     scales[scales == 0] = scales[1:].max(initial=0) or 1.0
-    return scales, max(surfactants.tension_at(highest), 0.1)
+    return scales
 
 
 def _sample_times(case: Case) -> list[float]:
     """Times at which to look at the forcing: spread over the run, and at each series' extremes."""
-    start, end = case.time.start, case.time.end
+    start, end = case.period
     varying = [value for _, value in case.values() if value.varies_in_time]
     times = set(np.linspace(start, end, SAMPLES + 1)[1:] if varying else [end])
     for value in varying:
         if isinstance(value, Series):
             first = int(np.searchsorted(value.times[:-1], start, side="right"))
-            used = np.abs(value.values[first : int(np.searchsorted(value.times, end)) + 1])
+            used = np.abs(
+                value.values[first : max(first, int(np.searchsorted(value.times, end))) + 1]
+            )
             times.add(value.times[first + int(used.argmax())])
         else:
             times |= {jump * shift for jump in value.jumps()[:SAMPLES] for shift in (0.999, 1.001)}

@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from surfsnes.arrays import Array
+from surfsnes.arrays import Array, Floats
 from surfsnes.case.case import Case
 from surfsnes.case.conditions import Boundary, Source, Well
+from surfsnes.case.events import Zone
 from surfsnes.case.roots import Roots
 from surfsnes.case.soils import Soil
 from surfsnes.case.values import Formula, Places
+from surfsnes.discretization.cut_cells import volumes_within
+from surfsnes.discretization.grid import Grid
 from surfsnes.discretization.nodes import Nodes
 from surfsnes.errors import CaseError, suggestion
 from surfsnes.mesh import geometry
@@ -33,7 +36,7 @@ def _union(groups: dict[str, Array], names: list[str], key: str, kind: str) -> A
     return np.bitwise_or.reduce([groups[name] for name in names])
 
 
-def select_cells(table: Soil | Source, key: str, mesh: Mesh, comm: Comm) -> Array:
+def select_cells(table: Soil | Source | Zone, key: str, mesh: Mesh, comm: Comm) -> Array:
     chosen = np.ones(len(mesh.cells), bool)
     with together(comm):
         if table.region:
@@ -43,6 +46,18 @@ def select_cells(table: Soil | Source, key: str, mesh: Mesh, comm: Comm) -> Arra
     if not anywhere(comm, chosen.any()):
         raise CaseError(f"{key}.{'where' if table.where else 'region'}: matches no cell's centre")
     return chosen
+
+
+def shares_in(zone: Zone, key: str, grid: Grid) -> Floats:
+    """The share of each store's volume that lies in the zone. Collective."""
+    comm = grid.nodes.comm
+    cells = select_cells(zone.model_copy(update={"where": None}), key, grid.mesh, comm)
+    with together(comm):
+        volumes = volumes_within(grid, zone.where, cells) if zone.where else grid.portions.T @ cells
+    if not anywhere(comm, volumes[: grid.own_stores].any()):
+        raise CaseError(f"{key}.where: holds nowhere in the mesh")
+    shares = (volumes / np.maximum(grid.stores.volume, 1e-300)).round(13).clip(0, 1)
+    return shares[grid.keeper] if len(grid.boundary_connections) else shares
 
 
 def _sides(mesh: Mesh, wanted: list[str]) -> dict[str, Array]:

@@ -70,11 +70,17 @@ class State(Record):
             self._settle()
 
     def _settle(self) -> None:
-        """The local states start at equilibrium with the initial fields."""
+        """The local states that the model does not give start at equilibrium with the fields."""
+        given = self.model.initial_local
+        self.water.recall(given)
         self.update_water()
         for field, transport in self.transport.items():
             transport.storage.settle(self.fields[field])
         for local in self.local_states:
+            if local.scale and local.beside >= 0 and self.model.case.past:
+                local.values[:] = given.get(local.name, 0.0) * (local.area > 0)
+            elif local.scale and local.name in given:
+                local.values[:] = given[local.name]
             local.start[:] = local.values
         self.changed(True)
 

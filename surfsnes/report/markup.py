@@ -7,21 +7,36 @@ from html import escape
 from typing import Any
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530; max-width: 62rem; margin: 2rem auto;
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2530; max-width: 56rem; margin: 1.2rem auto;
   padding: 0 1rem; overflow-wrap: anywhere; }
-h1 { font-size: 1.6rem; line-height: 1.25; }
-h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #d5dbe1; }
-div { overflow-x: auto; }
-table { border-collapse: collapse; margin: 0.8rem 0; overflow-wrap: normal; }
-th, td { padding: 0.2rem 0.7rem; text-align: left; border-bottom: 1px solid #e6eaee; }
-.number { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap; }
-.alert { background: #fff4e0; border-left: 4px solid #e08a00; padding: 0.4rem 0.8rem; }
-figure { margin: 1.5rem 0; break-inside: avoid; }
-figcaption { color: #55606b; }
-img { max-width: 100%; max-height: 62rem; }
-pre { background: #f4f6f8; padding: 0.8rem; white-space: pre-wrap; font-size: 13px; }
+h1 { font-size: 1.45rem; line-height: 1.25; margin: 0 0 0.7rem; }
+h2 { font-size: 1.15rem; margin: 1.8rem 0 0.6rem; border-bottom: 1px solid #d5dbe1; }
+h3 { font-size: 1rem; margin: 1.2rem 0 0.3rem; }
+h2, h3 { break-after: avoid; }
+p { margin: 0.45rem 0; }
+table { border-collapse: collapse; margin: 0.6rem 0; font-size: 0.92em; max-width: 100%; }
+th, td { padding: 0.18rem 0.55rem; text-align: left; vertical-align: top;
+  border-bottom: 1px solid #e6eaee; }
+th { vertical-align: bottom; overflow-wrap: break-word; border-color: #9aa5b1; }
+tr, figure, .short { break-inside: avoid; }
+.number { text-align: right; font-variant-numeric: tabular-nums; }
+td.number, td.word { white-space: nowrap; }
+.alert { background: #fff4e0; border-left: 4px solid #e08a00; padding: 0.3rem 0.8rem; }
+.note, figcaption { color: #55606b; font-size: 0.92em; }
+figure { margin: 0.9rem 0 1.4rem; }
+img { display: block; max-width: 100%; }
+pre { background: #f4f6f8; padding: 0.8rem; white-space: pre-wrap; font-size: 0.85em; }
 summary { cursor: pointer; }
+@page { size: A4; margin: 17mm; }
+@media print {
+  body { font-size: 9.5pt; margin: 0; padding: 0; max-width: none; }
+  img { max-height: 225mm; object-fit: contain; object-position: left; }
+  .appendix { break-before: page; }
+  details:not([open]), .moving { display: none; }
+}
 """
+# So many letters fit across a page. A wider table goes on below.
+WIDTH = 100
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -35,12 +50,20 @@ def page(title: str, parts: Iterable[str]) -> str:
     )
 
 
-def heading(text: str) -> str:
-    return f"<h2>{escape(text)}</h2>"
+def heading(text: str, level: int = 2) -> str:
+    return f"<h{level}>{escape(text)}</h{level}>"
+
+
+def appendix(text: str) -> str:
+    return f'<h2 class="appendix">Appendix: {escape(text)}</h2>'
 
 
 def paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>"
+
+
+def note(text: str) -> str:
+    return f'<p class="note">{escape(text)}</p>'
 
 
 def alert(text: str) -> str:
@@ -54,10 +77,15 @@ def listing(name: str, text: str, *, is_open: bool = False) -> str:
 
 def picture(name: str, content: bytes, caption: str) -> str:
     source = f"data:image/{name[-3:]};base64,{base64.b64encode(content).decode()}"
-    caption = escape(caption)
-    return (
-        f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
-    )
+    caption, kind = escape(caption), ' class="moving"' * name.endswith(".gif")
+    # As wide as its text is large: a figure of the full width fills the page.
+    width = f' width="{int.from_bytes(content[16:20]) * 0.62:.0f}"' * name.endswith(".png")
+    image = f'<img src="{source}" alt="{caption}"{width}>'
+    return f"<figure{kind}>{image}<figcaption>{caption}</figcaption></figure>"
+
+
+class Number(str):
+    """Text that stands in a table as a number does."""
 
 
 def _text(item: Any) -> str:
@@ -68,16 +96,29 @@ def _text(item: Any) -> str:
     return escape(str(item))
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]], keys: int = 1) -> str:
+    """One that is too wide for the page is cut in parts, each with the first `keys` columns."""
     rows = list(rows)
-    kinds = [
-        "" if any(isinstance(row[i], str) for row in rows) else ' class="number"'
-        for i in range(len(header))
-    ]
+    cells = [[_text(item) for item in row] for row in rows]
+    kinds, widths = [], []
+    for i, title in enumerate(header):
+        longest = max((len(row[i]) for row in cells), default=0)
+        is_text = any(type(row[i]) is str for row in rows)
+        kinds.append("number" if not is_text else "word" if longest <= 26 else "text")
+        widths.append(3 + max([min(longest, 26), *map(len, title.split())]))
+    parts: list[list[int]] = [[*range(min(keys, len(header)))]]
+    for i in range(keys, len(header)):
+        if len(parts[-1]) > keys and sum(widths[k] for k in [*parts[-1], i]) > WIDTH:
+            parts.append([*range(keys)])
+        parts[-1].append(i)
 
-    def line(tag: str, cells: Sequence[Any]) -> str:
-        parts = (f"<{tag}{kind}>{_text(c)}</{tag}>" for kind, c in zip(kinds, cells, strict=True))
-        return f"<tr>{''.join(parts)}</tr>\n"
+    def line(tag: str, texts: Sequence[str], part: list[int]) -> str:
+        own = (f'<{tag} class="{kinds[i]}">{texts[i]}</{tag}>' for i in part)
+        return f"<tr>{''.join(own)}</tr>\n"
 
-    lines = [line("th", header)] * any(header) + [line("td", row) for row in rows]
-    return f"<div><table>\n{''.join(lines)}</table></div>"
+    titles, short = [escape(title) for title in header], ' class="short"' * (len(rows) <= 15)
+    return "".join(
+        f"<table{short}><thead>{line('th', titles, part) * any(header)}</thead>\n"
+        f"{''.join(line('td', row, part) for row in cells)}</table>"
+        for part in parts
+    )

@@ -1,4 +1,4 @@
-"""What the report says of a run, a fit, a sample and a study."""
+"""What the report says of a fit, a sample and a study."""
 
 import csv
 from collections.abc import Iterator
@@ -6,86 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from surfsnes.figures.scales import Scales
-from surfsnes.output.tables import read_table
 from surfsnes.report.markup import heading, paragraph, table
 
 Summary = dict[str, Any]
 
 
-def of_run(path: Path, summary: Summary, scales: Scales) -> Iterator[str]:
-    case, balance = scales.case, read_table(path / "balance.csv")
-    yield heading("What was asked")
-    facts = [("period", f"{scales.moment(scales.period[0])} to {scales.moment(scales.period[1])}")]
-    for key in ("soil", "solute", "boundary", "roots", "well", "source"):
-        names = [name + f" ({kind})" * bool(kind) for name, kind in _kinds(case.get(key, {}))]
-        facts += [(key, ", ".join(names))] * bool(names)
-    if summary:
-        size = f"{summary['dimension']}-D, {summary['unknowns']} unknowns"
-        work = f"{summary['steps']} steps and {summary['iterations']} iterations in "
-        work += (
-            f"{summary['seconds']['total']:.3g} s, by surfsnes {summary['versions']['surfsnes']}"
-        )
-        facts += [("mesh", size), ("work", work)]
-    yield table(["", ""], facts)
-
-    yield heading("Balances")
-    yield paragraph(f"Inflows are positive, and summed up to {scales.moment(balance['time'][-1])}.")
-    rows = []
-    for name, values in balance.items():
-        if name != "time" and (abs(values) > 0).any():
-            scale, is_stored = scales.of_column("balance", name, 1.0), ".storage" in name
-            first = scale.factor * values[0] if is_stored else None
-            rows.append([name, first, scale.factor * values[-1], scale.unit])
-    yield table(["", "at the start", "at the end", "unit"], rows)
-    if errors := summary.get("balance_error"):
-        listed = ", ".join(f"{name} {error:.1e}" for name, error in errors.items())
-        yield paragraph(f"Relative balance errors: {listed}.")
-    if peaks := {
-        key: peak for key, peak in summary.get("peaks", {}).items() if peak["concentration"] > 0
-    }:
-        yield heading("Peak concentrations in the water that crosses")
-        rows = []
-        for key, peak in peaks.items():
-            scale = scales.of_column("fluxes", f"{key}.concentration", peak["concentration"])
-            when = (
-                "not yet: still rising" if peak.get("still_rising") else scales.moment(peak["time"])
-            )
-            rows.append([key, scale.factor * peak["concentration"], scale.unit, when])
-        yield table(["", "peak", "unit", "when"], rows)
-
-    yield heading("Error estimates")
-    if "verification" not in summary:
-        yield paragraph(
-            "There are none: a closed balance does not show that the mesh is fine enough. "
-            "Run with --verify to get them."
-        )
-        return
-    yield paragraph("Of the totals at the end, and of the probes' peaks.")
-    rows = []
-    for name, row in summary["verification"].items():
-        if any(row.values()) and not name.endswith(".error"):
-            source = (
-                ("balance", name) if name in balance else ("probes", name.removeprefix("probes."))
-            )
-            scale = scales.of_column(*source, row["value"])
-            rows.append(
-                [name, *(None if v is None else scale.factor * v for v in row.values()), scale.unit]
-            )
-    yield table(["", "value", "from the mesh", "from the steps", "unit"], rows)
-
-
-def _kinds(tables: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    for name, keys in tables.items():
-        water = keys.get("water")
-        kind = (
-            water.get("type")
-            if isinstance(water, dict)
-            else keys.get("texture") or keys.get("model")
-        )
-        yield name, (kind or "").replace("_", " ")
-
-
-def of_fit(path: Path, summary: Summary, scales: Scales) -> Iterator[str]:
+def of_fit(summary: Summary, scales: Scales, pictures: dict[str, str]) -> Iterator[str]:
     yield heading("Parameters")
     yield paragraph(f"In the case's units, from {summary['runs']} runs.")
     yield table(
@@ -106,9 +32,10 @@ def of_fit(path: Path, summary: Summary, scales: Scales) -> Iterator[str]:
         ["", "points", "r.m.s. error"],
         [[of["compare"], of["points"], of["rmse"]] for of in summary["data"]],
     )
+    yield from pictures.values()
 
 
-def of_sample(path: Path, summary: Summary, scales: Scales) -> Iterator[str]:
+def of_sample(summary: Summary, scales: Scales, pictures: dict[str, str]) -> Iterator[str]:
     yield heading("Results")
     yield paragraph(
         f"Last values and peaks, from {summary['runs']} runs of which {summary['failed']} failed."
@@ -121,7 +48,8 @@ def of_sample(path: Path, summary: Summary, scales: Scales) -> Iterator[str]:
         most = ", ".join(f"{key} ({share:.0%})" for key, share in [*of["influence"].items()][:2])
         name += f" (still rising in {of['still_rising']} runs)" if "still_rising" in of else ""
         rows.append([name, *(scale.factor * of[f"p{p}"] for p in (5, 50, 95)), scale.unit, most])
-    yield table(["", "5%", "median", "95%", "unit", "decided by"], rows)
+    yield table(["", "5%", "median", "95%", "unit", "decided by"], rows, keys=6)
+    yield from pictures.values()
 
 
 def study_rows(path: Path) -> list[dict[str, str]]:
@@ -157,11 +85,15 @@ def of_study(rows: list[dict[str, str]]) -> Iterator[str]:
         ]
         labels = [[runs[0][axis].removeprefix("'") for axis in axes] for runs in points]
         yield table(
-            [*axes, *schemes], [[*own, *found] for own, found in zip(labels, cells, strict=True)]
+            [*axes, *schemes],
+            [[*own, *found] for own, found in zip(labels, cells, strict=True)],
+            keys=len(axes),
         )
     if failed := [row for row in rows if row["status"] != "finished"]:
         yield heading("Runs that did not finish")
         keys = [*axes, "status", "reason"]
         yield table(
-            ["scheme", *keys], [[scheme(row), *(row[key] for key in keys)] for row in failed]
+            ["scheme", *keys],
+            [[scheme(row), *(row[key] for key in keys)] for row in failed],
+            keys=len(keys) + 1,
         )

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from surfsnes.arrays import Array
-from surfsnes.batch.family import Column, Family, remarks
+from surfsnes.batch.family import Column, Family, keys_of, remarks
 from surfsnes.batch.journal import Outcome
 from surfsnes.batch.pool import Job, Pool
-from surfsnes.case.loading import read_toml, validate
+from surfsnes.case.loading import read_toml
+from surfsnes.case.messages import validate
 from surfsnes.case.writing import toml_text
 from surfsnes.compiled import compile_kernels
 from surfsnes.errors import ConvergenceError
@@ -38,7 +39,7 @@ class Ensemble:
     def __init__(self, job: Job) -> None:
         self.raw = read_toml(job.file)
         self.plan = plan = validate(Sample, self.raw)
-        self.family = family = Family(job, plan.case)
+        self.family = family = Family(job, plan.case, keys_of(plan.parameters), plan.set)
         self.shares = plan.shares()
         self.values = plan.draws(self.shares, family)
         middle = plan.draws(np.full((1, len(plan.parameters)), 0.5), family)[0]

@@ -2,17 +2,18 @@
 
 import math
 from statistics import NormalDist
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
 from surfsnes.arrays import Array
-from surfsnes.batch.family import Family, by_dotted_key
-from surfsnes.batch.limits import Limits, Written, limits_of
+from surfsnes.batch.family import Varied, by_dotted_key
+from surfsnes.batch.limits import Limits, Numbered, Written, limits_of
+from surfsnes.case.changes import Changes
 from surfsnes.case.keys import Table, listed, number
 from surfsnes.case.units import PLAIN
-from surfsnes.errors import CaseError
+from surfsnes.errors import CaseError, suggestion
 from surfsnes.sample.sobol import sobol
 
 _KEYS = {
@@ -23,7 +24,7 @@ _KEYS = {
 }
 
 
-class Distribution(Table):
+class Distribution(Varied):
     distribution: Literal["normal", "lognormal", "uniform", "loguniform"]
     mean: Written | None = None
     deviation: Written | None = None
@@ -41,7 +42,7 @@ class Distribution(Table):
                 raise ValueError(f".{key}: is no key of a {self.distribution} distribution")
         return self
 
-    def quantiles(self, shares: Array, key: str, family: Family) -> Array:
+    def quantiles(self, shares: Array, key: str, family: Numbered) -> Array:
         limits, is_log = np.array(limits_of(self.limits, key, family)), "log" in self.distribution
         middle = family.number(key, self.median or self.mean or 0.0)
         if (
@@ -68,20 +69,75 @@ class Distribution(Table):
         return (np.exp(values) if is_log else values).clip(*limits)
 
 
-class Sample(Table):
+class Correlation(Table):
+    parameters: Annotated[list[str], Field(min_length=2, max_length=2)]
+    rank: Annotated[float, number(PLAIN, at_least=-1, at_most=1)]
+    """Spearman's coefficient."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_list(cls, raw: Any) -> Any:
+        if isinstance(raw, list) and len(raw) == 3:
+            return {"parameters": raw[:2], "rank": raw[2]}
+        if not isinstance(raw, dict) or raw.keys() != {"parameters", "rank"}:
+            raise ValueError('each must be two parameters and a number, as ["a", "b", 0.7]')
+        return raw
+
+
+Runs = Annotated[StrictInt, Field(ge=2, le=1_000_000)]
+Parameters = Annotated[dict[str, Distribution], BeforeValidator(by_dotted_key)]
+
+
+class Draws(Table):
+    """What a sample and an assessment have in common."""
+
     title: str = ""
     case: str
-    runs: Annotated[StrictInt, Field(ge=2, le=1_000_000)]
+    set: Changes = {}
+    runs: Runs | None = None
     seed: Annotated[StrictInt, Field(ge=0)] = 0
-    watch: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)]
-    parameters: Annotated[
-        dict[str, Distribution], BeforeValidator(by_dotted_key), Field(min_length=1)
-    ]
+    parameters: Parameters = {}
+    correlations: list[Correlation] = []
+
+    @model_validator(mode="after")
+    def _check_draws(self) -> Self:
+        if bool(self.runs) != bool(self.parameters):
+            missing, other = ("parameters", "runs") if self.runs else ("runs", "parameters")
+            raise ValueError(f".{missing}: is required with {other}")
+        self._mixing()
+        return self
+
+    def _mixing(self) -> Array:
+        """What gives independent normal scores the rank correlations."""
+        names, matrix = list(self.parameters), np.eye(len(self.parameters))
+        for pair in self.correlations:
+            for name in (name for name in pair.parameters if name not in names):
+                known = suggestion(name, names)
+                raise ValueError(f".correlations: there is no parameter '{name}'{known}")
+            first, second = map(names.index, pair.parameters)
+            if matrix[first, second]:
+                raise ValueError(f".correlations: {' and '.join(pair.parameters)} have one already")
+            matrix[first, second] = matrix[second, first] = 2 * math.sin(math.pi * pair.rank / 6)
+        try:
+            return np.linalg.cholesky(matrix + 1e-12 * np.eye(len(names)))
+        except np.linalg.LinAlgError:
+            raise ValueError(".correlations: contradict each other; weaken some") from None
 
     def shares(self) -> Array:
         """Scrambled Sobol' points, (runs, parameters). More runs add to the same ones."""
-        return sobol(self.runs, len(self.parameters), self.seed).clip(1e-12, 1 - 1e-12)
+        shares = sobol(self.runs or 0, len(self.parameters), self.seed).clip(1e-12, 1 - 1e-12)
+        if self.correlations:
+            normal = NormalDist()
+            scores = np.vectorize(normal.inv_cdf)(shares) @ self._mixing().T
+            shares = np.vectorize(normal.cdf)(scores).clip(1e-12, 1 - 1e-12)
+        return shares
 
-    def draws(self, shares: Array, family: Family) -> Array:
+    def draws(self, shares: Array, family: Numbered) -> Array:
         columns = zip(self.parameters.items(), shares.T, strict=True)
         return np.column_stack([of.quantiles(own, key, family) for (key, of), own in columns])
+
+
+class Sample(Draws):
+    runs: Runs
+    watch: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)]
+    parameters: Annotated[Parameters, Field(min_length=1)]

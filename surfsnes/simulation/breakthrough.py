@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from surfsnes.arrays import Floats, Indices, indices
+from surfsnes.arrays import Array, Floats, Indices, indices
 from surfsnes.compiled import Record, add_in_any_order, fill, inlined, kernel
 from surfsnes.compiled.duals import log
 from surfsnes.parallel import smallest, total
@@ -39,22 +39,28 @@ class Breakthrough(Record):
     volume: Floats  # Of the rank's own nodes.
     least_plume: float
     tail_conductance: Floats
-    # The probes whose nearest node is this rank's, and that node.
+    # This rank's nodes at the probes, screens and planes, each with the number of its watch.
     probe: Indices
     probe_node: Indices
     probes: int
     # Each probe and exchange is watched: a weight, and that times c at the three levels.
     sums: Floats
 
-    def __init__(self, state: State, tolerance: float) -> None:
+    def __init__(self, state: State, tolerance: float, planes: list[Array]) -> None:
+        """Each plane comes as its nodes on this rank."""
         model, grid = state.model, state.model.grid
         self.state, self.tolerance, self.start = state, tolerance, model.case.time.start
-        self.volume, self.probes = grid.volume[: grid.nodes.owned], len(model.case.output.probes)
+        screens = model.case.output.screens.values()
+        points = [*model.case.output.probes.values()]
+        points += [[(a + b) / 2 for a, b in zip(s.start, s.to, strict=False)] for s in screens]
+        self.volume, self.probes = grid.volume[: grid.nodes.owned], len(points) + len(planes)
         self.least_plume = LEAST_PLUME * total(model.comm, float(self.volume.sum()))
         self.tail_conductance = np.zeros(grid.nodes.count)
         self.sums = np.zeros(FIRST_WATCH + 4 * (self.probes + len(model.forcing.names)))
         if state.transport:
-            self.probe, self.probe_node = _nearest_nodes(model)
+            nodes = [*(_nearest_node(model, point) for point in points), *planes]
+            self.probe = indices([probe for probe, own in enumerate(nodes) for _ in own])
+            self.probe_node = indices(np.concatenate([[], *nodes]))
 
     @kernel
     def of(
@@ -103,17 +109,16 @@ class Breakthrough(Record):
             self.sums[FIRST_WATCH + 4 * watch + i] += weight * value
 
 
-def _nearest_nodes(model: Model) -> tuple[Indices, Indices]:
-    """Of two nodes at one distance, the one with the lower id is taken, on any partition."""
-    nodes, found = model.grid.nodes, []
+def _nearest_node(model: Model, point: list[float]) -> Array:
+    """If this rank has it. Of two at one distance, the lower id is taken, on any partition."""
+    nodes = model.grid.nodes
     points, ids = nodes.points[: nodes.owned], nodes.ids[: nodes.owned]
-    for probe, point in enumerate(model.case.output.probes.values()):
-        if len(point) == points.shape[1]:  # Or else the samplers refuse it.
-            distance = np.linalg.norm(points - point, axis=1)
-            is_nearest = distance == smallest(model.comm, distance.min(initial=np.inf))
-            lowest = smallest(model.comm, np.where(is_nearest, ids, np.inf).min(initial=np.inf))
-            found += [(probe, node) for node in np.flatnonzero(ids == lowest)]
-    return indices([probe for probe, _ in found]), indices([node for _, node in found])
+    if len(point) != points.shape[1]:  # The samplers refuse it.
+        return np.empty(0)
+    distance = np.linalg.norm(points - point, axis=1)
+    is_nearest = distance == smallest(model.comm, distance.min(initial=np.inf))
+    lowest = smallest(model.comm, np.where(is_nearest, ids, np.inf).min(initial=np.inf))
+    return np.flatnonzero(ids == lowest)
 
 
 @inlined

@@ -3,7 +3,9 @@
 The layout is the line `surfsnes checkpoint VERSION`, a line of JSON, a line with that line's
 SHA-256, and then one record of little-endian 64-bit words for each node, in any order: its id,
 its coordinates and volume, for each time level every field and every stored amount, and, if the
-header has a `past`, what the node is owed of each field. Controlled steps leave both.
+header has a `past`, what the node is owed of each field. Controlled steps leave both. If the header
+has `extremes`, the start was computed or an event has happened, and what the node stored just after
+that comes last.
 
 If the header names `local_states`, a record for each store follows: its id, and for each time level
 every local state. A reader ignores the keys of the header that it does not know.
@@ -28,9 +30,8 @@ from surfsnes.environment import sync
 from surfsnes.errors import CaseError
 from surfsnes.mesh.mesh import BATCH
 from surfsnes.parallel import Comm, anywhere, fetch, largest, offset, on_root, together
+from surfsnes.simulation.memory import memory_of, recall
 from surfsnes.simulation.simulation import Simulation
-from surfsnes.simulation.step_error import PAST, PEAK, TROUGH
-from surfsnes.simulation.stepping import Pace
 
 VERSION = 3
 _MAGIC = b"surfsnes checkpoint "
@@ -77,7 +78,12 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
     grid, history, balance = simulation.model.grid, simulation.history, simulation.balance
     nodes, comm = grid.nodes, grid.nodes.comm
     columns = [row for level in history.levels for row in (*level.fields, *level.stored)]
-    tables = [_Table(nodes.ids[: nodes.owned], [*_geometry(simulation), *columns, *history.owed])]
+    case, columns = simulation.model.case, [*columns, *history.owed]
+    if is_derived := bool(case.past or case.initial.is_computed):
+        columns += [
+            *(simulation.controlled.error.initial if simulation.controlled else history.now.prompt)
+        ]
+    tables = [_Table(nodes.ids[: nodes.owned], [*_geometry(simulation), *columns])]
     header = {
         "finished": simulation.is_finished,
         **tables[0].description(comm, "nodes"),
@@ -85,20 +91,11 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
         "units": simulation.model.case.units.model_dump(),
         "start_time": simulation.model.case.time.start,
         "times": [level.time for level in history.levels],
-        "resolution": simulation.resolution.totals.tolist(),
-        "pace": simulation.control.pace.numbers(),
-        "counts": simulation.counts.numbers() | {"conditions": simulation.counts.conditions},
-        "operator_conditions": simulation.operator_conditions.first,
-        "later_operator_conditions": simulation.operator_conditions.later(),
-        "balance": [part.tolist() for part in (balance.initial, balance.totals)],
-        "peaks": [
-            _with_nulls(part) for part in (simulation.fluxes.peak, simulation.fluxes.peak_time)
-        ],
+        "events": list(case.past),
+        **({"extremes": simulation.model.extremes.tolist()} if is_derived else {}),
+        **memory_of(simulation),
         **extras,
     }
-    if len(history.owed):
-        past = simulation.controlled.error.past.tolist() if simulation.controlled else ()
-        header["past"] = dict(zip(PAST, past, strict=False))
     if names := [local.name for local in simulation.state.local_states]:
         ids = grid.store_ids()[grid.stores.node < nodes.owned]
         tables.append(_Table(ids, [row for level in history.levels for row in level.local]))
@@ -118,10 +115,6 @@ def write(simulation: Simulation, path: Path, partial: Path, extras: dict[str, A
     finally:
         if comm.rank == 0:
             partial.unlink(missing_ok=True)
-
-
-def _with_nulls(numbers: Array) -> list[float | None]:
-    return [None if math.isnan(number) else number for number in numbers.ravel().tolist()]
 
 
 def _put_in_place(partial: Path, path: Path) -> None:
@@ -185,7 +178,7 @@ def restore(simulation: Simulation, path: Path, header: dict[str, Any]) -> None:
         raise CaseError(f"time.start: differs from that of the checkpoint {path}")
     if header["times"][0] > case.time.end * (1 + 1e-12):
         raise CaseError(f"time.end: is before the checkpoint's time, {header['times'][0]:g}")
-    history, (at_nodes, owed) = simulation.history, _read_fields(simulation, path, header)
+    history, (at_nodes, owed, first) = simulation.history, _read_fields(simulation, path, header)
     saved = zip(header["times"], at_nodes, _read_local(simulation, path, header), strict=True)
     history.count = min(len(header["times"]), 2 if simulation.controlled else 3)
     for level, (time, (fields, stored), local) in zip(history.levels, saved, strict=False):
@@ -193,24 +186,9 @@ def restore(simulation: Simulation, path: Path, header: dict[str, Any]) -> None:
         level.find_prompt(simulation.state)
     history.owed = owed if len(owed) else history.owed
     history.rewind()
-    if simulation.controlled:
-        past = simulation.controlled.error.past
-        simulation.controlled.error.find_extremes(past)
-        past[PEAK], past[TROUGH] = header.get("peak", past[PEAK]), np.minimum(past[TROUGH], 0.0)
-        for name, row in header.get("past", {}).items():
-            past[PAST.index(name)] = row
-    simulation.resolution.totals[:] = header.get("resolution", 0.0)
-    header["pace"].pop("after_jump", None)
-    simulation.control.resume(Pace(**header["pace"]))
-    simulation.counts.resume(**header["counts"])
-    later = header.get("later_operator_conditions", {})
-    simulation.operator_conditions.resume(header["operator_conditions"], later)
-    balance.initial[:], (*rows, balance.totals[-1]) = header["balance"][:2]
-    balance.totals[: len(rows)] = rows
-    for part, saved in zip(
-        (simulation.fluxes.peak, simulation.fluxes.peak_time), header.get("peaks", ()), strict=False
-    ):
-        part.ravel()[:] = np.array(saved, float)
+    if simulation.controlled and len(first):
+        simulation.controlled.error.initial[:] = first
+    recall(simulation, header)
 
 
 def _read_records(path: Path, table: dict[str, Any], count: int, ids: Array, comm: Comm) -> Vectors:
@@ -233,13 +211,15 @@ def _other_mesh(path: Path) -> CaseError:
 
 def _read_fields(
     simulation: Simulation, path: Path, header: dict[str, Any]
-) -> tuple[Array, Vectors]:
-    """(time level, the fields or what they store, field, node), and what the nodes are owed."""
+) -> tuple[Array, Vectors, Vectors]:
+    """(time level, the fields or what they store, field, node), what the nodes are owed, and what
+    they stored at first."""
     nodes, geometry = simulation.model.grid.nodes, _geometry(simulation)
     columns = _read_records(path, header, header["nodes"], nodes.ids[: nodes.owned], nodes.comm)
     shape = len(header["times"]), 2, *simulation.state.fields.shape
     of_levels = math.prod(shape[:-1])
-    rows = np.zeros((of_levels + shape[2] * ("past" in header), nodes.count))
+    with_owed = of_levels + shape[2] * ("past" in header)
+    rows = np.zeros((with_owed + shape[2] * ("extremes" in header), nodes.count))
     same = header["nodes"] == nodes.global_count and len(columns) == len(geometry) + len(rows)
     sizes = largest(nodes.comm, [np.abs(column).max(initial=0) for column in geometry])
     for saved, current, size in zip(columns, geometry, sizes, strict=False):
@@ -249,7 +229,7 @@ def _read_fields(
     rows[:, : nodes.owned] = columns[len(geometry) :]
     for values in rows[:of_levels]:
         nodes.update_ghosts(values)
-    return rows[:of_levels].reshape(shape), rows[of_levels:]
+    return rows[:of_levels].reshape(shape), rows[of_levels:with_owed], rows[with_owed:]
 
 
 def _read_local(simulation: Simulation, path: Path, header: dict[str, Any]) -> list[Vectors]:

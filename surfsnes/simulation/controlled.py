@@ -36,7 +36,8 @@ class ControlledSteps(Steps):
     def __init__(self, solver: StageSolver, balance: Balance, schedule: Schedule) -> None:
         self.stage_solver, self.balance, self.schedule = solver, balance, schedule
         state, case, is_auto = solver.state, solver.state.model.case, solver.solver.is_auto
-        self.error, self.stages = StepError(state, solver.history.now), Stages(state, is_auto)
+        self.error = StepError(state, solver.history.now, [plane.nodes for plane in balance.planes])
+        self.stages = Stages(state, is_auto)
         # The named schemes, and a tolerance of the user's, solve each stage to the end.
         self.leeway = LEEWAY * case.time.tolerance * (is_auto and not case.solver.tolerance)
         self.slack, self.owed = np.zeros((2, len(state.fields)))
@@ -47,11 +48,12 @@ class ControlledSteps(Steps):
         state, stop, balance = solver.state, attempt.stop, self.balance
         now, first, new = history.level(0), history.level(3), history.level(2)
         jump, beta, spell = 0.0, BETA, self.schedule.spell(now.time)
-        has_jumped = attempt.number == 1 or self.schedule.is_jump(now.time)
+        is_first = history.count == 1  # Of the run, or since an event.
+        has_jumped = is_first or self.schedule.is_jump(now.time)
         if has_jumped:
             jump, is_sudden = self._look_past_jump(stop.time - now.time, spell)
             # What has happened at once must not be extrapolated.
-            beta = 0.0 if is_sudden or attempt.number == 1 else BETA
+            beta = 0.0 if is_sudden or is_first else BETA
         solver.control.shorten(now.time, stop, jump)
         attempt.dt = dt = stop.time - now.time
         middle = now.time + GAMMA * dt

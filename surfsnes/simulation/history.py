@@ -56,12 +56,12 @@ class History(Record):
 
     def __init__(self, state: State) -> None:
         """Starts from the state's fields."""
-        self.state, period = state, state.model.case.time
-        self.pool = [Level(state) for _ in range(3 if period.step else 4)]
+        self.state, case = state, state.model.case
+        self.pool = [Level(state) for _ in range(3 if case.time.step else 4)]
         self.order = indices(range(len(self.pool)))
-        self.owed = NO_VECTORS if period.step else np.zeros(state.fields.shape)
+        self.owed = NO_VECTORS if case.time.step else np.zeros(state.fields.shape)
         state.evaluation.stored[:] = state.amounts()
-        self.now.take(state, period.start)
+        self.now.take(state, case.period[0])
 
     @inlined
     def level(self, age: int) -> Level:

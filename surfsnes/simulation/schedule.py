@@ -47,7 +47,8 @@ class Schedule(Record):
     jumps: Floats
 
     def __init__(self, model: Model) -> None:
-        case, start, end = model.case, model.case.time.start, model.case.time.end
+        """Of the case's period, up to its next event."""
+        case, (start, end) = model.case, model.case.period
         self.step, outputs = case.time.step or 0.0, [*case.output.times, end]
         if every := case.output.every:
             outputs += [
@@ -57,13 +58,13 @@ class Schedule(Record):
         parts = [_stops(outputs, is_output=True), _stops(jumps, jumps * (1 - 1e-15))]
         # Of what fixed steps pass over.
         self.warnings: list[str] = []
-        for course in _courses(model):
+        for course in _courses(model) if end > start else ():
             parts += self._following(course, jumps, case.time.tolerance)
         if not self.step:
             parts += map(_stops, _daily_rows(case))
         stops = np.vstack(parts)
         stops = stops[(start * (1 + SAME) < stops[:, AT]) & (stops[:, AT] <= end * (1 + SAME))]
-        self.stops = stops = _merged(stops)
+        self.stops = stops = _merged(stops if len(stops) else parts[0][-1:])
         stops[-1, AT] = end
         self.times = stops[:, AT].copy()
         self.jumps = np.array([start, *stops[:-1][stops[:-1, IS_JUMP] > 0, AT], end])
@@ -138,7 +139,7 @@ def _courses(model: Model) -> Iterator[Course]:
     others = dict(zip(case.solute, model.scales[1:], strict=True), theta=0.3)
     for value, points in values:
         if isinstance(value, Formula) and value.varies_in_time:
-            yield Course(value, points, others, (case.time.start, case.time.end), model.comm)
+            yield Course(value, points, others, case.period, model.comm)
 
 
 def _daily_rows(case: Case) -> Iterator[Floats]:

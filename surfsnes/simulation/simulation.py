@@ -1,5 +1,6 @@
 """Advancing a model through time, one attempt at a step after another."""
 
+import math
 import sys
 from collections.abc import Callable, Sequence
 
@@ -7,11 +8,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from surfsnes.compiled import Record, clock, inlined, interpreted, kernel
+from surfsnes.errors import ConvergenceError, StoppedError
 from surfsnes.physics.accounts.balance import Balance
 from surfsnes.physics.accounts.fluxes import Fluxes
 from surfsnes.physics.accounts.resolution import Resolution
 from surfsnes.physics.diagnosis import explain_stall
-from surfsnes.physics.initial import complete_initial_fields
 from surfsnes.physics.model import Model
 from surfsnes.physics.state import State
 from surfsnes.simulation.attempt import Attempt, Observer
@@ -36,10 +37,11 @@ class Simulation(Record):
     observer: Observer | None
     # Of each system, on average.
     rows: float
+    # It goes no further: the end, the next event, or an output time that it is told to halt at.
+    until: float
 
     def __init__(self, model: Model, should_stop: Callable[[], bool] = lambda: False) -> None:
-        self.model, self.observer = model, None
-        complete_initial_fields(model)
+        self.model, self.observer, self.until = model, None, model.case.period[1]
         self.state = state = State(model)
         self.history, self.control = History(state), StepControl(model.case.time)
         self.balance, self.schedule = Balance(state, self.history.now.stored), Schedule(model)
@@ -64,11 +66,15 @@ class Simulation(Record):
 
     @property
     def is_finished(self) -> bool:
+        return self.has_halted and self.until == self.control.end
+
+    @property
+    def has_halted(self) -> bool:
         return self._has_ended()
 
     @inlined
     def _has_ended(self) -> bool:
-        return self.history.level(0).time >= self.control.end * (1 - SAME)
+        return self.history.level(0).time >= self.until * (1 - SAME)
 
     def prepare_for_differences(self, times: Sequence[float] = ()) -> None:
         """Make the results change smoothly with the case's numbers.
@@ -92,6 +98,18 @@ class Simulation(Record):
             self.solver.context.options.blame(error)
             raise
         return self.last
+
+    def complete(self) -> list[str]:
+        """Go on until it halts, with nobody to watch. Returns the warnings."""
+        warnings: list[str] = []
+        while not self.has_halted:
+            attempt = self.advance(math.inf)
+            if attempt.statistics.interrupted:
+                raise StoppedError("the run was told to stop")
+            if attempt.fatal:
+                raise ConvergenceError(f"at t = {self.time:g}, {attempt.fatal}")
+            warnings += filter(None, [attempt.warning])
+        return warnings
 
     def attempt(self) -> Attempt:
         return self.advance(0.0, 1)

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from surfsnes.arrays import Floats, Vectors
+from surfsnes.arrays import Array, Floats, Vectors
 from surfsnes.compiled import (
     Record,
     add_in_any_order,
@@ -75,11 +75,11 @@ class StepError(Record):
     trial: Vectors
     worst_field: int
 
-    def __init__(self, state: State, initial: Level) -> None:
+    def __init__(self, state: State, initial: Level, planes: list[Array]) -> None:
         model, grid, count = state.model, state.model.grid, len(state.fields)
         self.state, self.start, self.pores = state, model.case.time.start, model.drainable_pores
         self.tolerance = max(model.case.time.tolerance, LEAST_TOLERANCE)
-        self.breakthrough = Breakthrough(state, self.tolerance)
+        self.breakthrough = Breakthrough(state, self.tolerance, planes)
         self.volume = total(model.comm, float(grid.volume[: grid.nodes.owned].sum()))
         is_fixed = model.forcing.is_fixed[:, : grid.nodes.owned]
         of_flow = is_fixed[[not field.is_carried for field in state.unknowns]].any(axis=0)

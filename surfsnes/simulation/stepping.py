@@ -65,6 +65,10 @@ class StepControl(Record):
         self.pace.time_of_last_review = self.pace.time_of_last_round = settings.start
         self.round = round(REVIEW * max(math.sqrt(0.01 / settings.tolerance), 1))
 
+    def settle_from(self, step: float) -> None:
+        """Fixed steps start at this length, and double. They have no end to be measured by."""
+        self.pace.step, self.end, self.duration = step, step, step
+
     def resume(self, pace: Pace) -> None:
         self.pace = pace
         if self.is_fixed and not pace.failures:

@@ -10,7 +10,8 @@ from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
 from surfsnes.case.case import Case
 from surfsnes.case.keys import Table
-from surfsnes.case.loading import load, read_toml, validate
+from surfsnes.case.loading import load, read_toml
+from surfsnes.case.messages import validate
 from surfsnes.case.settings import Coupling, Linearization
 from surfsnes.errors import CaseError
 

@@ -12,7 +12,8 @@ from tests.support import SAND, box, every_process, load
 
 def ending(changes, kept):
     case = load(every_process(box(3, 5)), changes | {"time.end": 0.1})
-    with simulating(case, MPI.COMM_SELF, Deadline(), kept) as simulation:
+    with simulating(case, MPI.COMM_SELF, Deadline(), kept) as timeline:
+        simulation = timeline.simulation
         simulation.solver.set_up()
         assert simulation.attempt().accepted
         return simulation.model.grid, simulation.state.fields

@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 
 from surfsnes.arrays import Array
 from surfsnes.case import units
-from surfsnes.case.series import scaling
+from surfsnes.case.series import core, scaling
 from surfsnes.case.series.profile import evident_axis, read_profile
 from surfsnes.case.series.reading import read_series
 from surfsnes.case.series.repeating import repeated
@@ -28,6 +28,7 @@ InTime = bool | Literal["start"]
 AXES = ("x", "y", "z", "depth")
 _SERIES_KEYS = ("interpolation", "unit", "time_unit", "repeat")
 FILE_KEYS = ("column", "sheet", "missing", "unit")
+_CORE_KEYS = ("top", "bottom", "depth_unit", "select", "nondetect", "qualifier")
 TIME_KEYS = ("time_column", "date_format", "time_unit")
 
 
@@ -120,25 +121,78 @@ def read_table_of_values(
     in_time: InTime,
     around: Surroundings,
 ) -> Value:
+    """A series, a profile or a core."""
+    value = _unscaled(raw, dimension, Range() if "scale" in raw else accepted, in_time, around)
+    if "scale" in raw:
+        try:
+            (scale,) = around.numbers({"scale": [raw["scale"]]}, "scale", units.PLAIN)
+        except ValueError as error:
+            raise ValueError(f"'scale' {error}") from None
+        values = scale * np.asarray(value.values)
+        for number in values[accepted.excludes(values)]:
+            raise ValueError(f"with its scale, it {accepted.complaint(number)}")
+        value.written, value.values = raw | {"scale": scale}, values.tolist()
+        value.range = accepted
+        if isinstance(value, Series):
+            value.signs = (max(signs := [scale * sign for sign in value.signs]), min(signs))
+    return value
+
+
+def _unscaled(
+    raw: dict[str, Any],
+    dimension: Dimension,
+    accepted: Range,
+    in_time: InTime,
+    around: Surroundings,
+) -> Series | Profile:
     request = request_of(raw, around.units, around.start_date, around.end)
     request.start = around.start
+    if raw.keys() & {"top", "bottom"}:
+        return _core(raw, request, dimension, accepted, around)
     if raw.keys() & {"file", "column"}:
-        check_keys(
-            raw, ["file"], [*FILE_KEYS, *TIME_KEYS, *_SERIES_KEYS, "fill", "stamps", "along"]
-        )
+        others = [*FILE_KEYS, *TIME_KEYS, *_SERIES_KEYS, "fill", "stamps", "along", "scale"]
+        check_keys(raw, ["file"], others)
         value = _from_file(raw, request, dimension, accepted, in_time, around)
         name = Path(raw["file"]).name
         value.warnings = [f"{name}: {warning}" for warning in dict.fromkeys(request.warnings)]
         return value
     if axis := next((axis for axis in AXES if axis in raw), None):
-        check_keys(raw, [axis, "values"], ["unit"])
+        check_keys(raw, [axis, "values"], ["unit", "scale"])
         places, values = _pairs(raw, axis, units.LENGTH, dimension, around)
         values *= around.units.convert(1.0, request.unit, dimension) if request.unit else 1.0
         return _profile(raw, axis, places, values, accepted, around)
     if not in_time:
         raise ValueError("cannot vary in time: give a number, an expression, a profile or a field")
-    check_keys(raw, ["times", "values"], _SERIES_KEYS)
+    check_keys(raw, ["times", "values"], [*_SERIES_KEYS, "scale"])
     return _written_series(raw, request, dimension, accepted, around)
+
+
+def _core(
+    raw: dict[str, Any],
+    request: Request,
+    dimension: Dimension,
+    accepted: Range,
+    around: Surroundings,
+) -> Profile:
+    notes: list[str] = []
+    with naming(path := Path(raw["file"])) if "file" in raw else nullcontext():
+        if "file" in raw:
+            check_keys(raw, ["file", "column", "top", "bottom"], [*FILE_KEYS, *_CORE_KEYS, "scale"])
+            text_of(raw, "depth_unit")
+            intervals, notes = core.read_core(path, raw, request, dimension)
+        else:
+            check_keys(raw, ["top", "bottom", "values"], ["unit", "scale"])
+            (top, values), (bottom, _) = (
+                _pairs(raw, key, units.LENGTH, dimension, around) for key in ("top", "bottom")
+            )
+            values *= around.units.convert(1.0, request.unit, dimension) if request.unit else 1.0
+            labels = [f"number {i + 1}" for i in range(len(values))]
+            intervals = core.Intervals(top, bottom, values, labels)
+        depths, values, gaps = core.profile_of(intervals, f" {around.units.length or ''}".rstrip())
+        profile = _profile(raw, "depth", depths, values, accepted, around)
+    profile.notes = [f"{len(intervals.values)} interval(s)", *notes, *gaps]
+    profile.warnings = list(dict.fromkeys(request.warnings))
+    return profile
 
 
 def _from_file(
@@ -148,7 +202,7 @@ def _from_file(
     accepted: Range,
     in_time: InTime,
     around: Surroundings,
-) -> Value:
+) -> Series | Profile:
     path, along = Path(raw["file"]), _choice(raw, "along", *AXES)
     with naming(path):
         if along is None and in_time is not True:

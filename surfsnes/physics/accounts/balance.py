@@ -1,21 +1,21 @@
 """Cumulative water and solute balances. Every flux is computed; none is inferred from storage."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors, indices
 from surfsnes.case.case import Case
-from surfsnes.case.conditions import Atmospheric
 from surfsnes.compiled import Record, copy, fill, flat, inlined, kernel, summed
 from surfsnes.parallel import total
 from surfsnes.physics.accounts.parts import Parts
+from surfsnes.physics.accounts.planes import Plane
 from surfsnes.physics.boundaries.forcing import Forcing
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.state import State
 from surfsnes.physics.water.richards import Richards
 
-# Each field's row holds its exchanges, and then these.
+# Each field's row holds its exchanges, the planes, and then these.
 REACTION, THROUGHPUT, STORAGE = -3, -2, -1
 # After the fields' rows come their runoffs, and this one.
 EVAPORATION = -1
@@ -23,18 +23,33 @@ EVAPORATION = -1
 
 def runoff_places(case: Case) -> dict[str, tuple[int, int]]:
     """The columns of the solutes' runoff, each with its row and its exchange."""
+    skies = case.ledger.skies
     return {
         f"{solute}.{name}.runoff": (1 + len(case.solute) + field, index)
         for field, solute in enumerate(case.solute, start=1)
-        for index, (name, exchange) in enumerate(case.exchanges().items())
-        if isinstance(exchange.water, Atmospheric)
+        for index, name in enumerate(case.exchanges())
+        if name in skies
     }
+
+
+def rate_places(case: Case, field: int) -> dict[str, tuple[int, int]]:
+    """The same for what crosses the exchanges and the planes, of one field."""
+    places, label = {}, ["water", *case.solute][field]
+    skies = () if field != HEAD else case.ledger.skies
+    for index, name in enumerate([*case.exchanges(), *case.output.planes]):
+        places[f"{label}.{name}"] = field, index
+        if name in skies:
+            places[f"water.{name}.runoff"] = 1 + len(case.solute), index
+            places[f"water.{name}.evaporation"] = EVAPORATION, index
+    return places
 
 
 class Balance(Record):
     flow: Richards
     forcing: Forcing
     parts: Parts
+    planes: Sequence[Plane]
+    exchanges: int
     initial: Floats
     totals: Vectors
     # At a controlled step's first stage, and at a step's end.
@@ -48,7 +63,9 @@ class Balance(Record):
     def __init__(self, state: State, stored: Vectors) -> None:
         self._model, self.flow, self.forcing = state.model, state.flow, state.forcing
         self._labels, self.parts = ["water", *state.model.case.solute], Parts(state)
-        shape = 2 * len(stored) + 1, len(state.forcing.names) + 3
+        self.planes = [Plane(state, name) for name in state.model.case.output.planes]
+        self.names = [*state.forcing.names, *state.model.case.output.planes]
+        shape, self.exchanges = (2 * len(stored) + 1, len(self.names) + 3), len(state.forcing.names)
         self.totals, self.first_rates, self.rates, self.shown = np.zeros((4, *shape))
         self.initial = total(state.model.comm, stored[:, : state.flow.owned].sum(axis=1))
         self.totals[: len(stored), STORAGE] = self.initial
@@ -66,14 +83,10 @@ class Balance(Record):
 
     def _find_places(self) -> dict[str, tuple[int, int]]:
         """Where each column lies in `shown`."""
-        places, fields = {}, len(self._labels)
+        places = {}
         for field, label in enumerate(self._labels):
             places[f"{label}.storage"] = field, STORAGE
-            for index, (name, exchange) in enumerate(self._model.case.exchanges().items()):
-                places[f"{label}.{name}"] = field, index
-                if field == HEAD and isinstance(exchange.water, Atmospheric):
-                    places[f"water.{name}.runoff"] = fields, index
-                    places[f"water.{name}.evaporation"] = EVAPORATION, index
+            places |= rate_places(self._model.case, field)
             if field != HEAD:
                 places[f"{label}.reaction"] = field, REACTION
             places[f"{label}.error"] = field, THROUGHPUT
@@ -98,6 +111,8 @@ class Balance(Record):
             row[STORAGE] = summed(made.stored[field, : self.flow.owned])
         for contact, exchange in enumerate(account[HEAD]):
             rates[EVAPORATION, exchange] += boundaries.evaporation[contact]
+        for k, plane in enumerate(self.planes):
+            plane.measure(rates, self.exchanges + k)
         self.flow.team.add_up(flat(rates))
 
     @kernel
@@ -119,13 +134,23 @@ class Balance(Record):
     def fill_row(self, out: Floats) -> None:
         copy(self.totals, self.shown)
         for field, initial in enumerate(self.initial):
-            gained = summed(self.totals[field, :THROUGHPUT])
+            gained = summed(self.totals[field, : self.exchanges]) + self.totals[field, REACTION]
             self.shown[field, THROUGHPUT] = self.totals[field, STORAGE] - initial - gained
         for column, place in enumerate(self.places):
             out[column] = flat(self.shown)[place]
         self.parts.fill_row(self.totals, out[len(self.places) :])
         for column, place in enumerate(self.later_places):
             out[len(out) - len(self.later_places) + column] = flat(self.shown)[place]
+
+    def book(self, event: str, gained: Floats, ponds: Floats) -> None:
+        """What each field has gained by an event. What the ponds held before and lack runs off."""
+        fields, spilt = len(gained), ponds - self.parts.held[: len(ponds)]
+        if event in self.names:
+            self.totals[:fields, self.names.index(event)] += gained
+            self.totals[:fields, THROUGHPUT] += np.abs(gained)
+            self.totals[:fields, STORAGE] += gained
+        for (field, name), amount in zip(self.parts.pond_places, spilt, strict=True):
+            self.totals[fields + field, self.names.index(name)] += amount
 
     def row(self) -> list[float]:
         self.fill_row(row := np.empty(len(self.columns)))

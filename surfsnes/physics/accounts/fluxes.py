@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors
-from surfsnes.case.conditions import Atmospheric
 from surfsnes.compiled import Record, flat, inlined, kernel
 from surfsnes.physics.accounts.balance import (
-    EVAPORATION,
     STORAGE,
     THROUGHPUT,
     Balance,
+    rate_places,
     runoff_places,
 )
 from surfsnes.physics.evaluation import HEAD
@@ -33,16 +32,12 @@ class Fluxes(Record):
 
     def __init__(self, balance: Balance, model: Model) -> None:
         self.balance, self.duration = balance, model.case.time.duration
-        self._names, self._solutes = model.forcing.names, list(model.case.solute)
+        self._names, self._solutes = balance.names, list(model.case.solute)
         shape = 3, len(self._solutes), len(self._names)
         self.concentration, self.peak, self.peak_time = np.full(shape, np.nan)
-        places = {}
-        for field, label in enumerate(["water", *self._solutes]):
-            for index, (name, exchange) in enumerate(model.case.exchanges().items()):
-                places[f"{label}.{name}"] = field, index
-                if field == HEAD and isinstance(exchange.water, Atmospheric):
-                    places[f"water.{name}.runoff"] = 1 + len(self._solutes), index
-                    places[f"water.{name}.evaporation"] = EVAPORATION, index
+        places: dict[str, tuple[int, int]] = {}
+        for field in range(len(model.names)):
+            places |= rate_places(model.case, field)
         self.places = balance.flattened(places.values())
         self.columns = [
             *places,

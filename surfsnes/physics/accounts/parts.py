@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from surfsnes.arrays import Floats, IndexRows, Vectors
+from surfsnes.case.ledger import PLACES
 from surfsnes.compiled import Record, inlined, kernel, summed, weighted_sum
 from surfsnes.discretization.team import Team
 from surfsnes.physics.evaluation import HEAD
-from surfsnes.physics.local_state import LocalState
-from surfsnes.physics.solute.phase import PLACES, Bulk
+from surfsnes.physics.local_state import NO_LOCAL_STATE, LocalState
+from surfsnes.physics.solute.phase import Bulk
 from surfsnes.physics.state import State
 
 
@@ -28,12 +29,16 @@ class Parts(Record):
         """The solutes' `bulk` must be that of the initial state."""
         grid, storages = state.model.grid, [t.storage for t in state.transport.values()]
         self.team, self.volume = state.team, grid.stores.volume[: grid.own_stores]
-        self.ponds = [local for local in state.local_states if local.beside >= 0]
-        self.columns = ["water." * (pond.beside == HEAD) + pond.name for pond in self.ponds]
+        names, ledger = state.model.names, state.model.case.ledger
+        self.pond_places = [(field, name) for field in range(len(names)) for name in ledger.ponds]
+        ponds = [f"{names[f]}." * (f != HEAD) + f"{name}.pond" for f, name in self.pond_places]
+        present = {local.name: local for local in state.local_states}
+        self.ponds = [present.get(name, NO_LOCAL_STATE) for name in ponds]
+        self.columns = [f"{['water', *names[1:]][f]}.{name}.pond" for f, name in self.pond_places]
         self.bulks = [storage.bulk for storage in storages]
         self.has_place = np.zeros((len(storages), len(PLACES)), np.int32)
-        for name, storage, row in zip(state.model.names[1:], storages, self.has_place, strict=True):
-            row[[place for phase in storage.phases for place in phase.places]] = True
+        for name, row in zip(names[1:], self.has_place, strict=True):
+            row[:] = [(name, place) in ledger.places for place in PLACES]
             phases = ["liquid", *(PLACES[place] for place in np.flatnonzero(row))]
             self.columns += [f"{name}.storage.{phase}" for phase in phases]
         self.held = np.zeros(len(self.ponds) + self.has_place.size)
@@ -47,7 +52,11 @@ class Parts(Record):
             self.held[k] = weighted_sum(pond.area, pond.values)
         for k, bulk in enumerate(self.bulks):
             for place, has_place in enumerate(self.has_place[k]):
-                amount = weighted_sum(self.volume, bulk.held[place]) if has_place else 0.0
+                amount = (
+                    weighted_sum(self.volume, bulk.held[place])
+                    if has_place * bulk.held.shape[1]
+                    else 0.0
+                )
                 self.held[len(self.ponds) + k * len(bulk.held) + place] = amount
         if len(self.held):
             self.team.add_up(self.held)

@@ -76,11 +76,12 @@ def _of_boundaries(case: Case, grid: Grid) -> list[tuple[Array, ...]]:
                 for size, instead, members in zip(sizes, whole, mine, strict=True):
                     size[members] = instead[members]
     parts: list[tuple[Array, ...]] = []
+    accounts = np.array([*map(list(case.exchanges()).index, case.boundary), NOBODY])
     for facets, owner, area, plan, drain in zip(groups, owners, areas, plans, drains, strict=True):
         stores, shares = grid.facet_stores(facets)
         cells, owner = (array.repeat(stores.shape[1], axis=0) for array in (facets.cells, owner))
         shared = [(shares * size[:, None]).ravel() for size in (area, plan, drain[0])]
-        parts.append((stores.ravel(), cells, *shared, owner))
+        parts.append((stores.ravel(), cells, *shared, accounts[owner]))
     return parts
 
 

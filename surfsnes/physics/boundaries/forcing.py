@@ -87,7 +87,7 @@ class Forcing(Record):
         self.lowest, self.highest = np.full(count, -np.inf), np.full(count, np.inf)
         # No step takes its values at the start itself, where a formula may well be singular.
         time = case.time
-        self.first_time = min(time.start + (time.step or 1e-6 * time.duration), time.end)
+        self.first_time = min(case.period[0] + (time.step or 1e-6 * time.duration), time.end)
         self.roots = [RootZone(name, case, grid) for name in case.roots]
         # By boundary, the contacts that a pond can lie on.
         self.ponds = {

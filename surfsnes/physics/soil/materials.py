@@ -8,6 +8,7 @@ import numpy as np
 
 from surfsnes.arrays import Array, Floats, Numbers, filled, indices
 from surfsnes.case.case import Case
+from surfsnes.case.keys import Table
 from surfsnes.case.soils import Soil
 from surfsnes.case.values import Constant, PerSoil, Value
 from surfsnes.discretization.grid import Medium
@@ -86,16 +87,21 @@ class Materials:
         return material
 
     def _varying_values(self, name: str) -> list[Value]:
-        values = [v for key, v in self._case.soil[name].values() if key != "Ks"]
-        for solute in self._case.solute.values():
-            of_soils = [v for _, v in solute.values() if isinstance(v, PerSoil)]
-            others = [id(v) for table in of_soils for v in table.values.values()]
-            values += [
-                value.in_soil(name)
-                for key, value in solute.values()
-                if id(value) not in others and key not in ("reaction", "viscosity")
-            ]
-        return [value for value in values if not isinstance(value, Constant)]
+        case = self._case
+        tables: list[Table] = [case.soil[name], *case.solute.values()]
+        tables += [
+            keys for e in case.event.values() if e.amend for keys in e.amend.sorption.values()
+        ]
+        values = [(key, value) for table in tables for key, value in table.values()]
+        of_soils = {
+            id(own) for _, v in values if isinstance(v, PerSoil) for own in v.values.values()
+        }
+        own = (
+            value.in_soil(name)
+            for key, value in values
+            if id(value) not in of_soils and key not in ("Ks", "reaction", "viscosity")
+        )
+        return [value for value in own if not isinstance(value, Constant)]
 
     def _check_orders(self) -> None:
         for index, (name, soil) in enumerate(self._case.soil.items()):
@@ -167,13 +173,16 @@ def _check_tensors(tensors: Array, key: str) -> None:
 def _assign_soils(case: Case, mesh: Mesh, comm: Comm) -> Array:
     names = list(case.soil)
     fillers = [name for name, soil in case.soil.items() if not (soil.where or soil.region)]
+    # A soil that has no place of its own may wait to be an excavation's fill.
+    fills = {event.remove.soil for event in case.event.values() if event.remove}
+    placeless, fillers = fillers, [name for name in fillers if name not in fills] or fillers
     if len(fillers) > 1:
         raise CaseError(
             f"soil.{fillers[1]}: needs where or region, since soil.{fillers[0]} fills the rest"
         )
     cell_soil = indices(np.full(len(mesh.cells), -1))
     for index, (name, soil) in enumerate(case.soil.items()):
-        if name not in fillers:
+        if name not in placeless:
             chosen = select_cells(soil, f"soil.{name}", mesh, comm)
             with together(comm):
                 for cell in np.flatnonzero(chosen & (cell_soil >= 0)):
@@ -189,4 +198,8 @@ def _assign_soils(case: Case, mesh: Mesh, comm: Comm) -> Array:
         elif left.any():
             place = point_text(mesh.centres[left.argmax()])
             raise CaseError(f"soil: no soil covers the cell at {place}; let one omit where/region")
+    for name, removal in case.removals().items():
+        if removal.soil:
+            filled_in = select_cells(removal, f"event.{name}.remove", mesh, comm)
+            cell_soil[filled_in] = names.index(removal.soil)
     return cell_soil

@@ -122,6 +122,15 @@ class AdvectionDispersion(Term):
                 residual[links.a[link]] += flux
                 residual[links.b[link]] -= flux
 
+    @inlined
+    def flux_along(self, link: int) -> float:
+        """All that the evaluated equation has flow from a to b, the limiter's part included."""
+        dispersion, links, mixing = self.dispersion, self.darcy.links, self.mixing[link]
+        spread = dispersion.conductance[link] + mixing
+        flux = self.law(self.darcy.flux[link], spread, self.c[links.a[link]], self.c[links.b[link]])
+        flux += skew_flux(dispersion, link, self.c) if has_skew(dispersion, link) else 0.0
+        return flux + (mixing * self.limiter.rise[link] if self.limiter.is_wide else 0.0)
+
     @kernel
     def add_slopes(self, to: Derivative) -> None:
         links, dispersion, block = self.darcy.links, self.dispersion, to.block

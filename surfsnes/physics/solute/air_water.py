@@ -1,15 +1,18 @@
 """Adsorption at the air–water interface: A Γ, with Langmuir's Γ = Kaw c/(1 + Σ cⱼ/aⱼ).
 
 The sum is over this solute and those that compete with it. Each c counts up to its cmc, and
-those that compete form micelles together, as in surface_tension.py.
+those that compete form micelles together, as in surface_tension.py. Freundlich's Γ is
+Kf c^exponent instead.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices, indices
 from surfsnes.case.solutes import Solute
 from surfsnes.compiled import inlined, kernel
-from surfsnes.compiled.duals import Dual
+from surfsnes.compiled.duals import Dual, frozen, power
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import Quantity, seeded
 from surfsnes.physics.solute.phase import AIR_WATER, Bulk, Phase
@@ -20,6 +23,7 @@ from surfsnes.physics.water.interfacial_area import InterfacialArea, interfacial
 class AirWaterAdsorption(Sites):
     area: InterfacialArea
     partition: float
+    exponent: float
     competitors: Indices
     # For each field, 1/a and the cmc.
     affinity: Floats
@@ -30,7 +34,9 @@ class AirWaterAdsorption(Sites):
     def __init__(self, model: Model, bulk: Bulk, solute: Solute) -> None:
         assert solute.air_water is not None
         field, units, solutes = bulk.field, model.case.units.system(), model.case.solute.values()
-        super().__init__(model, field, solute.air_water, solute.decay.air_water, AIR_WATER)
+        super().__init__(
+            model, field, lambda _: solute.air_water, solute.decay_rates.air_water, AIR_WATER
+        )
         self.area = interfacial_area(model, bulk.water, solute)
         self.partition = solute.surface_excess(units)[0]
         self.affinity = np.array(
@@ -42,11 +48,14 @@ class AirWaterAdsorption(Sites):
         self.competitors = indices(self.reactants)
         shares_micelles = np.isfinite(self.cmc[self.competitors]).any()
         self.micelles = Quantity(model.hydraulics.size * shares_micelles)
-        self.is_linear = self.affinity[field] == 0 and solute.cmc == np.inf
+        self.exponent = solute.air_water.exponent or 1.0
+        self.is_linear = self.affinity[field] == 0 and solute.cmc == np.inf and self.exponent == 1
+        if self.exponent < 1:
+            bulk.make_steep()
 
     @classmethod
-    def of(cls, model: Model, bulk: Bulk, solute: Solute) -> Phase | None:
-        return cls(model, bulk, solute) if solute.air_water else None
+    def all_of(cls, model: Model, bulk: Bulk, solute: Solute) -> Sequence[Phase]:
+        return [cls(model, bulk, solute)] if solute.air_water else []
 
     @inlined
     def _monomers(self, field: int, c: Dual, store: int, column: int) -> Dual:
@@ -80,7 +89,15 @@ class AirWaterAdsorption(Sites):
                 others.add(
                     s, self.affinity[other] * rival * self._monomers(other, rival, s, column)
                 )
-        for s in range(len(bulk.c)):
+        for s in range(len(bulk.c) if self.exponent != 1 else 0):
+            c = max(bulk.concentration(s), bulk.floor)
+            share = self._monomers(field, c, s, column)
+            factor = self.partition * area.at(s, column)
+            ratio = factor * share * power(c * share, self.exponent - 1)
+            self.equilibrium.set(s, bulk.times_c(s, ratio))
+            if self.exponent < 1:
+                self.offer_steep(bulk, s, frozen(factor), self.exponent)
+        for s in range(len(bulk.c) if self.exponent == 1 else 0):
             c = max(bulk.concentration(s), 0.0)
             share = self._monomers(field, c, s, column)
             ratio = self.partition / (1 + self.affinity[field] * c * share + others.at(s, column))

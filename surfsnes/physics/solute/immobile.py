@@ -5,6 +5,9 @@
 In soil that dries to θ_im, some of it flows again, and takes its solute along.
 """
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
 from surfsnes.arrays import Floats
@@ -47,15 +50,14 @@ class ImmobileWater(Phase):
     # Per volume of soil.
     water: LocalState
     mass: LocalState
-    places = (IMMOBILE,)
 
     def __init__(self, model: Model, field: int, solute: Solute) -> None:
         table, name = model.in_stores, model.names[field]
-        self.isotherm = Isotherm(model, solute, 1 - mobile_sites(model))
+        self.isotherm = Isotherm(model, partial(model.case.isotherm, name), 1 - mobile_sites(model))
         self.theta, self.is_linear = immobile_theta(model), self.isotherm.is_linear
         self.exchange = table(lambda soil: soil.immobile.exchange if soil.immobile else 0.0)
         self.liquid_decay, self.sorbed_decay = map(
-            table, (solute.decay.liquid, solute.decay.sorbed)
+            table, (solute.decay_rates.liquid, solute.decay_rates.sorbed)
         )
         empty = np.zeros(model.hydraulics.size)
         self.water = LocalState(f"{name}.immobile_water", empty, scale=1.0)
@@ -63,8 +65,8 @@ class ImmobileWater(Phase):
         self.local_states = self.water, self.mass
 
     @classmethod
-    def of(cls, model: Model, bulk: Bulk, solute: Solute) -> Phase | None:
-        return cls(model, bulk.field, solute) if has_immobile_water(model) else None
+    def all_of(cls, model: Model, bulk: Bulk, solute: Solute) -> Sequence[Phase]:
+        return [cls(model, bulk.field, solute)] if has_immobile_water(model) else []
 
     @inlined
     def _inside(self, bulk: Bulk, s: int, c: Dual, water: Dual) -> Dual:

@@ -1,15 +1,15 @@
 """The isotherms, as cases of s = K c^β/(1 + η c), each per volume of soil."""
 
 import math
-
-import numpy as np
+from functools import partial
 
 from surfsnes.arrays import Floats
-from surfsnes.case.solutes import Freundlich, Langmuir, Linear, Solute
+from surfsnes.case.isotherms import Freundlich, Langmuir
 from surfsnes.compiled import Record, inlined
 from surfsnes.compiled.duals import Dual, power
 from surfsnes.compiled.power_sum import solve_power_sum
 from surfsnes.physics.model import Model
+from surfsnes.physics.solute.sites import KeysIn, key_or
 
 
 class Isotherm(Record):
@@ -19,20 +19,19 @@ class Isotherm(Record):
     affinity: Floats
     is_linear: bool
 
-    def __init__(self, model: Model, solute: Solute, share: Floats) -> None:
-        """Of this share of each store's sites."""
-        table = model.in_stores
-        k, self.affinity = np.zeros((2, len(share)))
-        self.exponent = np.ones(len(share))
-        match keys := solute.sorption:
-            case Linear():
-                k = table(keys.Kd)
-            case Freundlich():
-                k, self.exponent = table(keys.Kf), table(keys.exponent)
-            case Langmuir():
-                k, self.affinity = table(keys.s_max) * table(keys.K_L), table(keys.K_L)
-        self.capacity = share * k * table(lambda soil: soil.bulk_density or 0.0)
-        self.is_linear = not isinstance(keys, Freundlich | Langmuir)
+    def __init__(self, model: Model, keys_in: KeysIn, share: Floats) -> None:
+        """Of this share of each store's dry mass."""
+
+        def table(absent: float, *names: str) -> Floats:
+            return model.in_stores(partial(key_or, keys_in, absent, names))
+
+        self.exponent, self.affinity = table(1.0, "exponent"), table(0.0, "K_L")
+        k = table(0.0, "Kd", "Kf") + table(0.0, "s_max") * self.affinity
+        k += table(0.0, "Koc") * model.in_stores(lambda soil: soil.organic_carbon or 0.0)
+        self.capacity = share * k * model.in_stores(lambda soil: soil.bulk_density or 0.0)
+        self.is_linear = not any(
+            isinstance(keys_in(soil), Freundlich | Langmuir) for soil in model.materials.soils
+        )
 
     @inlined
     def ratio(self, store: int, c: Dual, floor: float) -> Dual:

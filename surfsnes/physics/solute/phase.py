@@ -1,8 +1,12 @@
 """What the phases of one solute add up to in each store, and how a phase adds its part."""
 
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+
 import numpy as np
 
 from surfsnes.arrays import ABSENT, Floats, Vectors
+from surfsnes.case.ledger import PLACES
 from surfsnes.case.solutes import Solute
 from surfsnes.compiled import Record, inlined, kernel
 from surfsnes.compiled.duals import Dual, dual, frozen, slope
@@ -14,8 +18,6 @@ from surfsnes.physics.water.content import SoilWater
 # Isotherms and reactions continue as straight lines below this fraction of a solute's scale. That
 # removes their poles at negative c, and the infinite slope that some have at zero.
 LINEAR_BELOW = 1e-14
-# What balance.csv calls the places beside the flowing water. Kinetic sites follow their fast ones.
-PLACES = ("sorbed", "sorbed_kinetic", "air_water", "air_water_kinetic", "immobile")
 SORBED, _, AIR_WATER, _, IMMOBILE = range(len(PLACES))
 
 
@@ -50,10 +52,13 @@ class Bulk(Record):
         size, solute = model.hydraulics.size, model.case.solute[model.names[field]]
         self.field, self.water, self.floor = field, water, LINEAR_BELOW * model.scales[field]
         self.c = np.zeros(size)
-        has_loss = solute.parents or any(rate.written != 0 for _, rate in solute.decay.values())
+        has_loss = solute.parents or solute.decays
         self.amount, self.loss = Quantity(size), Quantity(size * bool(has_loss))
         self.steep_factor = self.steep_power = ABSENT
         self.decay = self.immobile_decay = self.immobile_gain = NO_QUANTITY
+
+    def make_steep(self) -> None:
+        self.steep_factor, self.steep_power = np.zeros(len(self.c)), np.ones(len(self.c))
 
     @inlined
     def concentration(self, store: int) -> Dual:
@@ -79,13 +84,13 @@ class Phase(Record):
     # Whether the amount is linear in c, and the other solutes that it depends on.
     is_linear = False
     reactants: tuple[int, ...] = ()
-    # Those of PLACES that it fills.
-    places: tuple[int, ...]
     local_states: tuple[LocalState, ...] = ()
+    # By the name of a local state: its share of the initial total, or NaN at equilibrium.
+    initial_shares: Mapping[str, Floats] = MappingProxyType({})
 
     @classmethod
-    def of(cls, model: Model, bulk: Bulk, solute: Solute) -> "Phase | None":
-        """The phase, if the solute has it."""
+    def all_of(cls, model: Model, bulk: Bulk, solute: Solute) -> Sequence["Phase"]:
+        """Those that the solute has."""
         raise NotImplementedError
 
     @kernel

@@ -63,7 +63,7 @@ class PondedSolute(Term):
         pores = filled(model.hydraulics.theta_s, model.hydraulics.size)
         diffusion = model.in_stores(solute.D) + model.in_stores(solute.diffusion) * pores ** (4 / 3)
         self.film = diffusion * pond.depth.area / (FILM * grid.in_stores(grid.reference_volume))
-        self.decay, count = model.in_stores(solute.decay.liquid), len(pond.contacts.node)
+        self.decay, count = model.in_stores(solute.decay_rates.liquid), len(pond.contacts.node)
         self.decayed = Decayed(rate=Quantity(count), by_held_water=np.zeros(count))
         terms = (term for parent in parents for term in parent.terms)
         self.parents = [t.decayed for t in terms if isinstance(t, PondedSolute) and t.pond is pond]

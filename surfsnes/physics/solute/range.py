@@ -20,7 +20,7 @@ from surfsnes.physics.model import Model
 def may_overdraw(model: Model, field: int) -> bool:
     """Whether a sink or a reaction may go on asking for this solute where there is none."""
     case, name = model.case, model.names[field]
-    period = Interval(case.time.start, case.time.end)
+    period = Interval(*case.period)
     ranges = dict(zip(model.names, (Interval(0.0, scale) for scale in model.scales), strict=True))
     ranges |= {name: Interval(0.0, 0.0), "theta": Interval(0.0, 1.0), "t": period}
 
@@ -51,7 +51,7 @@ def _conditions(case: Case, name: str) -> list[Concentration | SoluteFlux | Zero
 def is_lost(model: Model, field: int) -> bool:
     """Whether decay, a source's clean water or a pond's older water may lower it."""
     case = model.case
-    decays = any(rate.written != 0 for _, rate in case.solute[model.names[field]].decay.values())
+    decays = case.solute[model.names[field]].decays
     return bool(decays or case.ponds() or any(s.water for s in case.source.values()))
 
 

@@ -3,17 +3,31 @@
 s = f S + s₂,    ds₂/dt = α ((1 − f) S − s₂) − λ s₂
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from surfsnes.arrays import Floats
-from surfsnes.case import solutes
+from surfsnes.case import isotherms
+from surfsnes.case.ledger import PLACES
+from surfsnes.case.soils import Soil
 from surfsnes.case.values import Value
 from surfsnes.compiled import inlined, kernel
-from surfsnes.compiled.duals import frozen
+from surfsnes.compiled.duals import frozen, power
 from surfsnes.physics.local_state import NO_LOCAL_STATE, LocalState
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import Quantity
-from surfsnes.physics.solute.phase import PLACES, Bulk, Phase
+from surfsnes.physics.solute.phase import Bulk, Phase
+
+# The keys that hold in a soil, if any do.
+KeysIn = Callable[[Soil], isotherms.Sites | None]
+
+
+def key_or(keys_in: KeysIn, absent: float, names: tuple[str, ...], soil: Soil) -> Value | float:
+    """The first of these keys that holds in the soil."""
+    found = (getattr(keys_in(soil), name, None) for name in names)
+    return next((value for value in found if value is not None), absent)
 
 
 class Sites(Phase):
@@ -29,17 +43,21 @@ class Sites(Phase):
     slow: LocalState
 
     def __init__(
-        self, model: Model, field: int, keys: solutes.Sites, decay: Value, place: int
+        self, model: Model, field: int, keys_in: KeysIn, decay: Value, place: int, of: str = ""
     ) -> None:
-        size = model.hydraulics.size
-        self.place, self.places, self.slow = place, (place,), NO_LOCAL_STATE
-        self.fraction, self.decay = map(model.in_stores, (keys.equilibrium_fraction, decay))
-        self.equilibrium = Quantity(size)
-        if keys.rate:
-            name = f"{model.names[field]}.{PLACES[place + 1]}"
+        """The sites `of` an amendment have its name in theirs."""
+        size, given = model.hydraulics.size, [*filter(None, map(keys_in, model.materials.soils))]
+        self.place, self.slow, self.equilibrium = place, NO_LOCAL_STATE, Quantity(size)
+        self.fraction = model.in_stores(partial(key_or, keys_in, 1.0, ("equilibrium_fraction",)))
+        self.decay = model.in_stores(decay)
+        if any(keys.rate for keys in given):
+            name = ".".join(filter(None, [model.names[field], of, PLACES[place + 1]]))
             self.slow = LocalState(name, np.zeros(size), scale=model.scales[field], part_of=field)
-            self.exchange = model.in_stores(keys.rate)
-            self.places, self.local_states = (place, place + 1), (self.slow,)
+            self.exchange = model.in_stores(partial(key_or, keys_in, 0.0, ("rate",)))
+            self.local_states = (self.slow,)
+            if any(keys.initial_slow is not None for keys in given):
+                shares = model.in_stores(partial(key_or, keys_in, np.nan, ("initial_slow",)))
+                self.initial_shares = {name: shares}
 
     @inlined
     def share(self, bulk: Bulk, store: int) -> tuple[float, float]:
@@ -50,16 +68,28 @@ class Sites(Phase):
         filling = keeping * self.exchange[store] * bulk.dt
         return keeping * self.slow.start[store], filling * (1 - self.fraction[store])
 
+    @inlined
+    def offer_steep(self, bulk: Bulk, store: int, factor: float, exponent: float) -> None:
+        """Of S = factor·c^exponent. The bulk keeps the largest such part."""
+        slow = self.share(bulk, store)[1] if len(self.slow.values) else 0.0
+        factor *= (self.fraction[store] + slow) * (exponent < 1)
+        rival = bulk.steep_factor[store]
+        if rival > 0:
+            rival *= power(max(bulk.c[store], bulk.floor), bulk.steep_power[store] - exponent)
+        if factor > rival:
+            bulk.steep_factor[store], bulk.steep_power[store] = factor, exponent
+
     @kernel
     def occupy(self, bulk: Bulk) -> None:
         """Add both kinds to the bulk, once `equilibrium` is filled."""
         self.equilibrium.column = column = bulk.column
         for s in range(len(bulk.c)):
             fast = self.fraction[s] * self.equilibrium.at(s, column)
-            bulk.held[self.place, s] = frozen(fast)
+            bulk.held[self.place, s] += frozen(fast)
             bulk.add(s, self.decay[s], fast)
         for s in range(len(self.slow.values)):
             left, share = self.share(bulk, s)
             slow = left + share * self.equilibrium.at(s, column)
-            bulk.held[self.place + 1, s] = self.slow.values[s] = frozen(slow)
+            self.slow.values[s] = frozen(slow)
+            bulk.held[self.place + 1, s] += frozen(slow)
             bulk.add(s, self.decay[s], slow)

@@ -9,13 +9,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from surfsnes.arrays import Floats
-from surfsnes.compiled import copy, inlined, kernel
+from surfsnes.case.ledger import PLACES
+from surfsnes.compiled import copy, fill, inlined, kernel
 from surfsnes.physics.equation import Equation, Term
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import Quantity
 from surfsnes.physics.solute.air_water import AirWaterAdsorption
 from surfsnes.physics.solute.immobile import ImmobileWater, has_immobile_water
-from surfsnes.physics.solute.phase import PLACES, Bulk, Phase
+from surfsnes.physics.solute.phase import Bulk, Phase
 from surfsnes.physics.solute.sorption import Sorption
 from surfsnes.physics.water.content import SoilWater
 
@@ -35,8 +36,8 @@ class SoluteStorage(Term):
     ) -> None:
         solute, size = model.case.solute[model.names[field]], model.hydraulics.size
         self.bulk = bulk = Bulk(model, field, water)
-        self.liquid_decay = model.in_stores(solute.decay.liquid)
-        self.phases = [phase for kind in PHASES if (phase := kind.of(model, bulk, solute))]
+        self.liquid_decay = model.in_stores(solute.decay_rates.liquid)
+        self.phases = [phase for kind in PHASES for phase in kind.all_of(model, bulk, solute)]
         bulk.held = np.zeros((len(PLACES), size * bool(self.phases)))
         self.local_states = tuple(local for phase in self.phases for local in phase.local_states)
         parts: list[Phase | SoluteStorage] = [*self.phases, *parents.values()]
@@ -70,6 +71,8 @@ class SoluteStorage(Term):
         bulk.immobile_gain.clear()
         for k, parent in enumerate(self.parents):
             _add(self.yields[k], parent.immobile_decay, bulk.immobile_gain)
+        fill(bulk.held, 0.0)
+        fill(bulk.steep_factor, 0.0)
         for phase in self.phases:
             phase.add_to(bulk)
         if len(bulk.decay.values) and len(bulk.loss.values):

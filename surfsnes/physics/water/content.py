@@ -1,6 +1,6 @@
 """The water that the soil holds: θ and k in each store are functions of the scaled head ψ/g."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -77,6 +77,11 @@ class SoilWater(Record):
         if key not in self._shared:
             self._shared[key] = make()
         return self._shared[key]
+
+    def recall(self, local: Mapping[str, Floats]) -> None:
+        """Start from the reversal points among these local states."""
+        for own in (self.hysteresis.suction, self.hysteresis.dryness) if self.hysteresis else ():
+            own.start[:] = local.get(own.name, own.start)
 
     @kernel
     def update(self) -> None:
