@@ -58,7 +58,7 @@ class Appraisal:
         self.warnings += self._of_area(kept.plex(self._case).mesh.dimension)
 
     def _well(self, run: Outcome) -> Well:
-        return Well(run, self._solutes, self._setting, self._recharge, self._has_weather)
+        return Well(run, self._setting, self._recharge, self._has_weather)
 
     def _of_runs(self) -> Iterator[str]:
         for name, run in self.runs.items():
@@ -121,8 +121,8 @@ class Appraisal:
             if name in limits and base["core"][name]["highest"] > 0
             if own["peak_well"] > 0 and not own["still_rising"]
         }
-        is_linear = dict(zip(self._solutes, base["is_linear"], strict=True))
-        for name, scale in site_scales(self._case, peaks, limits, is_linear, self._rerun):
+        bends = dict(zip(self._solutes, base["bends"], strict=True))
+        for name, scale in site_scales(self._case, peaks, limits, bends, self._rerun):
             if isinstance(scale, str):
                 self.warnings.append(f"{name}: the site has no screening level: {scale}")
             else:
@@ -131,7 +131,7 @@ class Appraisal:
 
     def _rerun(self, scales: list[dict[str, float]]) -> list[Peaks]:
         wells = map(self._well, self._run([(NONE, own) for own in scales]))
-        found = ({name: well.of_solute(name) for name in self._solutes} for well in wells)
+        found = ({name: well.of_solute(name) for name in well.solutes} for well in wells)
         return [
             {n: (own["peak_well"], own["still_rising"]) for n, own in of.items()} for of in found
         ]

@@ -24,13 +24,42 @@ LAYERS = 100
 
 
 def with_scaled_core(case: Case, scales: Mapping[str, float]) -> Case:
+    """The other solutes are of no concern. Only events, which may name them, keep them in."""
+
     def scaled(values: dict[str, Value]) -> dict[str, Value]:
-        return {
-            name: Scaled(own.written, own, scales.get(name, 1.0)) for name, own in values.items()
-        }
+        return {n: Scaled(own.written, own, scales[n]) for n, own in values.items() if n in scales}
 
     update = {key: scaled(getattr(case.initial, key)) for key in ("solute", "total")}
-    return case.model_copy(update={"initial": case.initial.model_copy(update=update)})
+    solutes = {name: own for name, own in case.solute.items() if name in scales or case.event}
+    initial = case.initial.model_copy(update=update)
+    return case.model_copy(update={"initial": initial, "solute": solutes})
+
+
+def bends(model: Model) -> list[float | None]:
+    """For each solute, by what share its isotherms bend up to its scale.
+
+    None if something else keeps it from going with its core.
+    """
+    inversion, found = Inversion(model, model.initial_fields.copy()), list[float | None]()
+    inversion.update_water()
+    for field, solute in enumerate(model.case.solute.values(), start=1):
+        is_capped = any(
+            model.names[field] in roots.max_concentration for roots in model.case.roots.values()
+        )
+        if (
+            field in model.active_solutes
+            or solute.reaction
+            or is_capped
+            or inversion.storage(field).reactants
+        ):
+            found.append(None)
+            continue
+        high, low = (
+            inversion.amounts(field, {}, filled(c, model.grid.nodes.count)) / c
+            for c in model.scales[field] * np.array([1, 1e-6])
+        )
+        found.append(float(np.abs(high / low - 1).max().round(12)))
+    return found
 
 
 def _node_totals(state: State) -> Array:

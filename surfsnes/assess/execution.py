@@ -52,9 +52,13 @@ class Assessment:
         weakref.finalize(self, kept.close)
         return kept
 
-    def _leaching_of(self, job: Job, cases: dict[str, Case]) -> Leaching:
+    def _leaching_of(
+        self, job: Job, cases: dict[str, Case], limits: dict[str, float] | None = None
+    ) -> Leaching:
         site = self.site
-        return Leaching(cases, site.plan.leachate, site.has_weather, self._kept, job.deadline)
+        return Leaching(
+            cases, site.plan.leachate, site.has_weather, self._kept, job.deadline, limits
+        )
 
     def outcome(self, job: Job, task: dict[str, Any]) -> Outcome:
         """Of one run at the case's own values, or of all runs at drawn ones."""
@@ -67,7 +71,7 @@ class Assessment:
             assert self.spread
             values = self.spread.named(task["values"])
             cases, setting = self.site.drawn_cases(values), self.site.drawn_setting(values)
-            leaching = self._leaching_of(job, cases)
+            leaching = self._leaching_of(job, cases, setting.least_limits())
 
             def run(wanted: list[tuple[str, dict[str, float]]]) -> list[Outcome]:
                 return [leaching.of(*one) for one in wanted]

@@ -1,5 +1,6 @@
 """The runs of an assessment. An alternative goes on from the case's own run at its first event."""
 
+import math
 from collections.abc import Mapping
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from surfsnes.arrays import Array
-from surfsnes.assess.core import highest_totals, totals_by_depth, with_scaled_core
+from surfsnes.assess.core import bends, highest_totals, totals_by_depth, with_scaled_core
 from surfsnes.assess.intervals import mean_rates
 from surfsnes.assess.plan import NONE
 from surfsnes.batch.journal import Outcome
@@ -21,6 +22,7 @@ from surfsnes.mesh import geometry
 from surfsnes.output.tables import Table
 from surfsnes.output.understood import end_doubts, start_doubts
 from surfsnes.physics.accounts.balance import STORAGE, Balance
+from surfsnes.physics.field import FAINTEST
 from surfsnes.physics.selection import select_facets
 from surfsnes.runner import opening
 from surfsnes.simulation.attempt import Attempt, Observer
@@ -30,6 +32,8 @@ from surfsnes.stopping import Deadline
 
 # How many events have happened, and the time.
 Fork = tuple[int, float]
+# A draw follows a tail until the pore water is below this share of the limit, and that of its peak.
+OF_LIMIT, OF_PEAK = 0.03, 1e-3
 
 
 def forks_of(cases: Mapping[str, Case]) -> dict[str, Fork]:
@@ -95,7 +99,10 @@ class Leaching:
         has_weather: bool,
         kept: Kept,
         deadline: Deadline,
+        limits: Mapping[str, float] | None = None,
     ) -> None:
+        """With `limits`, by solute, the steps pass over tails that are far below them."""
+        self._limits = limits
         self._outlet, self._has_weather, self._kept = outlet, has_weather, kept
         self._deadline, self._forks = deadline, forks_of(cases)
         stops = sorted({time for _, time in self._forks.values()})
@@ -124,9 +131,21 @@ class Leaching:
             if name == NONE and not scales:
                 outcome |= _of_start(timeline.simulation)
                 self._share(timeline, outflow)
-            timeline.complete(lambda simulation: outflow.follow(simulation, self._outlet))
+            timeline.complete(lambda simulation: self._follow(outflow, simulation))
             outcome |= self._of_end(timeline, outflow.rows())
         return outcome | {"seconds": perf_counter() - started}
+
+    def _follow(self, outflow: Outflow, simulation: Simulation) -> None:
+        outflow.follow(simulation, self._outlet)
+        for field in simulation.state.unknowns[1:] if self._limits is not None else ():
+            keys, limit = (
+                simulation.model.case.solute[field.name],
+                (self._limits or {}).get(field.name),
+            )
+            # What is lost on its way may arrive as a trace, which still decides the site's level.
+            if not (limit and (keys.decays or keys.reaction)):
+                share = OF_LIMIT * (limit or math.inf) / field.scale
+                field.faintest = min(max(share, FAINTEST), OF_PEAK)
 
     def _begin(self, timeline: Timeline) -> None:
         timeline.begin()
@@ -135,7 +154,7 @@ class Leaching:
     def _share(self, timeline: Timeline, outflow: Outflow) -> None:
         """Take the case's own run to each fork in turn."""
         for count, time in sorted({*self._forks.values()}):
-            timeline.complete(lambda own: outflow.follow(own, self._outlet), count, time)
+            timeline.complete(lambda own: self._follow(outflow, own), count, time)
             moment = Moment.of(timeline.simulation)
             self._shared[count, time] = _Shared(moment, outflow.rows(), [*timeline.warnings])
 
@@ -150,6 +169,7 @@ class Leaching:
             "edges": edges.tolist(),
             "rates": rates.tolist(),
             "area": area,
+            "solutes": list(case.solute),
             # Per area, and for each field.
             "initial": (balance.initial / area).tolist(),
             "remaining": (balance.totals[:fields, STORAGE] / area).tolist(),
@@ -174,15 +194,8 @@ def _of_start(simulation: Simulation) -> dict[str, Any]:
     state = simulation.state
     if state.model.case.ledger.weightless:
         return {}
-    is_linear = [
-        own.is_linear and not state.unknowns[field].acts_on_flow
-        for field, own in state.transport.items()
-    ]
-    return {
-        "core": highest_totals(state),
-        "profile": totals_by_depth(state),
-        "is_linear": is_linear,
-    }
+    core, profile = highest_totals(state), totals_by_depth(state)
+    return {"core": core, "profile": profile, "bends": bends(state.model)}
 
 
 def _plan_area(simulation: Simulation, outlet: str) -> float:

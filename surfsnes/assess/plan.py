@@ -69,6 +69,11 @@ class Setting(Table):
             raise ValueError(".limits: is required; none is built in")
         return self
 
+    def least_limits(self) -> dict[str, float]:
+        """By solute, its limit or its part in the hazard index, whichever is less."""
+        both = sorted([*self.limits.items(), *self.hazard_index.items()], reverse=True)
+        return dict(both)
+
     def dilution(self, recharge: float) -> tuple[float | None, float]:
         """The mixing depth, unless the dilution factor is given; and that factor."""
         flux, thickness, length = (

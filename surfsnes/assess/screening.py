@@ -14,6 +14,7 @@ SETTLED, PROPORTIONAL = 2e-3, 0.05
 MOST_ROUNDS = 10
 # By solute: the well's peak, and whether it is still rising; from runs with these scales.
 Peaks = dict[str, tuple[float, bool]]
+Bends = dict[str, float | None]
 Rerun = Callable[[list[dict[str, float]]], list[Peaks]]
 
 
@@ -36,8 +37,8 @@ def groups_of(case: Case) -> dict[str, frozenset[str]]:
     return groups
 
 
-def is_proportional(case: Case, group: frozenset[str], is_linear: dict[str, bool]) -> bool:
-    """Whether the well goes with the core: nothing bends, and nothing else brings solute."""
+def is_proportional(case: Case, group: frozenset[str], bends: Bends, scale: float) -> bool:
+    """Whether the well goes with the core up to this scale: nothing bends, or brings solute."""
     values = (
         value
         for table in case.exchanges().values()
@@ -45,7 +46,8 @@ def is_proportional(case: Case, group: frozenset[str], is_linear: dict[str, bool
         if key.split(".")[:1] == ["solute"] and key.split(".")[1] in group
     )
     is_fed = any(isinstance(own, Formula | Series) or own.written != 0 for own in values)
-    return not (is_fed or case.event) and all(is_linear[name] for name in group)
+    shares = (math.inf if bends[name] is None else bends[name] or 0.0 for name in group)
+    return not (is_fed or case.event) and max(shares) * max(scale, 1) < SETTLED
 
 
 @dataclass
@@ -74,13 +76,13 @@ def site_scales(
     case: Case,
     peaks: dict[str, float],
     limits: dict[str, float],
-    is_linear: dict[str, bool],
+    bends: Bends,
     rerun: Rerun,
 ) -> Iterator[tuple[str, float | str]]:
     """For each solute that has a peak: the scale, or else why there is none."""
     groups, searches = groups_of(case), {}
     for name, peak in peaks.items():
-        if is_proportional(case, groups[name], is_linear):
+        if is_proportional(case, groups[name], bends, limits[name] / peak):
             yield name, limits[name] / peak
         else:
             searches[name] = _Search(0.0, math.log(peak / limits[name]))

@@ -20,12 +20,11 @@ class Well:
     def __init__(
         self,
         run: Outcome,
-        solutes: list[str],
         setting: Setting,
         recharge: float,
         has_weather: bool,
     ) -> None:
-        self._run, self._solutes, self._setting = run, solutes, setting
+        self._run, self.solutes, self._setting = run, run["solutes"], setting
         self._has_weather, self._edges = has_weather, np.array(run["edges"])
         self.times, rates = self._edges.mean(axis=0), np.array(run["rates"])
         self.drainage, flux = rates[0], rates[1:]
@@ -35,11 +34,11 @@ class Well:
         self.leachate = flux.clip(0) / np.where(drains, self.drainage, np.nan)
         mixed = clean + self.drainage * drains
         self.concentration = flux.clip(0) / np.where(mixed > 0, mixed, np.inf)
-        shares = [1 / setting.hazard_index.get(name, np.inf) for name in solutes]
+        shares = [1 / setting.hazard_index.get(name, np.inf) for name in self.solutes]
         self.hazard_index = shares @ self.concentration
 
     def of_solute(self, name: str) -> dict[str, Any]:
-        row, run, area = self._solutes.index(name), self._run, self._setting.source.area
+        row, run, area = self.solutes.index(name), self._run, self._setting.source.area
         keys = "initial", "discharged", "removed", "remaining"
         masses = {key: run[key][1 + row] * area for key in keys}
         found = self._against(self.concentration[row], self._setting.limits.get(name))

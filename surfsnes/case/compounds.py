@@ -1,5 +1,6 @@
 """Published properties of ten PFAS, for a solute that names its `compound`."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 from surfsnes.case import units
@@ -52,7 +53,11 @@ def compound_name(written: object) -> str:
 
 def supplied(compound: object, system: UnitSystem) -> dict[str, Supplied]:
     """By the dotted keys of a solute."""
-    known = COMPOUNDS[compound_name(compound)]
+    return _supplied(COMPOUNDS[compound_name(compound)], system)
+
+
+@cache
+def _supplied(known: Compound, system: UnitSystem) -> dict[str, Supplied]:
     if not system.can_convert(Dimension(1, 1, 1)):
         raise ValueError("a compound needs [units] with length, time and mass")
     rows: list[tuple[str, float | None, str, Dimension | None]] = [

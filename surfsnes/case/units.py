@@ -30,7 +30,7 @@ _UNIT = re.compile(rf"/?\(?{_FACTOR}\)?(?:[*/ ·]\(?{_FACTOR}\)?){{0,7}}")
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S.*?)\s*")
 # In SI. Pint takes longer to start than most runs take, and is left for the other units.
 _COMMON = {
-    LENGTH: {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1e3},
+    LENGTH: {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1e3, "ft": 0.3048, "in": 0.0254},
     TIME: {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "day": 86400.0}
     | dict.fromkeys(("year", "years", "yr"), 365.25 * 86400),
     Dimension(mass=1): {"kg": 1.0, "g": 1e-3, "mg": 1e-6, "ug": 1e-9, "µg": 1e-9, "ng": 1e-12},
@@ -107,7 +107,7 @@ def _common(unit: str) -> tuple[float, list[int]] | None:
     size, dimension, (first, *rest) = (
         1.0,
         [0] * 4,
-        re.split(r"([*/])", _tidy(unit).replace("**", "^")),
+        re.split(r"([*/])", _tidy(unit).replace("**", "^").replace("²", "^2").replace("³", "^3")),
     )
     for sign, factor in zip(["*", *rest[::2]], [first, *rest[1::2]], strict=True):
         match = re.fullmatch(r"(\w+)(?:\^(-?\d))?", factor)

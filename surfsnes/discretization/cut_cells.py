@@ -4,6 +4,7 @@ Such cells are split into simplices, and those along each surface where the valu
 rule on the pieces is then exact for a profile, and for any jump along a plane.
 """
 
+import ast
 import itertools
 import math
 from functools import cache
@@ -18,10 +19,11 @@ from surfsnes.discretization.connections import Sparse
 from surfsnes.discretization.grid import Grid
 from surfsnes.mesh import geometry
 from surfsnes.mesh.cells import CellType
-from surfsnes.mesh.mesh import row_numbers
+from surfsnes.mesh.mesh import BATCH, row_numbers
 
 # Around a curved surface, the pieces are first halved so many times, by dimension.
 HALVINGS = {1: 12, 2: 6, 3: 6}
+MOST_KEPT = 16
 
 
 class CutCells(NamedTuple):
@@ -51,7 +53,26 @@ def cut_cells(
         axes |= {*within.axes(mesh.dimension)}
     if not (is_cut := is_cut if among is None else is_cut & among).any():
         return None
-    portions, points, blocks = grid.portions, [], []
+    # A core's solutes break at the same depths, and so do a batch's runs.
+    breaks = repr([ast.dump(own.expression.tree) for own in surfaces]), sorted(axes)
+    key = is_cut.tobytes(), None if among is None else among.tobytes(), within and within.written
+
+    def make() -> CutCells:
+        return _cut(grid, is_cut, among, surfaces, sorted(axes), within)
+
+    is_small = len(is_cut) <= BATCH
+    return grid.remembered("cut", repr((breaks, key)), make, MOST_KEPT) if is_small else make()
+
+
+def _cut(
+    grid: Grid,
+    is_cut: Array,
+    among: Array | None,
+    surfaces: list[Formula],
+    axes: list[int],
+    within: Formula | None,
+) -> CutCells:
+    mesh, portions, points, blocks = grid.mesh, grid.portions, [], []
     for kind, cells, vertices in mesh.batches(is_cut):
         corners = mesh.points[vertices]
         density = np.abs(geometry.determinants(geometry.jacobians(kind, corners, kind.vertices)))
@@ -59,7 +80,7 @@ def cut_cells(
             density = density * girths
         density /= density.max(axis=1, keepdims=True)
         # In a box, all cells of a layer are alike to a value that goes with the height.
-        seen = corners[:, :, sorted(axes)].reshape(len(cells), -1)
+        seen = corners[:, :, axes].reshape(len(cells), -1)
         alike, first = row_numbers(np.hstack([seen, density.round(10)]))
         owner, local, weight = _quadrature(kind, corners[first], surfaces)
         shapes = kind.shapes(local)

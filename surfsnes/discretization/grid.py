@@ -120,12 +120,14 @@ class Grid(ABC):
         """Become the grid of this medium on the same mesh, if that takes little. Says whether."""
         return self.medium.equals(medium)
 
-    def remembered(self, kind: str, key: object, make: Callable[[], Made]) -> Made:
-        """What the last run on this grid has made, if that was for the same key."""
-        memory = vars(self).setdefault("_memory", {})
-        if kind not in memory or memory[kind][0] != key:
-            memory[kind] = key, make()
-        return memory[kind][1]
+    def remembered(self, kind: str, key: object, make: Callable[[], Made], most: int = 1) -> Made:
+        """What an earlier run on this grid has made for the same key, if it is among the last."""
+        memory = vars(self).setdefault("_memory", {}).setdefault(kind, [])
+        for known, made in memory:
+            if known == key:
+                return made
+        memory[:] = [(key, make()), *memory[: most - 1]]
+        return memory[0][1]
 
     @cached_property
     def team(self) -> Team:

@@ -49,22 +49,33 @@ def _named(name: str) -> str:
     return f"the {name}" if name == HAZARD_INDEX else name_of(name)
 
 
-def _without_action(summary: Summary, scales: Scales) -> Iterator[str]:
-    results, end = against_limits(summary, NONE), scales.year(scales.period[1])
-    name, worst = max(results.items(), key=lambda item: item[1]["ratio"])
-    peak = rounded(worst["ratio"])
+def _of_peak(name: str, result: dict[str, Any], summary: Summary, scales: Scales) -> str:
+    peak = rounded(result["ratio"])
     if name != HAZARD_INDEX:
         limit = summary["setting"]["limits"][name]
         scale = scales.of(DENSITY, limit)
-        share = f"{peak} times" if worst["ratio"] >= 1 else f"{rounded(100 * worst['ratio'])}% of"
-        peak = f"{scale.text(worst['peak_well'])}, {share} its limit of {scale.text(limit)},"
-    verb = "has reached" if worst["still_rising"] else "peaks at"
-    detail = f"{_named(name)} {verb} {peak} in {scales.year(worst['peak_time'])}"
-    if above := [_named(own) for own, result in results.items() if result["ratio"] > 1]:
-        limits = "limits" if len(above) > 1 else "limit"
+        share = f"{peak} times" if result["ratio"] >= 1 else f"{rounded(100 * result['ratio'])}% of"
+        peak = f"{scale.text(result['peak_well'])}, {share} its limit of {scale.text(limit)},"
+    verb = "has reached" if result["still_rising"] else "peaks at"
+    return f"{_named(name)} {verb} {peak} in {scales.year(result['peak_time'])}"
+
+
+def _without_action(summary: Summary, scales: Scales) -> Iterator[str]:
+    results, end = against_limits(summary, NONE), scales.year(scales.period[1])
+    above = {name: own for name, own in results.items() if own["ratio"] > 1}
+    # A compound says more than the index does.
+    compounds = [name for name in above if name != HAZARD_INDEX]
+    worst = max(compounds or results, key=lambda name: results[name]["ratio"])
+    detail = _of_peak(worst, results[worst], summary, scales)
+    if above:
+        period = {
+            "first_above": min(own["first_above"] for own in above.values()),
+            "last_above": max(own["last_above"] for own in above.values()),
+            "still_above": any(own["still_above"] for own in above.values()),
+        }
         yield (
-            f"With no action, the well exceeds its {limits} for {listed(above)}: {detail}, and is "
-            f"above the limit from {period_above(worst, scales)}."
+            f"With no action, the well exceeds its limit{'s' * (len(above) > 1)} for "
+            f"{listed(map(_named, above))}, from {period_above(period, scales)}: {detail}."
         )
     else:
         yield f"With no action, the well stays within its limits up to {end}: {detail}."

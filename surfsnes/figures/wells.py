@@ -114,8 +114,9 @@ def core(summary: Summary, scales: Scales) -> Any:
                 handles[f"level: {key}"] = panel.axvline(
                     scale.factor * level, color=colour, ls="--"
                 )
-        ends = scale.factor * min(shown) / 3, scale.factor * max(shown) * 3
+        ends = scale.factor * min(shown) / 4, scale.factor * max(shown) * 4
         panel.set(xlabel=scale.label(name), xlim=ends, ylim=(curve[1].max(), 0))
+        panel.tick_params("x", which="minor", labelbottom=False)
         panel.set_ylabel(scales.length.label("depth") * (number % count == 0))
     legend_below(figure, list(handles.values()), list(handles))
     return figure

@@ -29,7 +29,7 @@ def build_plex(case: Case, comm: Comm) -> Plex:
 def mesh_key(case: Case) -> bytes:
     """All of a case that its mesh depends on."""
     ticks = [] if case.mesh.file else grading.box_ticks(case)
-    return repr((case.mesh, len(case.solute), _sides(case))).encode() + b"".join(map(bytes, ticks))
+    return repr((case.mesh, _sides(case))).encode() + b"".join(map(bytes, ticks))
 
 
 def _sides(case: Case) -> list[str]:

@@ -1,12 +1,15 @@
 """The node coordinates along each axis of a box: even, given, or graded towards its sides."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
 from surfsnes.arrays import Array, Floats
 from surfsnes.case.case import Case
+from surfsnes.case.expression import Expression
+from surfsnes.case.forms import COORDINATES
 from surfsnes.case.units import LENGTH
 from surfsnes.case.values import AXES, Formula
 from surfsnes.errors import CaseError, suggestion
@@ -79,13 +82,17 @@ def _column(case: Case) -> Floats:
     return graded([lower, *breaks, upper], sizes | given, max(COLUMN_CELLS, 20 * len(breaks)))
 
 
-def _turns(formulas: list[Formula], name: str, lower: float, upper: float) -> Iterator[float]:
-    for expression in (f.expression for f in formulas if name in f.expression.names):
+@lru_cache(maxsize=8)
+def _turns(formulas: tuple[str, ...], name: str, lower: float, upper: float) -> frozenset[float]:
+    found: set[float] = set()
+    expressions = (Expression(text, [*COORDINATES, "t"]) for text in formulas)
+    for expression in (own for own in expressions if name in own.names):
         samples = np.union1d(np.linspace(lower, upper, 10_001), expression.thresholds(name))
         samples = np.union1d(samples, (samples[1:] + samples[:-1]) / 2)
         for holds in expression.comparisons(name):
             turns = np.flatnonzero(np.diff(holds(samples)))
-            yield from _bisect(holds, samples[turns], samples[turns + 1]).tolist()
+            found.update(_bisect(holds, samples[turns], samples[turns + 1]).tolist())
+    return frozenset(found)
 
 
 def interfaces(case: Case, axis: int, lower: float, upper: float) -> list[float]:
@@ -93,9 +100,8 @@ def interfaces(case: Case, axis: int, lower: float, upper: float) -> list[float]
     assert case.mesh.lower
     name = AXES[len(case.mesh.lower)][axis]
     tables = [*case.soil.values(), *case.source.values()]
-    formulas = [
-        value for table in tables for _, value in table.values() if isinstance(value, Formula)
-    ]
+    values = (value for table in tables for _, value in table.values())
+    formulas = tuple(str(value.written) for value in values if isinstance(value, Formula))
     found = {*_turns(formulas, name, lower, upper)}
     if name == "z":
         found |= {upper - depth for depth in _turns(formulas, "depth", 0.0, upper - lower)}
@@ -118,6 +124,14 @@ def _bisect(holds: Callable[[Array], Array], low: Array, high: Array) -> Array:
 
 def graded(breaks: list[float], sizes: dict[float, float], count: int) -> Floats:
     """So many cells with a node on each break, which grow away from the sizes at some places."""
+    return _graded(tuple(breaks), tuple(sizes.items()), count).copy()
+
+
+@lru_cache(maxsize=8)  # Each run of a batch asks for them.
+def _graded(
+    breaks: tuple[float, ...], given: tuple[tuple[float, float], ...], count: int
+) -> Floats:
+    sizes = dict(given)
     length, least = breaks[-1] - breaks[0], min(sizes.values())
     offsets = np.geomspace(least / 100, length, 1000)
     near = [place + side * offsets for place in sizes for side in (-1, 1)]

@@ -67,7 +67,13 @@ def understood(model: Model) -> list[str]:
 
 def notes(case: Case) -> list[str]:
     """What was made of the values, and what the compounds have supplied."""
-    found = [f"{key}: {'; '.join(value.notes)}" for key, value in case.values() if value.notes]
+    keys_by_note, notes_by_keys = defaultdict(list), defaultdict(list)
+    for key, value in case.values():
+        for note in value.notes:
+            keys_by_note[note].append(key)
+    for note, keys in keys_by_note.items():  # The columns of one core share most of theirs.
+        notes_by_keys[", ".join(keys)].append(note)
+    found = [f"{keys}: {'; '.join(own)}" for keys, own in notes_by_keys.items()]
     return [*found, *_compounds(case)]
 
 

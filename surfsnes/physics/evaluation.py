@@ -36,7 +36,7 @@ class Evaluation(Record):
     is_limited: Indices
     # Whether the field's residual leaves out c times the water's; see `unbalanced_water`.
     follows_water: Indices
-    # How often the flow has been evaluated. What depends on the flow alone is kept until it rises.
+    # How often the flow has changed. What depends on the flow alone is kept until it rises.
     flows: int
 
     def __init__(self, values: Vectors, contacts: int, exchanges: int) -> None:

@@ -33,6 +33,8 @@ class Field(Record):
     # Its size in the case, and the size that the tolerances are of at present.
     scale: float
     present_scale: float
+    # It is followed down to this share of its peak.
+    faintest: float = FAINTEST
     # The amount per volume that goes with that size, and the part of each node's that cannot leave.
     density: float
     unavailable: Floats

@@ -162,10 +162,13 @@ class State(Record):
     def impose_fixed_values(self) -> None:
         for field in self.unknowns:
             if field.is_fixed_somewhere:
+                is_new = False
                 for i, node in enumerate(field.fixed.node):
+                    is_new |= field.values[node] != field.fixed.at_contacts[field.fixed.contact[i]]
                     field.values[node] = field.fixed.at_contacts[field.fixed.contact[i]]
-                self.team.update_ghosts(field.values)
-                self.changed(True)
+                if self.team.anywhere(is_new):
+                    self.team.update_ghosts(field.values)
+                    self.changed(True)
 
     def ease(self, fields: tuple[int, ...]) -> bool:
         """Take out of these fields' equations what Newton's method cycles on, as the present

@@ -61,6 +61,11 @@ def _least_limit(summary: Summary) -> float:
     return min([*setting["limits"].values(), *setting["hazard_index"].values()])
 
 
+def _scale_of_levels(summary: Summary, scales: Scales) -> Scale:
+    levels = [own["interface"] or 0.0 for own in summary["screening"].values()]
+    return scales.of(PLAIN, 10 * max(levels, default=0.0), is_total=True)
+
+
 def _by_compound(summary: Summary, scales: Scales) -> Iterator[str]:
     limits, alternatives = summary["setting"]["limits"], summary["alternatives"]
     scale, rows = scales.of(DENSITY, _least_limit(summary)), list[list[Any]]()
@@ -92,7 +97,7 @@ def _by_compound(summary: Summary, scales: Scales) -> Iterator[str]:
 
 
 def _screening(summary: Summary, scales: Scales) -> Iterator[str]:
-    scale = scales.of(PLAIN, 1e-9, is_total=True)
+    scale = _scale_of_levels(summary, scales)
     keys = "highest_total", *_LEVELS
     rows = [
         [name_of(name), *(_number(scale, own.get(key)) for key in keys)]
@@ -139,7 +144,7 @@ def _uncertainty(summary: Summary, scales: Scales, pictures: Pictures) -> Iterat
             rows.append([label, title_of(alternative), *span, chance, own["runs_still_rising"]])
     header = [f"peak, {level} ({scale.unit})" for level in ("5%", "median", "95%")]
     yield table(["", "alternative", *header, "above the limit", "draws still rising"], rows, keys=7)
-    scale, rows = scales.of(PLAIN, 1e-9, is_total=True), []
+    scale, rows = _scale_of_levels(summary, scales), []
     for name, own in summary["screening"].items():
         shares = [*summary["alternatives"][NONE][name]["influence"].items()][:2]
         most = ", ".join(f"{key} ({share:.0%})" for key, share in shares if share >= 0.01)
@@ -149,9 +154,7 @@ def _uncertainty(summary: Summary, scales: Scales, pictures: Pictures) -> Iterat
     rows = [
         [
             name,
-            "; ".join(
-                f"{key} {item}".replace("'", "").replace("_", " ") for key, item in keys.items()
-            ),
+            "; ".join(f"{key} {item}".replace("'", "") for key, item in keys.items()),
         ]
         for name, keys in by_dotted_key(summary["asked"]["parameters"]).items()
     ]
@@ -250,7 +253,7 @@ def _balances(summary: Summary, scales: Scales) -> Iterator[str]:
         [
             name_of(name) * (alternative == NONE),
             title_of(alternative),
-            *(_number(mass, own[name][key]) for key in keys),
+            *(_number(mass, own[name][key] * (own[name][key] > 1e-9 * most)) for key in keys),
             _number(rate, own[name]["peak_discharge"]),
             _number(leachate, own[name]["peak_leachate"]),
         ]

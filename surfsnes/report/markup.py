@@ -12,13 +12,13 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1c2530; max-width: 56rem; 
 h1 { font-size: 1.45rem; line-height: 1.25; margin: 0 0 0.7rem; }
 h2 { font-size: 1.15rem; margin: 1.8rem 0 0.6rem; border-bottom: 1px solid #d5dbe1; }
 h3 { font-size: 1rem; margin: 1.2rem 0 0.3rem; }
-h2, h3 { break-after: avoid; }
+h2, h3, h2 + .note, h3 + .note { break-after: avoid; }
 p { margin: 0.45rem 0; }
 table { border-collapse: collapse; margin: 0.6rem 0; font-size: 0.92em; max-width: 100%; }
 th, td { padding: 0.18rem 0.55rem; text-align: left; vertical-align: top;
   border-bottom: 1px solid #e6eaee; }
 th { vertical-align: bottom; overflow-wrap: break-word; border-color: #9aa5b1; }
-tr, figure, .short { break-inside: avoid; }
+tbody, figure, .short { break-inside: avoid; }
 .number { text-align: right; font-variant-numeric: tabular-nums; }
 td.number, td.word { white-space: nowrap; }
 .alert { background: #fff4e0; border-left: 4px solid #e08a00; padding: 0.3rem 0.8rem; }
@@ -116,9 +116,15 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]], keys: int = 1) -
         own = (f'<{tag} class="{kinds[i]}">{texts[i]}</{tag}>' for i in part)
         return f"<tr>{''.join(own)}</tr>\n"
 
+    def body(part: list[int]) -> str:
+        groups: list[str] = []
+        for row in cells:  # A row without a label stays on the page of the one above it.
+            groups.append((groups.pop() if groups and not row[0] else "") + line("td", row, part))
+        return "".join(f"<tbody>{group}</tbody>" for group in groups)
+
     titles, short = [escape(title) for title in header], ' class="short"' * (len(rows) <= 15)
     return "".join(
         f"<table{short}><thead>{line('th', titles, part) * any(header)}</thead>\n"
-        f"{''.join(line('td', row, part) for row in cells)}</table>"
+        f"{body(part)}</table>"
         for part in parts
     )

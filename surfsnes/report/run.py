@@ -63,10 +63,12 @@ def _of_water(scales: Scales) -> str:
             )
         elif abs(net) > least:
             flows.append(f"{scale.text(abs(net))} {'entered' if net > 0 else 'left'} by {name}")
-    period = f"From {scales.moment(balance['time'][0])} to {scales.moment(balance['time'][-1])}"
+    period = (
+        f"Water from {scales.moment(balance['time'][0])} to {scales.moment(balance['time'][-1])}"
+    )
     first, end = (scale.text(amount) for amount in balance["water.storage"][[0, -1]])
-    moved = f"of water, {listed(flows)}" if flows else "no water entered or left"
-    return f"{period}, {moved}. The soil held {first} at the start, and {end} at the end."
+    moved = listed(flows) if flows else "none entered or left"
+    return f"{period}: {moved}. The soil held {first} at the start, and {end} at the end."
 
 
 def _of_solutes(summary: Summary, scales: Scales) -> Iterator[str]:

@@ -74,7 +74,7 @@ class Breakthrough(Record):
         start, middle, end = now.fields[k], first.fields[k], new.fields[k]
         fill(sums, 0.0)
         field.tail_conductance(self.tail_conductance)
-        self._sum_falls(start, end, new.prompt[k], dt, FAINTEST * peak + 1e-300)
+        self._sum_falls(start, end, new.prompt[k], dt, field.faintest * peak + 1e-300)
         for i, node in enumerate(self.probe_node):
             self._watch(self.probe[i], 1.0, start[node], middle[node], end[node])
         for contact, node in enumerate(self.state.forcing.contacts.node):

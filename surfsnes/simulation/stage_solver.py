@@ -63,9 +63,19 @@ class StageSolver(Record):
             if first.time != before.time:
                 weights[1] = weights[0] * (time - before.time) / (now.time - first.time)
                 weights[2] = last / (before.time - first.time)
+            moves_flow = False
             for k, field in enumerate(self.state.unknowns):
-                field.predict(now.fields[k], before.fields[k], first.fields[k], weights)
-            self.state.changed(True)
+                if not (field.acts_on_flow and self._is_at_rest(now.fields[k], before.fields[k])):
+                    field.predict(now.fields[k], before.fields[k], first.fields[k], weights)
+                    moves_flow |= field.acts_on_flow
+            self.state.changed(moves_flow)
+
+    @inlined
+    def _is_at_rest(self, now: Floats, before: Floats) -> bool:
+        moves = False
+        for i in range(len(now)):
+            moves |= now[i] != before[i]
+        return not self.state.team.anywhere(moves)
 
     @kernel
     def solve(self, attempt: Attempt, old: Level) -> bool:

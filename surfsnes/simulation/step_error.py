@@ -202,7 +202,7 @@ class StepError(Record):
             so_far = min(max(past[ALL_MOVED, k], PORES[0] * pores), PORES[1] * pores)
             size = min(SPELLS * max(ahead * sums[MOVED], usual), OF_MOVED * so_far)
             return self.tolerance * max(size, NEGLIGIBLE * pores)
-        amount = max(sums[AMOUNT], FAINTEST * past[LARGEST_AMOUNT, k]) + ahead * max(
+        amount = max(sums[AMOUNT], field.faintest * past[LARGEST_AMOUNT, k]) + ahead * max(
             sums[GAIN], 0.0
         )
         so_far = max(sums[AMOUNT], PORES[0] * pores * field.scale)

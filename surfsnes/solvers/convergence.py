@@ -23,7 +23,7 @@ ITERATING, MET, ONE_DONE = 0, int(Reason.CONVERGED_SNORM_RELATIVE), int(Reason.C
 STOPPED, DIVERGED = int(Reason.DIVERGED_INNER), int(Reason.DIVERGED_DTOL)
 GAINLESS, TOO_MANY = int(Reason.DIVERGED_LOCAL_MIN), int(Reason.DIVERGED_MAX_IT)
 # A first iterate within this share of the leeway is steady, and needs no iteration.
-STEADY = 1e-5
+STEADY = 1e-3
 
 
 class Test(Record):

@@ -40,6 +40,20 @@ def test_a_line_through_the_origin_has_the_textbook_s_estimate_and_error(fit, tm
     assert fitted.table("balance")["water.top"][-1] == pytest.approx(slope, rel=1e-4)
 
 
+def test_one_parameter_for_two_keys_in_a_changed_case(fit):
+    """A level column at rest holds θs + Ss ψ, from the start only if both keys move."""
+    text = """set.soil.sand.specific_storage = 0.01
+set.boundary = { base = { on = "bottom", water = { type = "head", value = 2 } } }
+[parameters.heads]
+keys = ["boundary.base.water.value", "initial.head"]
+"""
+    case = DARCY | {"mesh": DARCY["mesh"] | {"gravity": False}, "initial": {"head": 2}}
+    case["boundary"] = {}
+    text += f'{DATA}compare = "balance.water.storage"\n'
+    summary = fit(case, text, time=[0, 0.5, 1], value=[0.42 + 0.01 * 3] * 3)
+    assert summary["parameters"]["heads"]["value"] == pytest.approx(3, rel=1e-4)
+
+
 @pytest.mark.slow
 def test_the_intervals_hold_the_truth_95_times_in_100():
     """With 8 degrees of freedom, Student's t has a deviation of half its 95% interval's reach."""

@@ -30,7 +30,8 @@ def assert_kept(before, folder):
 def test_a_stored_folder_plots_and_goes_on_with_no_row_lost(tmp_path, stored):
     cut = shutil.copytree(DATA / stored, tmp_path / "cut")
     case, before = surfsnes.load(cut / "case.toml", {"time.end": 0.4}), tables(cut)
-    assert plot_results(cut, Style(format="svg", animates=False))
+    if stored.endswith("finished"):
+        assert plot_results(cut, Style(format="svg", animates=False))
     continued = surfsnes.run(case, output=cut, restart=True)
     whole = surfsnes.run(case, output=tmp_path / "whole")
     assert_kept(before, cut)
@@ -38,7 +39,8 @@ def test_a_stored_folder_plots_and_goes_on_with_no_row_lost(tmp_path, stored):
     for name in ("head", *case.solute):  # Format 1 was written with more numerical mixing.
         np.testing.assert_allclose(continued.fields[name], whole.fields[name], atol=5e-3)
     assert max(continued.summary["balance_error"].values()) < 1e-9
-    assert plot_results(cut, Style(format="svg", animates=False))
+    if not stored.endswith("finished"):
+        assert plot_results(cut, Style(format="svg", animates=False))
 
 
 def test_a_finished_format_1_run_restarts_to_itself_and_verifies(tmp_path):

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 import surfsnes
 from surfsnes.output import snapshots
+from tests.simulation.test_events import eventful
 from tests.solvers.test_linear import aquifer, per_solve
 from tests.support import DATA, box, column, every_process, every_term, head, load, skewed_mesh
 
@@ -125,6 +126,14 @@ def test_the_limiters_across_ranks(both, discretization):
         boundary={"all": {"where": "1", "water": head(pressure)}},
     )
     assert_same(*both(case, {"time.step": 0.2, "soil.sand.dispersivity": [0.01, 0]}), 1e-6)
+
+
+@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
+def test_events_planes_and_screens(both, discretization):
+    screen = {"from": [0.4, 0.1], "to": [0.4, 0.8]}
+    output = {"output.planes.level": {"z": 0.45}, "output.screens.tube": screen}
+    steps = {"time.step": 0.05, "solver.tolerance": 1e-10, "output.water_table": True}
+    assert_same(*both(eventful(box(3, 6, discretization=discretization)), output | steps))
 
 
 def test_a_random_soil_and_controlled_steps(both):

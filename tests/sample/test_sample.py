@@ -97,3 +97,23 @@ def test_the_shipped_sample_starts(tmp_path):
     words = "sample", INPUT / "samples/pfos_peak.toml", "--output", tmp_path, "--wall-time", 0.01
     assert command(*words).returncode == 75
     assert len(read_table(tmp_path / "samples.csv")["soil.sand.Ks"]) == 64
+
+
+def test_keys_set_and_rank_correlations(sample, tmp_path):
+    """Only if both heads move does water.top stay Ks·t."""
+    text = f"""runs = 128
+watch = ["balance.water.top"]
+set.time.end = 2
+correlations = [["soil.sand.Ks", "both", -0.7]]
+[parameters]
+"soil.sand.Ks" = {LOGNORMAL}
+[parameters.both]
+keys = ["boundary.top.water.value", "boundary.bottom.water.value"]
+distribution = "uniform"
+limits = [1, 2]
+"""
+    sample(text)
+    table = read_table(tmp_path / "output/samples.csv")
+    np.testing.assert_allclose(table["balance.water.top"], 2 * table["soil.sand.Ks"], rtol=1e-6)
+    assert stats.spearmanr(table["soil.sand.Ks"], table["both"])[0] == pytest.approx(-0.7, abs=0.03)
+    assert np.median(table["soil.sand.Ks"]) == pytest.approx(2, rel=0.02)

@@ -4,9 +4,13 @@ import math
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 import surfsnes
+from surfsnes.output.log import Log
 from surfsnes.output.tables import read_table
+from surfsnes.runner import run_until
+from surfsnes.stopping import Deadline
 from tests.support import COUPLINGS, DATA, SAND, box, column, every_process, flux, head, load
 
 WORKED = DATA / "site" / "worked_example.toml"
@@ -105,6 +109,7 @@ def test_a_slow_sorbent_starts_empty_and_goes_with_an_excavation(solve):
     carbon = {"time": 0.25, "amend": {"where": "z >= 0", "share": 0.01, "sorption": {"c": slow}}}
     result = solve(STILL, {"event.carbon": carbon, "time.tolerance": 1e-3})
     np.testing.assert_allclose(result.fields["c"], 0.5 + 0.5 * math.exp(-4 * 0.75), rtol=5e-4)
+    assert result.summary["steps"] < 300  # c leaves the range that it has had.
     keys = {"event": {"carbon": carbon, "dig": {"time": 0.5, "remove": {"where": "z >= 0"}}}}
     refill = solve(STILL, keys | {"source.leak.solute.c": "0.72 * (t > 0.5)"})
     np.testing.assert_allclose(refill.fields["c"], 0.5, rtol=1e-6)
@@ -211,7 +216,7 @@ def eventful(mesh):
 
 @pytest.mark.parametrize(("discretization", "step"), [("fem", None), ("mpfa", 0.05)])
 def test_a_run_stopped_around_each_event_is_the_unbroken_one(tmp_path, discretization, step):
-    keys = {"time.step": step, "output.fields": False, "time.tolerance": 0.1}
+    keys = {"time.step": step, "output.fields": False, "time.tolerance": 0.1, "time.end": 0.35}
     case = load(eventful(box(10, discretization=discretization)), keys)
     whole = surfsnes.run(case, output=tmp_path / "whole")
     assert closes(whole)
@@ -223,10 +228,10 @@ def test_a_run_stopped_around_each_event_is_the_unbroken_one(tmp_path, discretiz
     }
 
     def stop_near_events(simulation):
-        first = simulation.time
-        simulation.solver.context.should_stop = lambda: simulation.time in near - {first}
+        simulation.solver.context.should_stop = lambda: simulation.time in near
 
-    while run_to(case, tmp_path / "cut", stop_near_events) != "finished":
+    while (summary := run_to(case, tmp_path / "cut", stop_near_events))["status"] != "finished":
+        near.remove(summary["time"])
         stops += 1
     assert stops >= 4
     for name in ("balance", "fluxes", "probes", "line_diagonal"):
@@ -235,14 +240,8 @@ def test_a_run_stopped_around_each_event_is_the_unbroken_one(tmp_path, discretiz
 
 
 def run_to(case, folder, prepare):
-    from mpi4py import MPI
-
-    from surfsnes.output.log import Log
-    from surfsnes.runner import run_until
-    from surfsnes.stopping import Deadline
-
     words = Deadline(), case, folder, MPI.COMM_SELF, Log(1, quiet=True)
-    return run_until(*words, prepare=prepare, restart=True).summary["status"]
+    return run_until(*words, prepare=prepare, restart=True).summary
 
 
 def test_a_restart_cannot_move_an_event_into_the_past_or_undo_one(solve, tmp_path):

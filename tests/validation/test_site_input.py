@@ -97,6 +97,16 @@ def test_aged_soil_gives_up_its_slow_sites(solve, initial):
     assert balance["c.storage.sorbed_kinetic"] == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.parametrize("share", [0.02, 0.98])
+def test_aged_soil_takes_c_out_of_the_range_that_it_has_had(solve, share):
+    sorption = {"model": "linear", "Kd": "0.4 L/kg", "equilibrium_fraction": 0.5, "rate": 1}
+    keys = {"solute.c.sorption": sorption | {"initial_slow": share}}
+    result = solve(BATCH, keys | {"initial": {"total": {"c": "100 ug/kg"}, "theta": 0.2}})
+    slow = 0.05625 + (0.15 * share - 0.05625) * np.exp(-1.6 * result.summary["time"])
+    assert result.fields["c"] == pytest.approx((0.15 - slow) / 0.5, rel=1e-3)
+    assert result.summary["steps"] < 100
+
+
 def test_both_kinds_of_slow_site_may_be_aged(solve):
     slow = {"equilibrium_fraction": 0.5, "rate": 1}
     solute = {"compound": "PFOS", "sorption": slow | {"initial_slow": 0.5}}

@@ -1,5 +1,7 @@
 """The written forms of a series and of a profile. Bad input raises ValueError, without the key."""
 
+import copy
+import hashlib
 import math
 from array import array
 from collections.abc import Callable, Collection, Iterator
@@ -18,6 +20,7 @@ from surfsnes.case.series.profile import evident_axis, read_profile
 from surfsnes.case.series.reading import read_series
 from surfsnes.case.series.repeating import repeated
 from surfsnes.case.series.request import Request
+from surfsnes.case.text import read_bytes
 from surfsnes.case.units import Dimension, UnitSystem
 from surfsnes.case.values import Ground, Profile, Range, Series, Value
 from surfsnes.errors import suggestion
@@ -30,6 +33,8 @@ _SERIES_KEYS = ("interpolation", "unit", "time_unit", "repeat")
 FILE_KEYS = ("column", "sheet", "missing", "unit")
 _CORE_KEYS = ("top", "bottom", "depth_unit", "select", "nondetect", "qualifier")
 TIME_KEYS = ("time_column", "date_format", "time_unit")
+MOST_REMEMBERED = 32
+_READ: dict[str, Series | Profile] = {}
 
 
 class Surroundings(NamedTuple):
@@ -122,7 +127,7 @@ def read_table_of_values(
     around: Surroundings,
 ) -> Value:
     """A series, a profile or a core."""
-    value = _unscaled(raw, dimension, Range() if "scale" in raw else accepted, in_time, around)
+    value = _remembered(raw, dimension, Range() if "scale" in raw else accepted, in_time, around)
     if "scale" in raw:
         try:
             (scale,) = around.numbers({"scale": [raw["scale"]]}, "scale", units.PLAIN)
@@ -135,6 +140,31 @@ def read_table_of_values(
         value.range = accepted
         if isinstance(value, Series):
             value.signs = (max(signs := [scale * sign for sign in value.signs]), min(signs))
+    return value
+
+
+def _remembered(
+    raw: dict[str, Any],
+    dimension: Dimension,
+    accepted: Range,
+    in_time: InTime,
+    around: Surroundings,
+) -> Series | Profile:
+    """The runs of a batch read the same files again and again."""
+    if "file" not in raw:
+        return _unscaled(raw, dimension, accepted, in_time, around)
+    with naming(path := Path(raw["file"])):
+        digest = hashlib.sha1(read_bytes(path)).hexdigest()
+    keys = {key: item for key, item in raw.items() if key != "scale"}
+    name = repr((digest, keys, dimension, accepted, in_time, around[:4], around.ground.top))
+    if name not in _READ:
+        _READ[name] = _unscaled(raw, dimension, accepted, in_time, around)
+        if len(_READ) > MOST_REMEMBERED:
+            del _READ[next(iter(_READ))]
+    value = copy.copy(_READ[name])
+    value.written = raw
+    if isinstance(value, Profile):
+        value.ground = around.ground
     return value
 
 

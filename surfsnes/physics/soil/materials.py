@@ -1,6 +1,7 @@
 """The soil in each cell. Cells that agree in every parameter but Ks are one material."""
 
 from collections.abc import Callable
+from functools import cached_property
 from itertools import pairwise
 from operator import attrgetter
 
@@ -54,12 +55,7 @@ class Materials:
     def table(self, pick: Pick, among: Array | None = None) -> Floats:
         """The value for every material, or for those `among` them."""
         table = np.zeros(self.count)
-        present = np.arange(self.count) if among is None else among
-        soils = self.material_soil[present]  # They ascend.
-        firsts = np.flatnonzero(np.diff(soils, prepend=-1)).tolist()
-        for first, last in pairwise([*firsts, len(soils)]):
-            name, soil = self._names[soils[first]], self.soils[soils[first]]
-            own = present[first:last]
+        for name, soil, own in self._all_by_soil if among is None else self._by_soil(among):
             picked = pick if isinstance(pick, Value) else pick(soil)
             if isinstance(picked, Value):
                 value = picked.in_soil(name)
@@ -67,6 +63,18 @@ class Materials:
             else:
                 table[own] = picked
         return table
+
+    def _by_soil(self, materials: Array) -> list[tuple[str, Soil, Array]]:
+        soils = self.material_soil[materials]  # They ascend.
+        firsts = np.flatnonzero(np.diff(soils, prepend=-1)).tolist()
+        return [
+            (self._names[soils[first]], self.soils[soils[first]], materials[first:last])
+            for first, last in pairwise([*firsts, len(soils)])
+        ]
+
+    @cached_property
+    def _all_by_soil(self) -> list[tuple[str, Soil, Array]]:
+        return self._by_soil(np.arange(self.count))
 
     def _at(self, value: Value, materials: Array) -> Numbers:
         return value.at(cell_places(self._mesh, self._samples[materials]))

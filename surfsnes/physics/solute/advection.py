@@ -79,6 +79,8 @@ class AdvectionDispersion(Term):
         if self.has_skew:
             self.dispersion.floor = max(equation.team.smallest(lowest(self.c, math.inf)), 0.0)
         self.ties.tighten(self.ties.slowest if self.ties.are_loose else equation.stage.rate)
+        if len(self.ties.link):
+            self.flows = -1
 
     @inlined
     def rescale(self, scale: float) -> None:

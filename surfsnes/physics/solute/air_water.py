@@ -11,8 +11,8 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Indices, indices
 from surfsnes.case.solutes import Solute
-from surfsnes.compiled import inlined, kernel
-from surfsnes.compiled.duals import Dual, frozen, power
+from surfsnes.compiled import either, inlined, kernel, put_apart
+from surfsnes.compiled.duals import Dual, frozen, power, slope
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import Quantity, seeded
 from surfsnes.physics.solute.phase import AIR_WATER, Bulk, Phase
@@ -77,8 +77,35 @@ class AirWaterAdsorption(Sites):
 
     @kernel
     def add_to(self, bulk: Bulk) -> None:
-        water, column, field = bulk.water, bulk.column, bulk.field
-        area, others = self.area.of(water), self.equilibrium
+        area = self.area.of(bulk.water)
+        if self.exponent != 1:
+            self._fill_freundlichs(bulk, area)
+        elif len(self.competitors) or self.cmc[bulk.field] < np.inf:
+            self._fill_among_others(bulk, area)
+        else:  # This loop is vectorised.
+            partition, affinity, column = self.partition, self.affinity[bulk.field], bulk.column
+            for s in range(len(bulk.c)):
+                c = bulk.concentration(s)
+                ratio = partition / (1 + affinity * (c * either(frozen(c) >= 0, 1.0, 0.0)))
+                found = bulk.times_c(s, ratio * area.at(s, column))
+                put_apart(self.equilibrium.values, s, frozen(found))
+                put_apart(self.equilibrium.slopes, s, slope(found))
+        self.occupy(bulk)
+
+    @kernel
+    def _fill_freundlichs(self, bulk: Bulk, area: Quantity) -> None:
+        for s in range(len(bulk.c)):
+            c = max(bulk.concentration(s), bulk.floor)
+            share = self._monomers(bulk.field, c, s, bulk.column)
+            factor = self.partition * area.at(s, bulk.column)
+            ratio = factor * share * power(c * share, self.exponent - 1)
+            self.equilibrium.set(s, bulk.times_c(s, ratio))
+            if self.exponent < 1:
+                self.offer_steep(bulk, s, frozen(factor), self.exponent)
+
+    @kernel
+    def _fill_among_others(self, bulk: Bulk, area: Quantity) -> None:
+        water, column, field, others = bulk.water, bulk.column, bulk.field, self.equilibrium
         others.column = column
         others.clear()
         if len(self.micelles.values):
@@ -89,17 +116,8 @@ class AirWaterAdsorption(Sites):
                 others.add(
                     s, self.affinity[other] * rival * self._monomers(other, rival, s, column)
                 )
-        for s in range(len(bulk.c) if self.exponent != 1 else 0):
-            c = max(bulk.concentration(s), bulk.floor)
-            share = self._monomers(field, c, s, column)
-            factor = self.partition * area.at(s, column)
-            ratio = factor * share * power(c * share, self.exponent - 1)
-            self.equilibrium.set(s, bulk.times_c(s, ratio))
-            if self.exponent < 1:
-                self.offer_steep(bulk, s, frozen(factor), self.exponent)
-        for s in range(len(bulk.c) if self.exponent == 1 else 0):
+        for s in range(len(bulk.c)):
             c = max(bulk.concentration(s), 0.0)
             share = self._monomers(field, c, s, column)
             ratio = self.partition / (1 + self.affinity[field] * c * share + others.at(s, column))
             self.equilibrium.set(s, bulk.times_c(s, ratio * area.at(s, column) * share))
-        self.occupy(bulk)

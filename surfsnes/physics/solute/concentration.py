@@ -12,12 +12,12 @@ from surfsnes.compiled import fill, highest, inlined, kernel, lowest
 from surfsnes.compiled.power_sum import solve_power_sum
 from surfsnes.physics.boundaries.forcing import Forcing
 from surfsnes.physics.evaluation import HEAD, Direction
-from surfsnes.physics.field import FAINTEST, Field, extrapolated
+from surfsnes.physics.field import Field, extrapolated
 from surfsnes.physics.local_state import LocalState
 from surfsnes.physics.model import Model
 from surfsnes.physics.solute.advection import CENTRAL
 from surfsnes.physics.solute.dispersion import TRACE
-from surfsnes.physics.solute.range import is_lost, is_made
+from surfsnes.physics.solute.range import is_lost, is_made, may_start_unsettled
 from surfsnes.physics.solute.transport import Transport
 
 # A ceiling is this share higher, so that a domain that is full to it can take what it is owed.
@@ -47,7 +47,8 @@ class Concentration(Field):
         self.slow = [local for local in transport.local_states if local.part_of == field]
         if self.is_controlled and movement.scheme != CENTRAL and movement.dispersion.is_monotone():
             self.floor = 0.0
-            self.may_be_bounded = not (movement.is_lagged or is_made(model, field))
+            is_unsettled = bool(self.slow) and may_start_unsettled(model, field)
+            self.may_be_bounded = not (movement.is_lagged or is_unsettled or is_made(model, field))
             is_kept = not (transport.carrier.sinks or is_lost(model, field))
             self.is_conserved = self.may_be_bounded and is_kept
 
@@ -106,7 +107,7 @@ class Concentration(Field):
             self._widen_skew_range(peak)
         if rescales and peak > 0:
             share = team.largest(highest(self.values, 0.0)) / peak
-            self.density = self.present_scale = self.scale * min(max(share, FAINTEST), 1.0)
+            self.density = self.present_scale = self.scale * min(max(share, self.faintest), 1.0)
             self.transport.movement.rescale(self.present_scale)
 
     @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from surfsnes.arrays import ABSENT, Floats, Vectors
 from surfsnes.case.ledger import PLACES
 from surfsnes.case.solutes import Solute
-from surfsnes.compiled import Record, inlined, kernel
+from surfsnes.compiled import Record, either, inlined, kernel
 from surfsnes.compiled.duals import Dual, dual, frozen, slope
 from surfsnes.physics.local_state import LocalState
 from surfsnes.physics.model import Model
@@ -74,7 +74,7 @@ class Bulk(Record):
     @inlined
     def times_c(self, store: int, ratio: Dual) -> Dual:
         """An isotherm's amount, given as its ratio to c."""
-        rising = max(slope(ratio), 0.0) if self.takes_chords else slope(ratio)
+        rising = either(self.takes_chords & (slope(ratio) < 0), 0.0, slope(ratio))
         return dual(frozen(ratio), rising) * self.concentration(store)
 
 
@@ -92,6 +92,9 @@ class Phase(Record):
     def all_of(cls, model: Model, bulk: Bulk, solute: Solute) -> Sequence["Phase"]:
         """Those that the solute has."""
         raise NotImplementedError
+
+    def share_places(self, taken: set[int]) -> None:
+        """Earlier phases fill these rows of `held`. Add its own, if others may share them."""
 
     @kernel
     def add_to(self, bulk: Bulk) -> None:

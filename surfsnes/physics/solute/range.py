@@ -48,6 +48,13 @@ def _conditions(case: Case, name: str) -> list[Concentration | SoluteFlux | Zero
     return [exchange.solute[name] for exchange in exchanges if name in exchange.solute]
 
 
+def may_start_unsettled(model: Model, field: int) -> bool:
+    """Whether slow sites may hold more or less than any concentration so far would give them."""
+    case, name = model.case, model.names[field]
+    isotherms = (case.isotherm(name, soil) for soil in case.soil.values())
+    return bool(case.past) or any(keys and keys.initial_slow is not None for keys in isotherms)
+
+
 def is_lost(model: Model, field: int) -> bool:
     """Whether decay, a source's clean water or a pond's older water may lower it."""
     case = model.case

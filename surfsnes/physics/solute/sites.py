@@ -41,6 +41,9 @@ class Sites(Phase):
     equilibrium: Quantity
     # s₂ per volume of soil; absent if all sites are fast.
     slow: LocalState
+    # Whether an earlier phase has filled the fast and the slow sites' rows of `held`.
+    adds_fast: bool
+    adds_slow: bool
 
     def __init__(
         self, model: Model, field: int, keys_in: KeysIn, decay: Value, place: int, of: str = ""
@@ -58,6 +61,10 @@ class Sites(Phase):
             if any(keys.initial_slow is not None for keys in given):
                 shares = model.in_stores(partial(key_or, keys_in, np.nan, ("initial_slow",)))
                 self.initial_shares = {name: shares}
+
+    def share_places(self, taken: set[int]) -> None:
+        self.adds_fast, self.adds_slow = self.place in taken, self.place + 1 in taken
+        taken |= {self.place, self.place + len(self.local_states)}
 
     @inlined
     def share(self, bulk: Bulk, store: int) -> tuple[float, float]:
@@ -83,13 +90,19 @@ class Sites(Phase):
     def occupy(self, bulk: Bulk) -> None:
         """Add both kinds to the bulk, once `equilibrium` is filled."""
         self.equilibrium.column = column = bulk.column
-        for s in range(len(bulk.c)):
-            fast = self.fraction[s] * self.equilibrium.at(s, column)
-            bulk.held[self.place, s] += frozen(fast)
-            bulk.add(s, self.decay[s], fast)
+        held, amount = bulk.held[self.place], bulk.amount
+        for s in range(len(held) if self.adds_fast else 0):
+            held[s] += self.fraction[s] * self.equilibrium.values[s]
+        for s in range(0 if self.adds_fast else len(held)):
+            held[s] = self.fraction[s] * self.equilibrium.values[s]
+        for s in range(len(held)):
+            amount.add(s, self.fraction[s] * self.equilibrium.at(s, column))
+        for s in range(len(bulk.loss.values)):
+            bulk.loss.add(s, self.decay[s] * (self.fraction[s] * self.equilibrium.at(s, column)))
         for s in range(len(self.slow.values)):
             left, share = self.share(bulk, s)
             slow = left + share * self.equilibrium.at(s, column)
             self.slow.values[s] = frozen(slow)
-            bulk.held[self.place + 1, s] += frozen(slow)
+            earlier = bulk.held[self.place + 1, s] if self.adds_slow else 0.0
+            bulk.held[self.place + 1, s] = earlier + frozen(slow)
             bulk.add(s, self.decay[s], slow)

@@ -39,6 +39,9 @@ class SoluteStorage(Term):
         self.liquid_decay = model.in_stores(solute.decay_rates.liquid)
         self.phases = [phase for kind in PHASES for phase in kind.all_of(model, bulk, solute)]
         bulk.held = np.zeros((len(PLACES), size * bool(self.phases)))
+        taken: set[int] = set()
+        for phase in self.phases:
+            phase.share_places(taken)
         self.local_states = tuple(local for phase in self.phases for local in phase.local_states)
         parts: list[Phase | SoluteStorage] = [*self.phases, *parents.values()]
         self.is_linear = all(part.is_linear for part in parts)
@@ -71,7 +74,6 @@ class SoluteStorage(Term):
         bulk.immobile_gain.clear()
         for k, parent in enumerate(self.parents):
             _add(self.yields[k], parent.immobile_decay, bulk.immobile_gain)
-        fill(bulk.held, 0.0)
         fill(bulk.steep_factor, 0.0)
         for phase in self.phases:
             phase.add_to(bulk)

@@ -52,6 +52,8 @@ class SoilWater(Record):
     # The field that all these have their slopes by, and how often they have changed.
     column: int = FROZEN
     version: int
+    # How often their values have.
+    updates: int
 
     def __init__(self, model: Model, fields: Vectors) -> None:
         """It reads `fields` whenever it is updated."""
@@ -85,6 +87,7 @@ class SoilWater(Record):
 
     @kernel
     def update(self) -> None:
+        self.updates += 1
         self._scale_heads(HEAD)
         self.read_curves()
         self._fill_contents(HEAD)

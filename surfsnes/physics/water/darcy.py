@@ -41,6 +41,9 @@ class DarcyFlux(Term):
     # Whether that velocity is up to date, and whether it stays as it is, whatever the iterate.
     has_velocity: bool
     is_velocity_lagged: bool
+    # The update of the water that the fluxes and the upstream weights belong to.
+    flux_of: int = -1
+    weights_of: int = -1
 
     def __init__(self, model: Model, water: SoilWater) -> None:
         self._grid = grid = model.grid
@@ -86,8 +89,10 @@ class DarcyFlux(Term):
             saturated[c], self.flux[c] = drive, flux
             outflow[a] += flux
             outflow[b] -= flux
-        self.has_velocity &= self.is_velocity_lagged
-        equation.evaluation.flows += 1
+        if self.flux_of != self.water.updates:
+            self.flux_of = self.water.updates
+            self.has_velocity &= self.is_velocity_lagged
+            equation.evaluation.flows += 1
 
     @kernel
     def add_slopes(self, to: Derivative) -> None:
@@ -172,8 +177,9 @@ class DarcyFlux(Term):
     @kernel
     def begin_stage(self, equation: Equation) -> None:
         """The upstream weights belong to the discretisation, not to any scheme."""
-        self.is_velocity_lagged = False
-        self._weigh_upstream()
+        if self.weights_of != self.water.updates:
+            self.is_velocity_lagged, self.weights_of, self.flux_of = False, self.water.updates, -1
+            self._weigh_upstream()
 
     @kernel
     def _weigh_upstream(self) -> None:
@@ -214,7 +220,7 @@ class DarcyFlux(Term):
         if lags:
             self.update_velocity()
             self.is_velocity_lagged = True
-        before = self.upstream_weight.copy()
+        before, self.weights_of, self.flux_of = self.upstream_weight.copy(), -1, -1
         self._weigh_upstream()
         np.fmax(self.upstream_weight, before, out=self.upstream_weight)
         return lags or bool((self.upstream_weight > before).any())
