@@ -28,7 +28,8 @@ def shell(script, folder, **variables):
 @pytest.mark.parametrize(
     ("page", "product"),
     [
-        ("tutorial", "output/calibrate/report.html"),
+        ("tutorial", "output/remedies/report.html"),
+        ("own-case", "output/calibrate/report.html"),
         ("results", "output/small/summary.json"),
         ("many-runs", "output/my_study/study.png"),
         ("code", "example.py"),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from surfsnes.arrays import indices
 from surfsnes.assess.appraisal import Appraisal
 from surfsnes.assess.intervals import year_of
 from surfsnes.assess.leaching import Leaching, forks_of
@@ -25,7 +26,8 @@ from surfsnes.errors import CaseError, ConvergenceError, StoppedError
 from surfsnes.figures.scales import Scales, Style
 from surfsnes.figures.verdict import lines_of
 from surfsnes.output.folder import Folder
-from surfsnes.output.tables import csv_text
+from surfsnes.output.numerals import REAL, csv_lines
+from surfsnes.output.tables import csv_text, inert
 from surfsnes.parallel import on_root
 from surfsnes.version import __version__
 
@@ -160,15 +162,17 @@ class Assessment:
     def _write_tables(self, folder: Folder, appraisal: Appraisal) -> None:
         solutes, has_index = list(self.site.case.solute), bool(self.site.setting.hazard_index)
         header = [f"{name}.{key}" for name in solutes for key in ("leachate", "well", "discharge")]
-        rows: list[list[Any]] = [["alternative", "time", "year", "drainage", *header]]
-        rows[0] += ["hazard_index"] * has_index
+        header = ["alternative", "time", "year", "drainage", *header, *["hazard_index"] * has_index]
         year, start = year_of(self.site.case), self.site.case.time.start
+        parts = [csv_text([header]).encode()]
         for name, well in appraisal.wells.items():
             curves = np.stack([well.leachate, well.concentration, well.discharge], axis=1)
             columns = [well.times, (well.times - start) / year, well.drainage]
             columns += [*curves.reshape(-1, len(well.times)), *[well.hazard_index] * has_index]
-            rows += ([name, *row] for row in np.transpose(columns).tolist())
-        folder.write("well.csv", csv_text(rows))
+            texts = csv_lines(np.column_stack(columns), indices([REAL] * len(columns)), ())
+            label = f"{inert(name)},".encode()
+            parts += (label + line for text in texts for line in bytes(text).splitlines(True))
+        folder.write("well.csv", b"".join(parts))
         if profile := appraisal.runs[NONE].get("profile"):
             header = ["depth", *(f"{name}.total" for name in solutes)]
             folder.write("core.csv", csv_text([header, *profile]))

@@ -10,6 +10,7 @@ from surfsnes.environment import THREAD_VARIABLES
 from surfsnes.study.report import markdown_table
 from tests.benchmarks import hydrus, opengeosys
 from tests.benchmarks.measure import (
+    RELEASE,
     checked_out,
     first_run,
     run_case,
@@ -19,7 +20,6 @@ from tests.benchmarks.measure import (
 )
 from tests.support import INPUT, ROOT
 
-RELEASE = "73a4679"
 CASES = ROOT / "tests" / "benchmarks" / "cases"
 BLOCK, CELIA = INPUT / "block.toml", INPUT / "celia.toml"
 TRACER = ["solute.c.D=1e-3", 'boundary.patch.solute.c={type="inflow", value=10}']

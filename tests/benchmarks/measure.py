@@ -14,6 +14,8 @@ from unittest import mock
 
 from tests.support import ENVIRONMENT, ROOT
 
+RELEASE = "73a4679"
+
 
 class Measurement(NamedTuple):
     seconds: float
