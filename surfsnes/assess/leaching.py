@@ -26,14 +26,17 @@ from surfsnes.physics.field import FAINTEST
 from surfsnes.physics.selection import select_facets
 from surfsnes.runner import opening
 from surfsnes.simulation.attempt import Attempt, Observer
+from surfsnes.simulation.breakthrough import FALL
 from surfsnes.simulation.simulation import Simulation
 from surfsnes.simulation.timeline import Moment, Timeline
 from surfsnes.stopping import Deadline
 
 # How many events have happened, and the time.
 Fork = tuple[int, float]
-# A draw follows a tail until the pore water is below this share of the limit, and that of its peak.
-OF_LIMIT, OF_PEAK = 0.03, 1e-3
+# A draw follows a tail until the pore water is below the limit, and below this share of its peak.
+OF_PEAK = 1e-3
+# Of a tail it gives only when that passes the limit, so the tail may err so many times as much.
+TAIL_SLACK = 4.0
 
 
 def forks_of(cases: Mapping[str, Case]) -> dict[str, Fork]:
@@ -137,6 +140,9 @@ class Leaching:
 
     def _follow(self, outflow: Outflow, simulation: Simulation) -> None:
         outflow.follow(simulation, self._outlet)
+        if self._limits is not None and simulation.controlled:
+            breakthrough = simulation.controlled.error.breakthrough
+            breakthrough.fall = TAIL_SLACK * FALL * breakthrough.tolerance
         for field in simulation.state.unknowns[1:] if self._limits is not None else ():
             keys, limit = (
                 simulation.model.case.solute[field.name],
@@ -144,7 +150,7 @@ class Leaching:
             )
             # What is lost on its way may arrive as a trace, which still decides the site's level.
             if not (limit and (keys.decays or keys.reaction)):
-                share = OF_LIMIT * (limit or math.inf) / field.scale
+                share = (limit or math.inf) / field.scale
                 field.faintest = min(max(share, FAINTEST), OF_PEAK)
 
     def _begin(self, timeline: Timeline) -> None:

@@ -35,6 +35,8 @@ CUBES, PLUME, FIRST_WATCH = range(3)
 class Breakthrough(Record):
     state: State
     tolerance: float
+    # The z² that is allowed.
+    fall: float
     start: float
     volume: Floats  # Of the rank's own nodes.
     least_plume: float
@@ -50,6 +52,7 @@ class Breakthrough(Record):
         """Each plane comes as its nodes on this rank."""
         model, grid = state.model, state.model.grid
         self.state, self.tolerance, self.start = state, tolerance, model.case.time.start
+        self.fall = FALL * tolerance
         screens = model.case.output.screens.values()
         points = [*model.case.output.probes.values()]
         points += [[(a + b) / 2 for a, b in zip(s.start, s.to, strict=False)] for s in screens]
@@ -81,9 +84,7 @@ class Breakthrough(Record):
             exchange, rate = self.state.outflow(contact)
             self._watch(self.probes + exchange, rate, start[node], middle[node], end[node])
         self.state.team.add_up(sums)
-        excess = (sums[CUBES] / (sums[PLUME] + self.least_plume)) ** (2 / 3) / (
-            FALL * self.tolerance
-        )
+        excess = (sums[CUBES] / (sums[PLUME] + self.least_plume)) ** (2 / 3) / self.fall
         if is_smooth and _is_peaking(sums[FIRST_WATCH:], math.sqrt(FAINTEST) * peak):
             length = dt / (AT_PEAK * self.tolerance * (new.time - self.start))
             return max(excess, length * length)

@@ -16,6 +16,8 @@ from surfsnes.solvers.step_solver import StepSolver
 
 # The first steps count for half of the run's progress, since the log shows each of them.
 SHOWN_STEPS = 20
+# A field that has moved by less than this share of its scale is at rest, and is not extrapolated.
+AT_REST = 1e-10
 
 
 class StageSolver(Record):
@@ -47,6 +49,7 @@ class StageSolver(Record):
     def begin(self, attempt: Attempt, time: float, forcing_time: float, span: float) -> bool:
         """A stage of this span from the base that is set. Says whether it can have a solution."""
         self.state.begin_stage(forcing_time, 1 / span)
+        self.solver.context.is_flow_predicted = False
         left = self.pore_space.time_left()
         if left < math.inf:
             # A second stage's base stands for a time well into the step.
@@ -65,17 +68,19 @@ class StageSolver(Record):
                 weights[2] = last / (before.time - first.time)
             moves_flow = False
             for k, field in enumerate(self.state.unknowns):
-                if not (field.acts_on_flow and self._is_at_rest(now.fields[k], before.fields[k])):
+                least = AT_REST * field.present_scale
+                if not field.acts_on_flow or self._moves(now.fields[k], before.fields[k], least):
                     field.predict(now.fields[k], before.fields[k], first.fields[k], weights)
                     moves_flow |= field.acts_on_flow
             self.state.changed(moves_flow)
+            self.solver.context.is_flow_predicted = moves_flow
 
     @inlined
-    def _is_at_rest(self, now: Floats, before: Floats) -> bool:
+    def _moves(self, now: Floats, before: Floats, least: float) -> bool:
         moves = False
         for i in range(len(now)):
-            moves |= now[i] != before[i]
-        return not self.state.team.anywhere(moves)
+            moves |= abs(now[i] - before[i]) > least
+        return self.state.team.anywhere(moves)
 
     @kernel
     def solve(self, attempt: Attempt, old: Level) -> bool:

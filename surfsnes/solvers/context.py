@@ -22,6 +22,8 @@ class Context(Record):
     # Of the present attempt at a step.
     statistics: Statistics
     estimates_condition: bool
+    # An extrapolated flow must be iterated on, or its noise would grow from step to step.
+    is_flow_predicted: bool
     # What `auto` may leave unsolved, because the next stage makes it up: the residual's size as a
     # share of all that flows, and by field the net amount, which would show in the balance.
     leeway: float

@@ -116,7 +116,8 @@ class Convergence(Test):
         verdict = norms.measure(iteration == 0)
         if iteration == 0:
             self.first_norm, self.extra_iterations = norm, 0
-            self.met = self.may_rest and norms.debt[0] <= STEADY and not context.estimates_condition
+            must_iterate = context.estimates_condition or context.is_flow_predicted
+            self.met = self.may_rest and norms.debt[0] <= STEADY and not must_iterate
         else:
             if self.counts:
                 norms.write(context.statistics.add_iteration(self.scheme, self.system))

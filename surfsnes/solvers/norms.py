@@ -167,10 +167,16 @@ class Norms(Record):
         row[5], row[6], row[7], row[8], row[9] = gross, net, moved, room, spare
 
     @inlined
+    def _spent(self, field: Field) -> float:
+        """An amount that is as good as none. Against less, no residual would ever look small."""
+        return ROUNDING * field.density * self.total_volume * field.is_carried
+
+    @inlined
     def _debt(self, k: int, field: Field, rate: float) -> float:
         """The residual over what the leeway allows. It must find room within the bounds, too."""
         context, row = self.unknowns.context, self.sums[k]
         throughput, gross, net, moved, room = row[4], row[5], row[6], row[7], min(row[8], row[9])
+        moved += self._spent(field)
         allowed = context.leeway * min(moved + THROUGH * throughput / rate, room) + 1e-300
         closure = context.closure[field.index]
         worst = max(gross / min(allowed, CANCELLING * closure), abs(net) / closure)
@@ -179,7 +185,8 @@ class Norms(Record):
     @inlined
     def _judge(self, k: int, field: Field) -> int:
         rate, scale, row = field.equation.stage.rate, field.present_scale, self.sums[k]
-        net, amount, throughput, beyond = row[2], row[3], row[4], self.peaks[k, 1]
+        net, throughput, beyond = row[2], row[4], self.peaks[k, 1]
+        amount = row[3] + self._spent(field)
         increment = math.sqrt(row[0] / self.total_volume)
         residual = math.sqrt(row[1] / self.total_volume)
         gain = min(residual / (self.residual[k] + 1e-300), 1.0)
