@@ -13,6 +13,7 @@ from surfsnes.case.schema import json_schema
 from tests.support import ENVIRONMENT, INPUT, ROOT
 
 DOCS = ROOT / "docs"
+NUMBER = r"\d+(?:[.,]\d+)*"
 
 
 def shell(script, folder, **variables):
@@ -23,6 +24,16 @@ def shell(script, folder, **variables):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def assert_shown(shown, printed):
+    """The page has the words that were printed, and their numbers but for rounding."""
+    words = map(re.escape, re.split(NUMBER, " ".join(shown.split())))
+    found = re.search(f"({NUMBER})".join(words), " ".join(printed.split()))
+    assert found, printed
+    numbers = (found.groups(), re.findall(NUMBER, shown))
+    ours, theirs = ([float(text.replace(",", "")) for text in own] for own in numbers)
+    assert ours == pytest.approx(theirs, rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -37,11 +48,13 @@ def shell(script, folder, **variables):
 )
 def test_examples(tmp_path, page, product):
     shutil.copytree(INPUT, tmp_path / "input")
-    text = (DOCS / f"{page}.md").read_text()
+    text, printed = (DOCS / f"{page}.md").read_text(), ""
     for language, name, block in re.findall(r"```(\w+)(?: file=(\S+))?\n(.*?)```", text, re.DOTALL):
         if language == "console":
-            shell(block.replace("$ ", ""), tmp_path)
+            printed = shell(block.replace("$ ", ""), tmp_path)
             continue
+        if language == "text":
+            assert_shown(block, printed)
         (tmp_path / (name or "example.py")).write_text(block)
         if language == "python":
             shell("python example.py", tmp_path)
