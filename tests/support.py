@@ -165,6 +165,12 @@ def simulation_of(case, overrides=None, comm=None):
         yield timeline.simulation
 
 
+def doubts_of(simulation):
+    from surfsnes.output.understood import case_doubts, start_doubts
+
+    return [*case_doubts([simulation.model.case]), *start_doubts(simulation)]
+
+
 def every_term(mesh):
     """A case with every soil model, boundary type, isotherm and other term in it at once."""
     dimension = len(mesh["cells"]) if "cells" in mesh else 2

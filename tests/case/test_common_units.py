@@ -17,6 +17,6 @@ def test_products_of_common_units_are_as_pint_has_them():
         assert size == pytest.approx(units._registry().Quantity(1, unit).m_as(target), rel=1e-14)
 
 
-@pytest.mark.parametrize("unit", ["mg/(L d)", "m s", "ft", "m²", "m^0.5"])
+@pytest.mark.parametrize("unit", ["mg/(L d)", "m s", "yard", "m⁴", "m^0.5"])
 def test_the_others_are_left_to_it(unit):
     assert units._common(unit) is None

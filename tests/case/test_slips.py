@@ -7,8 +7,8 @@ import pytest
 
 import surfsnes
 from surfsnes.case.slips import slips
-from surfsnes.output.understood import doubts, understood
-from tests.support import DATA, INPUT, column, flux, load, simulation_of
+from surfsnes.output.understood import understood
+from tests.support import DATA, INPUT, column, doubts_of, flux, load, simulation_of
 
 SITE = column(
     units={"length": "cm", "time": "d", "mass": "mg"},
@@ -81,7 +81,7 @@ def test_a_sure_mistake_is_refused(overrides, message):
 def test_shipped_cases_draw_none(path):
     small = {"mesh.cells": [8, 8, 8]} if path.stem == "block" else {}
     with simulation_of(path, small) as simulation:
-        assert doubts(simulation) == []
+        assert doubts_of(simulation) == []
 
 
 def test_the_log_tells_what_was_understood():
@@ -153,7 +153,7 @@ def test_a_slightly_negative_transpiration_counts_as_none():
 )
 def test_what_only_the_mesh_shows(overrides, words):
     with simulation_of(DATA / "faults" / "roots_in_sand.toml", overrides) as simulation:
-        (warning,) = doubts(simulation)
+        (warning,) = doubts_of(simulation)
     assert words in warning
 
 

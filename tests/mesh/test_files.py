@@ -8,8 +8,8 @@ from scipy.io import netcdf_file
 
 import surfsnes
 from surfsnes.mesh.box import Box
-from surfsnes.output.understood import doubts, understood
-from tests.support import DATA, column, simulation_of
+from surfsnes.output.understood import understood
+from tests.support import DATA, column, doubts_of, simulation_of
 
 
 def patch(cells, lower=(0, 0), upper=(1, 1)):
@@ -29,7 +29,7 @@ def told(path, on="ground", **mesh):
     sky = {"on": on, "water": {"type": "atmospheric", "rain": 0.01}}
     case = column(mesh={"file": str(path), **mesh}, boundary={"sky": sky})
     with simulation_of(case) as simulation:
-        return "\n".join(understood(simulation.model)), doubts(simulation)
+        return "\n".join(understood(simulation.model)), doubts_of(simulation)
 
 
 @pytest.mark.parametrize("discretization", ["fem", "mpfa"])

@@ -53,7 +53,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.mark.parametrize(("first", "second"), itertools.permutations(["run", *PLANS], 2))
+@pytest.mark.parametrize(("first", "second"), [*itertools.permutations(["run", *PLANS], 2)])
 def test_anothers_work_goes_only_with_overwrite(do, tmp_path, first, second):
     do(first)
     before = contents(tmp_path / "out")

@@ -13,7 +13,7 @@ def test_it_converges_linearly_from_starts_that_defeat_newton(start):
     np.testing.assert_allclose(run.fields, usual.fields, atol=1e-8, rtol=0)
     assert run.rate(1e-4, 1e-7) == pytest.approx(run.rate(1e-7, 1e-10), abs=0.05)
     assert 0.3 < run.rate() < 0.5
-    assert example_1b(STARTS[start], "newton", cells=10).failure
+    assert example_1b(STARTS[start], "newton", cells=12).failure
 
 
 @pytest.mark.parametrize(

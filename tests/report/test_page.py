@@ -31,7 +31,7 @@ def test_a_run_s_report_is_whole_and_its_text_stays_text(solve):
     assert "script" not in page.tags
     assert {source[:22] for source in page.sources} == {"data:image/png;base64,"}
     # The well pumps 0.002 for 0.4 d.
-    assert page.texts[page.texts.index("water.pump") + 2] == "-0.0008"
+    assert page.texts[page.texts.index("water.pump") + 1] == "-0.0008"
     assert {"Error estimates", "from the mesh", *result.summary["warnings"]} <= set(page.texts)
 
 
