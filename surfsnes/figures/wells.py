@@ -53,6 +53,8 @@ def well(summary: Summary, scales: Scales) -> Any:
             look = {"color": colours[alternative], "zorder": 3 if alternative == NONE else 2}
             panel.plot(scales.times(table["time"][rows]), curves[rows], linewidth=1.4, **look)
         _finish(panel, name, limit, values.max(), scales)
+        if (last := table["time"].max()) > scales.period[1]:  # An alternative may run for longer.
+            panel.set_xlim(scales.times((scales.period[0], last)))
     legend_below(figure, axes[0].lines, [*map(title_of, summary["alternatives"]), "limit"])
     return figure
 

@@ -1,5 +1,6 @@
 """A core: a laboratory's results by intervals of depth, with its qualifiers and non-detects."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,6 +25,7 @@ _RESULT = re.compile(
 _FLAGS = re.compile(r"[A-Za-z*+,/()\- ]{0,8}")
 _NO_LIMIT = re.compile(r"n\.?d\.?|bdl|u|< *(lod|loq|mdl|rl|dl)", re.IGNORECASE)
 _QUALIFIERS = re.compile(r"(.*_)?(q|qual|qualifiers?|flags?)")
+_SUMS = ("total", "sum", "mean", "average", "max", "maximum")
 
 
 class Intervals(NamedTuple):
@@ -49,6 +51,10 @@ def read_core(
     labels = [f"line {line}" for line in rows.line[chosen]]
     for row in np.flatnonzero(rows.is_broken[chosen]):
         raise ValueError(f"{labels[row]}: its cells do not match the header's")
+    for word, cells in itertools.product(_SUMS, rows.cells.values()):
+        is_sum = matching(cells[chosen], word)
+        for row in np.flatnonzero(is_sum & ~is_sum.all()):  # In all rows, it names a fraction.
+            raise ValueError(f"{labels[row]}: a '{word}' is no interval; leave it out with select")
     for row in np.flatnonzero(results.is_faulty):
         raise ValueError(f"{labels[row]}: {results.complaint(row)}")
     kept = np.flatnonzero(~results.is_missing)
@@ -104,8 +110,8 @@ def _depths(
 def _check_units(sheet: Sheet, rows: Rows, kept: Array, request: Request, of: Dimension) -> None:
     """A column of units stands in for the key `unit`, or must agree with it."""
     for place in (p for p, name in enumerate(sheet.names) if plain(name) in ("unit", "units")):
-        for row in kept:
-            if size := request.units.factor_if_any(unit := rows.text(row, place), of):
+        for row, unit in ((r, u) for r in kept for u in scaling.spellings(rows.text(r, place))):
+            if size := request.units.factor_if_any(unit, of):
                 request.unit = request.unit or unit
                 if not np.isclose(size, request.units.convert(1.0, request.unit, of), atol=0):
                     raise ValueError(f"line {rows.line[row]}: is in {unit}, not {request.unit}")

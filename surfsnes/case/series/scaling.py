@@ -11,6 +11,13 @@ from surfsnes.case.series.sheet import Sheet
 from surfsnes.case.units import Dimension
 
 _SUFFIX = re.compile(r"[_ ](mm|cm|inch|inches)(?:[_/ ](?:per[_ ])?(d|day|h|hr|hour))?$", re.I)
+_DRY = re.compile(r"[ ,_-]*\b(dw|d\.w\.|dry( (wt|weight|mass|soil)\.?)?)$", re.I)
+
+
+def spellings(unit: str) -> list[str]:
+    """As it stands, and as a laboratory's "UG/KG dry" is meant."""
+    bare = _DRY.sub("", unit)
+    return [*dict.fromkeys([unit, bare, bare.lower() if bare.isupper() else bare])]
 
 
 def factors(
@@ -45,7 +52,7 @@ def of_column(
     )
     if not request.units.can_convert(dimension):
         return chosen
-    stated = sheet.stated_units(place)
+    stated = [own for unit in sheet.stated_units(place) for own in spellings(unit)]
     suffix = _SUFFIX.search(sheet.names[place])
     hinted = ["/".join(filter(None, suffix.groups())).lower()] if suffix else []
     for unit in stated + hinted:
@@ -60,7 +67,7 @@ def of_column(
                 f'unit = "{unit}" would follow the file'
             )
         return chosen
-    if request.unit is None and stated and dimension != units.PLAIN:
+    if request.unit is None and stated and (dimension != units.PLAIN or "/" in stated[0]):
         request.warnings.append(
             f"'{stated[0]}' is no unit that fits '{sheet.names[place]}', so that is read in the "
             "case's units; set unit to say which it has"

@@ -133,3 +133,21 @@ def test_intervals_in_the_case_and_scales_on_series_and_profiles():
 def test_bad_cores(tmp_path, rows, keys, message):
     with pytest.raises(surfsnes.CaseError, match=f"^initial.total.pfoa: .*{message}"):
         core_of(tmp_path, f"top,bottom,PFOS\n{rows}\n", **keys)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "top,bottom,PFOS (UG/KG)\n0,10,5\n",
+        "top,bottom,PFOS (ng/g dw)\n0,10,5\n",
+        "top,bottom,PFOS,Units\n0,10,5,UG/KG DRY\n",
+    ],
+)
+def test_units_as_laboratories_write_them(tmp_path, text):
+    np.testing.assert_allclose(core_of(tmp_path, text).values, 5e-9)
+
+
+def test_a_row_of_sums_is_no_interval(tmp_path):
+    text = "boring,top,bottom,PFOS\nA,0,10,5\nA,10,20,3\nA,30,40,1\nTotal,40,70,9\n"
+    with pytest.raises(surfsnes.CaseError, match="line 5: a 'total' is no interval"):
+        core_of(tmp_path, text)
