@@ -57,6 +57,7 @@ def test_the_solvers_and_the_steps_name_no_process_and_no_field():
         "evaluation",
         "model",
         "initial",
+        "contents",
         "diagnosis",
         "accounts",
     )
