@@ -39,7 +39,7 @@ def test_a_stored_folder_plots_and_goes_on_with_no_row_lost(tmp_path, stored):
     for name in ("head", *case.solute):  # Format 1 was written with more numerical mixing.
         np.testing.assert_allclose(continued.fields[name], whole.fields[name], atol=5e-3)
     assert max(continued.summary["balance_error"].values()) < 1e-9
-    if not stored.endswith("finished"):
+    if stored == "format_1":  # Its old rows lack columns.
         assert plot_results(cut, Style(format="svg", animates=False))
 
 

@@ -96,7 +96,7 @@ def test_sigkill_at_seeded_moments(tmp_path):
     assert_same_results(cut, tmp_path / "whole", exactly=True)
 
 
-@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
+@pytest.mark.parametrize("discretization", ["fem", pytest.param("mpfa", marks=pytest.mark.slow)])
 def test_restart_on_other_rank_counts(tmp_path, discretization):
     mesh = {
         "file": str(DATA / "square_4.1_ascii.msh"),

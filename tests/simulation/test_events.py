@@ -214,7 +214,9 @@ def eventful(mesh):
     return case
 
 
-@pytest.mark.parametrize(("discretization", "step"), [("fem", None), ("mpfa", 0.05)])
+@pytest.mark.parametrize(
+    ("discretization", "step"), [("fem", None), pytest.param("mpfa", 0.05, marks=pytest.mark.slow)]
+)
 def test_a_run_stopped_around_each_event_is_the_unbroken_one(tmp_path, discretization, step):
     keys = {"time.step": step, "output.fields": False, "time.tolerance": 0.1, "time.end": 0.35}
     case = load(eventful(box(10, discretization=discretization)), keys)

@@ -64,7 +64,9 @@ def test_nine_schemes_agree_where_the_limiter_is_at_work(solve, linearization, c
     assert np.abs(result.fields["c"] - upwind.fields["c"]).max() > 1e-2
 
 
-@pytest.mark.parametrize("coupling", COUPLINGS)
+@pytest.mark.parametrize(
+    "coupling", [COUPLINGS[0], *(pytest.param(c, marks=pytest.mark.slow) for c in COUPLINGS[1:])]
+)
 def test_lscheme_count_on_1b_does_not_depend_on_the_mesh(solve, coupling):
     runs = [scheme("lscheme", coupling, cells, condition="off") for cells in (10, 20, 40, 80)]
     counts = [solve("paper_1b", run).summary["iterations"] for run in runs]

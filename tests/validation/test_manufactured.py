@@ -67,7 +67,7 @@ def test_second_order_in_space(solve, dimension, sizes, shape, discretization):
     assert max(found[-1]) < 5e-3
 
 
-@pytest.mark.parametrize("shape", ["tensor", "simplex"])
+@pytest.mark.parametrize("shape", ["tensor", pytest.param("simplex", marks=pytest.mark.slow)])
 def test_first_order_in_time(solve, shape):
     found = [errors(solve, box(48, 48, shape=shape), steps, sp.sin(2 * T)) for steps in (8, 16, 32)]
     np.testing.assert_allclose(orders(found), 1, atol=0.15)
