@@ -37,21 +37,22 @@ class Table(BaseModel):
 
     def values(self, key: str = "") -> Iterator[tuple[str, Value]]:
         """Every value in this table and below it, with its dotted key."""
-        return _walk(self, key)
+        return iter(_walk(self, key, []))
 
 
-def _walk(item: Any, key: str) -> Iterator[tuple[str, Value]]:
+def _walk(item: Any, key: str, found: list[tuple[str, Value]]) -> list[tuple[str, Value]]:
     if isinstance(item, Value):
-        yield key, item
-    if isinstance(item, PerSoil):
-        yield from _walk(item.values, key)
+        found.append((key, item))
+        if isinstance(item, PerSoil):
+            _walk(item.values, key, found)
     elif isinstance(item, list):
         for child in item:
-            yield from _walk(child, key)
-    elif not isinstance(item, Value) and isinstance(item, dict | Table):
+            _walk(child, key, found)
+    elif isinstance(item, dict) or Table in type(item).__mro__:  # Pydantic's isinstance is slow.
         for name, child in (item if isinstance(item, dict) else vars(item)).items():
             if type(child) not in _PLAIN:
-                yield from _walk(child, f"{key}.{name}" if key else name)
+                _walk(child, f"{key}.{name}" if key else name, found)
+    return found
 
 
 def _written(item: Any) -> Any:

@@ -63,7 +63,8 @@ def _sample_times(case: Case) -> list[float]:
     """Times at which to look at the forcing: spread over the run, and at each series' extremes."""
     start, end = case.period
     varying = [value for _, value in case.values() if value.varies_in_time]
-    times = set(np.linspace(start, end, SAMPLES + 1)[1:] if varying else [end])
+    is_stepwise = len(varying) < 2 and all(isinstance(v, Series) and not v.linear for v in varying)
+    times = set([end] if is_stepwise else np.linspace(start, end, SAMPLES + 1)[1:])
     for value in varying:
         if isinstance(value, Series):
             first = int(np.searchsorted(value.times[:-1], start, side="right"))
