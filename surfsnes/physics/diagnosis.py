@@ -113,9 +113,8 @@ class Watch(Record):
         is_drain = np.zeros(len(forcing.highest), bool)
         for name, well in model.case.well.items():
             mine = forcing.contacts.owner[HEAD] == forcing.names.index(name)
-            if isinstance(well.water, Head) and not anywhere(
-                model.comm, (forcing.highest[mine] > 0).any()
-            ):
+            is_plain = isinstance(well.water, Head) and not well.solute  # Or it is meant to give.
+            if is_plain and not anywhere(model.comm, (forcing.highest[mine] > 0).any()):
                 is_drain, self.watches_drains = is_drain | mine, True
                 self.least_rate = 1e-6 * model.drainable_pores / model.case.time.duration
         self.drains = indices(np.flatnonzero(is_drain))

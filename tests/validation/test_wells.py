@@ -15,6 +15,10 @@ def test_a_drain_that_is_held_at_a_head_says_that_it_gives_water(solve):
     assert warning.startswith("well.drain.water") and "seepage" in warning
 
 
+def test_a_well_that_brings_a_solute_is_no_drain(solve):
+    assert solve("paper_2a", {"time.end": 0.08}).summary["warnings"] == []
+
+
 @pytest.mark.parametrize("level", [20, 80])
 def test_a_seeping_drain_only_takes_water(solve, level):
     def held(table):  # At rest, by van Genuchten's curve.
