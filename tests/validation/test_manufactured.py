@@ -56,10 +56,21 @@ def errors(solve, mesh, steps, growth):
     return rms(result, result.head - psi), rms(result, result.fields["c"] - c)
 
 
-@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
-@pytest.mark.parametrize("shape", ["tensor", "simplex"])
-@pytest.mark.parametrize(("dimension", "sizes"), [(2, (8, 16, 32)), (3, (6, 12))])
-def test_second_order_in_space(solve, dimension, sizes, shape, discretization):
+@pytest.mark.parametrize(
+    ("dimension", "shape", "discretization"),
+    [
+        (2, "tensor", "fem"),
+        (2, "simplex", "mpfa"),
+        (3, "tensor", "fem"),
+        (3, "tensor", "mpfa"),
+        (3, "simplex", "fem"),
+        pytest.param(2, "tensor", "mpfa", marks=pytest.mark.slow),
+        pytest.param(2, "simplex", "fem", marks=pytest.mark.slow),
+        pytest.param(3, "simplex", "mpfa", marks=pytest.mark.slow),
+    ],
+)
+def test_second_order_in_space(solve, dimension, shape, discretization):
+    sizes = {2: (8, 16, 32), 3: (6, 12)}[dimension]
     meshes = [box(*[n] * dimension, shape=shape, discretization=discretization) for n in sizes]
     # The step shrinks as h², so that its error keeps pace.
     found = [errors(solve, mesh, n**2 // 9, T) for mesh, n in zip(meshes, sizes, strict=True)]
