@@ -7,7 +7,11 @@ from tests.support import ROOT, command
 
 @pytest.mark.parametrize(
     ("ranks", "chosen"),
-    [(2, "not eight"), pytest.param(3, "not eight", marks=pytest.mark.slow), (8, "eight")],
+    [
+        (2, "not eight"),
+        pytest.param(3, "not eight", marks=pytest.mark.slow),
+        pytest.param(8, "eight", marks=pytest.mark.slow),
+    ],
 )
 def test_under_mpi(ranks, chosen, tmp_path):
     words = (

@@ -187,7 +187,9 @@ def test_a_numpy_that_petsc4py_cannot_load_gets_one_line(tmp_path):
     assert "built for another NumPy" in line
 
 
-@pytest.mark.parametrize(("cells", "code"), [(2000, 2), (1700, 1)])
+@pytest.mark.parametrize(
+    ("cells", "code"), [(2000, 2), pytest.param(1700, 1, marks=pytest.mark.slow)]
+)
 def test_too_little_memory_gets_one_line(tmp_path, cells, code):
     def limit():
         resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9,) * 2)

@@ -50,6 +50,7 @@ def test_a_rejected_step_leaves_it_as_it_was():
 
 
 @pytest.mark.parametrize("discretization", ["fem", pytest.param("mpfa", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_restart_after_every_step_is_the_unbroken_run(tmp_path, discretization):
     case = surfsnes.load(every_process(box(10, discretization=discretization)) | STEPS)
     whole = surfsnes.run(case, output=tmp_path / "whole")
