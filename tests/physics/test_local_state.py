@@ -49,7 +49,7 @@ def test_a_rejected_step_leaves_it_as_it_was():
         np.testing.assert_allclose([local.values, local.start], [values] * 2, rtol=1e-12)
 
 
-@pytest.mark.parametrize("discretization", ["fem", pytest.param("mpfa", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
 @pytest.mark.slow
 def test_a_restart_after_every_step_is_the_unbroken_run(tmp_path, discretization):
     case = surfsnes.load(every_process(box(10, discretization=discretization)) | STEPS)
