@@ -140,14 +140,13 @@ class Leaching:
 
     def _follow(self, outflow: Outflow, simulation: Simulation) -> None:
         outflow.follow(simulation, self._outlet)
-        if self._limits is not None and simulation.controlled:
+        if self._limits is None:
+            return
+        if simulation.controlled:
             breakthrough = simulation.controlled.error.breakthrough
             breakthrough.fall = TAIL_SLACK * FALL * breakthrough.tolerance
-        for field in simulation.state.unknowns[1:] if self._limits is not None else ():
-            keys, limit = (
-                simulation.model.case.solute[field.name],
-                (self._limits or {}).get(field.name),
-            )
+        for field in simulation.state.unknowns[1:]:
+            keys, limit = simulation.model.case.solute[field.name], self._limits.get(field.name)
             # What is lost on its way may arrive as a trace, which still decides the site's level.
             if not (limit and (keys.decays or keys.reaction)):
                 share = (limit or math.inf) / field.scale

@@ -46,7 +46,7 @@ def is_proportional(case: Case, group: frozenset[str], bends: Bends, scale: floa
         if key.split(".")[:1] == ["solute"] and key.split(".")[1] in group
     )
     is_fed = any(isinstance(own, Formula | Series) or own.written != 0 for own in values)
-    shares = (math.inf if bends[name] is None else bends[name] or 0.0 for name in group)
+    shares = (math.inf if (bend := bends[name]) is None else bend for name in group)
     return not (is_fed or case.event) and max(shares) * max(scale, 1) < SETTLED
 
 

@@ -125,9 +125,6 @@ class _Start(Inversion):
         suction = self.suctions_holding(wanted := self.means(theta - low))
         return np.where(wanted < self.means(high - low) * (1 - 1e-12), -suction, 0.0)
 
-    def _means(self, in_stores: Floats) -> Floats:
-        return self._grid.node_means(in_stores).copy()
-
     def _in_stores(self, value: Value) -> Floats:
         """Each store takes it just inside its own soil, since it may jump at the node."""
         grid, materials = self._grid, self._model.materials
