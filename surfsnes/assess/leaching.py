@@ -26,7 +26,6 @@ from surfsnes.physics.field import FAINTEST
 from surfsnes.physics.selection import select_facets
 from surfsnes.runner import opening
 from surfsnes.simulation.attempt import Attempt, Observer
-from surfsnes.simulation.breakthrough import FALL
 from surfsnes.simulation.simulation import Simulation
 from surfsnes.simulation.timeline import Moment, Timeline
 from surfsnes.stopping import Deadline
@@ -36,7 +35,9 @@ Fork = tuple[int, float]
 # A draw follows a tail until the pore water is below the limit, and below this share of its peak.
 OF_PEAK = 1e-3
 # Of a tail it gives only when that passes the limit, so the tail may err so many times as much.
-TAIL_SLACK = 4.0
+TAIL_SLACK = 12.0
+# A tail begins once the soil holds less than this share of what it did after the last event.
+TAIL_SHARE = 0.3
 
 
 def forks_of(cases: Mapping[str, Case]) -> dict[str, Fork]:
@@ -112,6 +113,7 @@ class Leaching:
         self._cases = {name: _unwatched(case, stops) for name, case in cases.items()}
         share_ledger([self._cases[name] for name in (NONE, *self._forks)])
         self._shared: dict[Fork, _Shared] = {}
+        self._begun: dict[str, Timeline] = {}
 
     def of(self, name: str, scales: Mapping[str, float] | None = None) -> Outcome:
         """With `scales`, by solute, the core holds so many times as much."""
@@ -119,7 +121,7 @@ class Leaching:
         case = with_scaled_core(self._cases[name], scales) if scales else self._cases[name]
         if fork and fork not in self._shared:
             with opening(self._cases[NONE], MPI.COMM_SELF, self._deadline, self._kept) as timeline:
-                self._begin(timeline)
+                self._begin(timeline, NONE)
                 self._share(timeline, Outflow(1 + len(case.solute), np.empty(0)))
         with opening(case, MPI.COMM_SELF, self._deadline, self._kept) as timeline:
             outcome: Outcome = {"status": "finished"}
@@ -130,7 +132,7 @@ class Leaching:
                 timeline.warnings += self._shared[fork].warnings
                 timeline.go_on_from(self._shared[fork].moment, fork[0] + 1)
             else:
-                self._begin(timeline)
+                self._begin(timeline, name)
             if name == NONE and not scales:
                 outcome |= _of_start(timeline.simulation)
                 self._share(timeline, outflow)
@@ -143,8 +145,7 @@ class Leaching:
         if self._limits is None:
             return
         if simulation.controlled:
-            breakthrough = simulation.controlled.error.breakthrough
-            breakthrough.fall = TAIL_SLACK * FALL * breakthrough.tolerance
+            simulation.controlled.error.slacken_tails(TAIL_SLACK, TAIL_SHARE)
         for field in simulation.state.unknowns[1:]:
             keys, limit = simulation.model.case.solute[field.name], self._limits.get(field.name)
             # What is lost on its way may arrive as a trace, which still decides the site's level.
@@ -152,8 +153,9 @@ class Leaching:
                 share = (limit or math.inf) / field.scale
                 field.faintest = min(max(share, FAINTEST), OF_PEAK)
 
-    def _begin(self, timeline: Timeline) -> None:
-        timeline.begin()
+    def _begin(self, timeline: Timeline, name: str) -> None:
+        timeline.begin(self._begun.get(name))
+        self._begun.setdefault(name, timeline)
         timeline.warnings += start_doubts(timeline.simulation)
 
     def _share(self, timeline: Timeline, outflow: Outflow) -> None:

@@ -123,9 +123,9 @@ class Case(Table):
         return {name: made for name in self.past if (made := self.event[name].remove)}
 
     def _exchanges(self) -> Iterator[tuple[str, str, Any]]:
-        for table, members in self:
-            for name, member in members.items() if isinstance(members, dict) else ():
-                if isinstance(member, Exchange):
+        for table, members in vars(self).items():
+            for name, member in members.items() if type(members) is dict else ():
+                if Exchange in type(member).__mro__:  # Pydantic's isinstance is slow.
                     yield table, name, member
 
     def ponds(self) -> list[str]:

@@ -145,6 +145,7 @@ class UnitSystem:
     time: str | None = None
     mass: str | None = None
 
+    @cache  # noqa: B019
     def from_si(self, dimension: Dimension) -> float:
         """The factor that takes a number of this dimension from SI to these units."""
         factor = 1.0

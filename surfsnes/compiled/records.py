@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import inspect
+from collections.abc import Callable
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -21,7 +22,10 @@ from surfsnes.compiled.kinds import (
     address_of,
     address_of_buffer,
     kind_of,
+    record_in,
 )
+
+Setter = Callable[[Any, Any], Any]
 
 
 class Record:
@@ -35,6 +39,7 @@ class Record:
     # Each member's first word in the table, with its kind, and each method's place in the class's.
     kernel_members: ClassVar[dict[str, tuple[int, Kind]]] = {}
     kernel_methods: ClassVar[dict[str, int]] = {}
+    _setters: ClassVar[dict[str, Setter]] = {}
     _defaults: ClassVar[Array] = np.zeros(FIRST_MEMBER, np.int64)
 
     def __init_subclass__(cls) -> None:
@@ -53,6 +58,8 @@ class Record:
                 if name in vars(cls):
                     cls._defaults.view(float if kind is float else np.int64)[word] = vars(cls)[name]
                 setattr(cls, name, _number(word, kind))
+        members = cls.kernel_members.items()
+        cls._setters = {name: _setter(name, *own) for name, own in members if own[1] not in NUMBERS}
         for name, item in vars(cls).items():
             if isinstance(item, Kernel) and not item.context_from:
                 cls.kernel_methods.setdefault(name, len(cls.kernel_methods))
@@ -69,19 +76,8 @@ class Record:
             setattr(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        word, kind = self.kernel_members.get(name, (0, int))
-        if type(kind) is Layout:
-            for offset, content in enumerate(address_and_shape(value, kind, name), word):
-                self._words[offset] = content
-        elif type(kind) is Many:
-            value = tuple(value)  # Kernels would not see what is appended to a list.
-            addresses = [address_of(member, kind.record, name) for member in value]
-            self._lists[name] = held = (ctypes.c_int64 * len(value))(*addresses)
-            self._words[word], self._words[word + 1] = ctypes.addressof(held), len(value)
-        elif type(kind) is Maybe:
-            self._words[word] = 0 if value is None else address_of(value, kind.record, name)
-        elif kind not in NUMBERS:
-            self._words[word] = address_of(value, cast(type, kind), name)
+        if put := self._setters.get(name):
+            value = put(self, value)
         object.__setattr__(self, name, value)
 
     def from_kernel(self, method: str, *values: Any) -> float:
@@ -100,6 +96,30 @@ class Record:
     _words: "Any"
     _floats: "Any"
     _lists: "dict[str, object]"
+
+
+def _setter(name: str, word: int, kind: Any) -> Setter:
+    """It puts a member into a record's table, and returns what Python keeps of it."""
+
+    def array(record: Record, value: Any) -> Any:
+        for offset, content in enumerate(address_and_shape(value, kind, name), word):
+            record._words[offset] = content
+        return value
+
+    def many(record: Record, value: Any) -> Any:
+        value = tuple(value)  # Kernels would not see what is appended to a list.
+        addresses = [address_of(member, kind.record, name) for member in value]
+        record._lists[name] = held = (ctypes.c_int64 * len(addresses))(*addresses)
+        record._words[word], record._words[word + 1] = ctypes.addressof(held), len(addresses)
+        return value
+
+    def one(record: Record, value: Any) -> Any:
+        is_absent = value is None and type(kind) is Maybe
+        record._words[word] = 0 if is_absent else address_of(value, wanted, name)
+        return value
+
+    wanted = record_in(kind)
+    return array if type(kind) is Layout else many if type(kind) is Many else one
 
 
 def _number(word: int, kind: Any) -> property:

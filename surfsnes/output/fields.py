@@ -34,10 +34,7 @@ _PIECE = """<?xml version="1.0"?>
 
 def bulk_densities(model: Model) -> Floats | None:
     """In each store, if every soil has one."""
-    if model.case.ledger.weightless:
-        return None
-    density = model.hydraulics.parameter(lambda soil: soil.bulk_density or 0.0)
-    return filled(density, model.hydraulics.size)
+    return None if model.case.ledger.weightless else model.bulk_density
 
 
 def nodal_fields(simulation: Simulation) -> dict[str, Array]:

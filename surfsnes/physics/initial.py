@@ -7,9 +7,10 @@ import numpy as np
 
 from surfsnes.arrays import Array, Floats, filled
 from surfsnes.case.isotherms import Sites
-from surfsnes.case.values import Value
-from surfsnes.discretization.cut_cells import cut_cells
+from surfsnes.case.values import Profile, Scaled, Value
+from surfsnes.discretization.cut_cells import MOST_KEPT, cut_cells
 from surfsnes.errors import CaseError, point_text
+from surfsnes.mesh.mesh import BATCH
 from surfsnes.parallel import anywhere, together
 from surfsnes.physics.inversion import Inversion, Total
 from surfsnes.physics.model import Model
@@ -50,9 +51,8 @@ class _Start(Inversion):
 
     def totals(self) -> dict[int, Total]:
         model, found = self._model, {}
-        density = model.hydraulics.parameter(lambda soil: soil.bulk_density or 0.0)
         for name, value in self._initial.total.items():
-            field, amounts = model.names.index(name), density * self._in_stores(value)
+            field, amounts = model.names.index(name), model.bulk_density * self._in_stores(value)
             slow = {own: share * amounts for own, share in self._shares(field).items()}
             found[field] = Total(self.means(amounts), slow)
         for name, value in self._initial.solute.items():
@@ -126,6 +126,16 @@ class _Start(Inversion):
         return np.where(wanted < self.means(high - low) * (1 - 1e-12), -suction, 0.0)
 
     def _in_stores(self, value: Value) -> Floats:
+        """The runs of a batch share what a laboratory's core gives."""
+        if isinstance(value, Scaled):
+            return value.factor * self._in_stores(value.value)
+        if not isinstance(value, Profile) or len(self._grid.mesh.cells) > BATCH:
+            return self._integrated(value)
+        soils = self._model.materials.cell_soil.tobytes()
+        key = value.axis, value.coordinates, list(value.values), soils
+        return self._grid.remembered("core", key, lambda: self._integrated(value), MOST_KEPT)
+
+    def _integrated(self, value: Value) -> Floats:
         """Each store takes it just inside its own soil, since it may jump at the node."""
         grid, materials = self._grid, self._model.materials
         node, result = grid.stores.node, np.empty(len(grid.stores.node))

@@ -8,6 +8,7 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors, filled, indices
 from surfsnes.case.case import Case
+from surfsnes.case.values import Constant
 from surfsnes.discretization.grid import Grid
 from surfsnes.discretization.kept import Kept
 from surfsnes.errors import CaseError
@@ -32,7 +33,9 @@ class Model:
         self.grid: Grid = like.grid if like else kept.grid(case, self.materials.medium)
         grid = self.grid
         self.forcing = Forcing(case, grid)
-        self.hydraulics = Hydraulics(self.materials, grid.stores.material)
+        self.hydraulics: Hydraulics = (
+            like.hydraulics if like else Hydraulics(self.materials, grid.stores.material)
+        )
         self.surfactants, self.viscosity = Surfactants(case), Viscosity(case)
         # The solutes that act on the water.
         self.active_solutes = sorted(self.surfactants.curves.keys() | self.viscosity.fields)
@@ -72,7 +75,22 @@ class Model:
 
     def in_stores(self, pick: Pick) -> Floats:
         """A parameter of the soil or of a solute."""
+        if isinstance(pick, Constant):
+            return np.full(self.hydraulics.size, float(pick.written))
         return self.materials.table(pick)[self.grid.stores.material]
+
+    @cached_property
+    def bulk_density(self) -> Floats:
+        return self.in_stores(lambda soil: soil.bulk_density or 0.0)
+
+    @cached_property
+    def organic_carbon(self) -> Floats:
+        return self.in_stores(lambda soil: soil.organic_carbon or 0.0)
+
+    @cached_property
+    def each_soil(self) -> Hydraulics:
+        """The curves of each material, once."""
+        return Hydraulics(self.materials, np.arange(self.materials.count))
 
     @cached_property
     def dug(self) -> dict[str, Floats]:
@@ -111,7 +129,7 @@ class Model:
     @cached_property
     def largest_capacities(self) -> tuple[Floats, Floats]:
         """In each store, the largest ∂θ/∂ψ and |ψ ∂θ/∂ψ| of clean water."""
-        soils = Hydraulics(self.materials, np.arange(self.materials.count))
+        soils = self.each_soil
         steepest, widest = np.zeros((2, soils.size))
         for multiple in [1e-9, 1e-3, *np.geomspace(0.02, 20, 120)]:
             suction = soils.suction_at(multiple)

@@ -33,8 +33,15 @@ class SpinUp:
         self._last: Simulation | None = None
         self.warnings: list[str] = []
 
-    def start(self) -> None:
-        """Give the model its heads, with the reversal points that go with them."""
+    def start(self, model: Model) -> None:
+        """Give a model its heads, with the reversal points that go with them."""
+        if not self._last:
+            self._run()
+        fields, (heads, local) = model.initial_fields.copy(), self._state()
+        fields[: len(heads)] = heads
+        model.start_from(fields, local)
+
+    def _run(self) -> None:
         model, initial = self._model, self._model.case.initial
         try:
             if isinstance(initial.head, Steady):
@@ -46,9 +53,6 @@ class SpinUp:
             raise ConvergenceError(f"initial.spin_up: {error}") from None
         except StoppedError:
             raise StoppedError("stopped before the initial heads were found; start again") from None
-        fields, (heads, local) = model.initial_fields.copy(), self._state()
-        fields[: len(heads)] = heads
-        model.start_from(fields, local)
 
     def _state(self) -> tuple[Vectors, dict[str, Floats]]:
         assert self._last

@@ -25,7 +25,7 @@ from surfsnes.compiled import (
 from surfsnes.parallel import total
 from surfsnes.physics.field import FAINTEST, Field
 from surfsnes.physics.state import State
-from surfsnes.simulation.breakthrough import Breakthrough
+from surfsnes.simulation.breakthrough import FALL, Breakthrough
 from surfsnes.simulation.history import Level
 from surfsnes.simulation.sdirk import BETA, GAMMA, Stages
 
@@ -74,6 +74,9 @@ class StepError(Record):
     past: Vectors
     trial: Vectors
     worst_field: int
+    # For each field, the amount below which a tail's allowance is so many times the usual one.
+    tail_amount: Floats
+    tail_slack: float
 
     def __init__(self, state: State, initial: Level, planes: list[Array]) -> None:
         model, grid, count = state.model, state.model.grid, len(state.fields)
@@ -87,6 +90,12 @@ class StepError(Record):
         self.miss, self.sums = np.zeros(state.fields.shape), np.zeros((count, DECIDED + 1))
         self.past, self.trial = np.zeros((2, len(PAST), count))
         self.find_extremes(self.past)
+        self.tail_amount = np.zeros(count)
+
+    def slacken_tails(self, slack: float, share: float) -> None:
+        """For each solute, once it is down to this share of what there is now. On one rank."""
+        self.tail_slack, self.tail_amount[:] = slack, share * self.initial.sum(axis=1)
+        self.breakthrough.fall = slack * FALL * self.tolerance
 
     @kernel
     def find_extremes(self, out: Vectors) -> None:
@@ -202,9 +211,9 @@ class StepError(Record):
             so_far = min(max(past[ALL_MOVED, k], PORES[0] * pores), PORES[1] * pores)
             size = min(SPELLS * max(ahead * sums[MOVED], usual), OF_MOVED * so_far)
             return self.tolerance * max(size, NEGLIGIBLE * pores)
-        amount = max(sums[AMOUNT], field.faintest * past[LARGEST_AMOUNT, k]) + ahead * max(
-            sums[GAIN], 0.0
-        )
+        amount = max(sums[AMOUNT], field.faintest * past[LARGEST_AMOUNT, k])
+        amount = max(amount, min(self.tail_slack * amount, self.tail_amount[k]))
+        amount += ahead * max(sums[GAIN], 0.0)
         so_far = max(sums[AMOUNT], PORES[0] * pores * field.scale)
         size = min(min(amount, so_far), past[LARGEST_CHANGE, k] + ahead * sums[MOVED])
         trace = NEGLIGIBLE * max(sums[AMOUNT], FAINTEST * field.scale * self.volume)

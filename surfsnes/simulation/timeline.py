@@ -83,12 +83,15 @@ class Timeline:
                 raise CaseError(str(error) if own else f"event.{case.past[-1]}: {error}") from None
             self.close()
 
-    def begin(self) -> None:
+    def begin(self, same_water: "Timeline | None" = None) -> None:
+        """Heads that are computed may be taken from another timeline with the `same_water`."""
         model = Model(self.case, self._kept)
         if self.case.initial.is_computed:
-            spin_up = SpinUp(model, self._kept, self._should_stop)
-            spin_up.start()
-            self.warnings += spin_up.warnings
+            self._spin_up: SpinUp = (
+                same_water._spin_up if same_water else SpinUp(model, self._kept, self._should_stop)
+            )
+            self._spin_up.start(model)
+            self.warnings += self._spin_up.warnings
         complete_initial_fields(model)
         self._open(model)
 

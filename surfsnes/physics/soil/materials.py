@@ -47,10 +47,10 @@ class Materials:
         """The value for each of these materials; one number if all agree."""
         if self.count == 1 and len(materials):
             return float(self.table(pick)[0])
-        present = np.flatnonzero(np.bincount(materials))
-        table = self.table(pick, present)
-        distinct = np.unique(table[present])
-        return float(distinct[0]) if len(distinct) == 1 else table[materials]
+        present = np.bincount(materials).nonzero()[0]
+        table = self.table(pick, None if len(present) == self.count else present)
+        is_uniform = len(present) and (table[present] == table[present[0]]).all()
+        return float(table[present[0]]) if is_uniform else table[materials]
 
     def table(self, pick: Pick, among: Array | None = None) -> Floats:
         """The value for every material, or for those `among` them."""

@@ -3,6 +3,8 @@
 import math
 from functools import partial
 
+import numpy as np
+
 from surfsnes.arrays import Floats
 from surfsnes.case.isotherms import Freundlich, Langmuir
 from surfsnes.compiled import Record, inlined
@@ -22,16 +24,18 @@ class Isotherm(Record):
     def __init__(self, model: Model, keys_in: KeysIn, share: Floats) -> None:
         """Of this share of each store's dry mass."""
 
+        given = [keys_in(soil) for soil in model.materials.soils]
+
         def table(absent: float, *names: str) -> Floats:
+            if not any(getattr(keys, name, None) for keys in given for name in names):
+                return np.full(len(share), absent)
             return model.in_stores(partial(key_or, keys_in, absent, names))
 
         self.exponent, self.affinity = table(1.0, "exponent"), table(0.0, "K_L")
         k = table(0.0, "Kd", "Kf") + table(0.0, "s_max") * self.affinity
-        k += table(0.0, "Koc") * model.in_stores(lambda soil: soil.organic_carbon or 0.0)
-        self.capacity = share * k * model.in_stores(lambda soil: soil.bulk_density or 0.0)
-        self.is_linear = not any(
-            isinstance(keys_in(soil), Freundlich | Langmuir) for soil in model.materials.soils
-        )
+        k += table(0.0, "Koc") * model.organic_carbon
+        self.capacity = share * k * model.bulk_density
+        self.is_linear = not any(isinstance(keys, Freundlich | Langmuir) for keys in given)
 
     @inlined
     def ratio(self, store: int, c: Dual, floor: float) -> Dual:

@@ -40,7 +40,7 @@ class InterfacialArea(Property):
     def __init__(self, model: Model, per_work: float) -> None:
         """`per_work` is ρg/γ₀, or 0 if no soil takes its area from the retention curve."""
         materials, self.quantity = model.materials, Quantity(model.hydraulics.size)
-        soils = Hydraulics(materials, np.arange(materials.count))
+        soils = model.each_soil
         areas = [soil.interfacial_area for soil in materials.soils]
         terms = max(len(a.coefficients) if isinstance(a, PolynomialArea) else 0 for a in areas)
         self.coefficients = np.empty((materials.count, terms))
