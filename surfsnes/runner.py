@@ -336,6 +336,9 @@ class _Run:
         # The mesh's points or cells come first, and then any nodes on its outer faces.
         is_face = grid.volume[: grid.nodes.owned] == 0
         own = np.argsort(is_face, kind="stable") if is_face.any() else slice(len(is_face))
+        if grid.has_twins:
+            own = np.arange(len(is_face))[own]
+            own = own[grid.own_node[own] == own]  # type: ignore[index]
         fields = {name: values[own] for name, values in nodal_fields(self._simulation).items()}
         return Result(
             summary,

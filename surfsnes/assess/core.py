@@ -8,7 +8,7 @@ import numpy as np
 from surfsnes.arrays import Array, filled
 from surfsnes.case.case import Case
 from surfsnes.case.values import Profile, Scaled, Value
-from surfsnes.output.fields import bulk_densities
+from surfsnes.output.fields import bulk_densities, node_totals
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.inversion import Inversion, bisected
 from surfsnes.physics.model import Model
@@ -44,11 +44,13 @@ def bends(model: Model) -> list[float | None]:
     inversion.update_water()
     for field, solute in enumerate(model.case.solute.values(), start=1):
         is_capped = any(
-            model.names[field] in roots.max_concentration for roots in model.case.roots.values()
+            model.names[field] in {*roots.max_concentration, *roots.active}
+            for roots in model.case.roots.values()
         )
         if (
-            field in model.active_solutes
+            field in model.acting_fields
             or solute.reaction
+            or any(keys.capacity for keys in solute.attachments.values())
             or is_capped
             or inversion.storage(field).reactants
         ):
@@ -63,10 +65,8 @@ def bends(model: Model) -> list[float | None]:
 
 
 def _node_totals(state: State) -> Array:
-    grid, density = state.model.grid, bulk_densities(state.model)
     state.amounts()
-    amounts = [grid.node_means(own.amount.values) for own in state.transport.values()]
-    return np.array(amounts) / grid.node_means(np.asarray(density))
+    return node_totals(state)
 
 
 def highest_totals(state: State) -> dict[str, dict[str, Any]]:
@@ -75,7 +75,7 @@ def highest_totals(state: State) -> dict[str, dict[str, Any]]:
     grid, mesh, portions = model.grid, model.grid.mesh, model.grid.portions
     for name, at_nodes in zip(model.case.solute, _node_totals(state), strict=True):
         in_cells = portions @ grid.in_stores(at_nodes) / (portions @ np.ones(portions.shape[1]))
-        highest = at_nodes[grid.volume > 0].max()
+        highest = at_nodes[grid.soil_volume > 0].max()
         if given := model.case.initial.total.get(name):
             highest = _as_given(model, given, in_cells)
         # A solute that is yet to enter does so at the top.
@@ -102,8 +102,8 @@ def totals_by_depth(state: State) -> list[list[float]]:
     """Rows of a depth and each solute's total."""
     grid, totals = state.model.grid, _node_totals(state)
     depth, totals = (
-        state.model.case.ground.depth(grid.middles)[grid.volume > 0],
-        totals[:, grid.volume > 0],
+        state.model.case.ground.depth(grid.middles)[grid.soil_volume > 0],
+        totals[:, grid.soil_volume > 0],
     )
     layer = np.arange(len(depth))
     if grid.mesh.dimension > 1:
@@ -136,13 +136,19 @@ class SourceSoil:
         inversion.update_water()
         bulk = inversion.storage(field).bulk
         bulk.floor = min(bulk.floor, c / 2)
-        amount = inversion.amounts(field, {}, filled(c, model.grid.nodes.count))[store]
-        at_interface = bulk.held[AIR_WATER : AIR_WATER + 2, store : store + 1].sum()
+        amount = model.grid.whole(inversion.amounts(field, {}, filled(c, model.grid.nodes.count)))[
+            store
+        ]
+        at_interface = (
+            model.grid.whole(bulk.held[AIR_WATER : AIR_WATER + 2].sum(axis=0))[store]
+            if bulk.held.size
+            else 0.0
+        )
         density = np.asarray(bulk_densities(model))[store]
         return {
             "partition": float((amount - at_interface) / density),
             "interface": float(amount / density),
-            "theta": float(inversion.water.theta.values[store]),
+            "theta": float(model.grid.whole(inversion.water.theta.values)[store]),
         }
 
     def _head(self, cell: int, store: int) -> float:

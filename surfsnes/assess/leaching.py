@@ -79,7 +79,8 @@ class Outflow(Observer):
     @kernel
     def observe(self, attempt: Attempt) -> bool:
         if attempt.accepted:
-            row, fields = self.table.new_row(), len(self.balance.initial)
+            row = self.table.new_row()
+            fields = len(row) // 2
             row[0] = attempt.stop.time
             for field in range(fields):
                 row[1 + field] = self.balance.totals[field, self.place]
@@ -146,7 +147,7 @@ class Leaching:
             return
         if simulation.controlled:
             simulation.controlled.error.slacken_tails(TAIL_SLACK, TAIL_SHARE)
-        for field in simulation.state.unknowns[1:]:
+        for field in simulation.state.unknowns[1 : 1 + len(simulation.model.case.solute)]:
             keys, limit = simulation.model.case.solute[field.name], self._limits.get(field.name)
             # What is lost on its way may arrive as a trace, which still decides the site's level.
             if not (limit and (keys.decays or keys.reaction)):

@@ -28,7 +28,8 @@ def groups_of(case: Case) -> dict[str, frozenset[str]]:
         )
         for name, own in solutes.items():
             reactants = own.reaction.expression.names & solutes.keys() if own.reaction else ()
-            acts_on_all = own.surface_tension or own.viscosity
+            is_salt = any(name in roots.osmotic for roots in period.roots.values())
+            acts_on_all = own.surface_tension or own.viscosity or is_salt
             links.append({*solutes} if acts_on_all else {name, *own.parents, *reactants})
     groups = {name: frozenset([name]) for name in case.solute}
     for linked in links:

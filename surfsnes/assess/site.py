@@ -145,6 +145,7 @@ class Site:
 def _has_weather(case: Case) -> bool:
     """Whether anything that moves the water varies in time."""
     values = ((key.split("."), v) for period in periods(case) for key, v in period.values())
-    return any(
+    is_irrigated = any(kind == "irrigation" for _, kind in case.ledger.covers)
+    return is_irrigated or any(
         v.varies_in_time and (key[0] == "roots" or key[2:3] == ["water"]) for key, v in values
     )

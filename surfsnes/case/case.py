@@ -10,9 +10,12 @@ from surfsnes.case.conditions import Atmospheric, Boundary, Exchange, Idle, Sour
 from surfsnes.case.events import Amendment, Event, Removal
 from surfsnes.case.expression import RESERVED
 from surfsnes.case.forms import Reader
+from surfsnes.case.heat import TEMPERATURE, Heat
 from surfsnes.case.isotherms import AnyIsotherm, Linear
 from surfsnes.case.keys import Name, Table
 from surfsnes.case.ledger import Ledger
+from surfsnes.case.pores import SYSTEMS
+from surfsnes.case.prerequisites import check_processes
 from surfsnes.case.roots import Roots
 from surfsnes.case.settings import Initial, MeshSettings, Output, Solver, Time, Units
 from surfsnes.case.soils import AnySoil, Soil
@@ -22,7 +25,7 @@ from surfsnes.errors import suggestion
 
 # These already name a variable, a column or a field of the results.
 _NOT_SOLUTES = RESERVED | {"x", "y", "z", "t", "time", "head", "theta", "water", "soil"}
-_NOT_SOLUTES |= {"saturation", "surface_tension", "velocity"}
+_NOT_SOLUTES |= {"saturation", "surface_tension", "velocity", TEMPERATURE}
 _NOT_EXCHANGES = {"storage", "error", "reaction"}
 MAX_OUTPUT_TIMES = 1_000_000
 _IDLE = Idle.model_construct()
@@ -37,6 +40,7 @@ class Case(Table):
     soil: dict[Name, AnySoil] = Field(min_length=1)
     solute: dict[Name, Solute] = {}
     initial: Initial
+    heat: Heat | None = None
     boundary: dict[Name, Boundary] = {}
     source: dict[Name, Source] = {}
     well: dict[Name, Well] = {}
@@ -62,6 +66,20 @@ class Case(Table):
     def ground(self) -> Ground:
         """Its values' depths count from this."""
         return self._ground
+
+    @property
+    def has_heat(self) -> bool:
+        return self.initial.temperature is not None
+
+    @property
+    def carried(self) -> list[str]:
+        """The fields that the water carries. They come after the head, in this order."""
+        return [*self.solute, *[TEMPERATURE] * self.has_heat]
+
+    @property
+    def substances(self) -> list[str]:
+        """What each field's balance is of."""
+        return ["water", *self.solute, *["heat"] * self.has_heat]
 
     def to_dict(self) -> dict[str, Any]:
         """The resolved case, defaults included. `load` accepts it as it is."""
@@ -97,14 +115,27 @@ class Case(Table):
                 places += [(name, place)] * any(sites)
                 places += [(name, f"{place}_kinetic")] * any(keys and keys.rate for keys in sites)
             places += [(name, "immobile")] * has_immobile_water
+            places += [(name, "gas")] * bool(solute.gas) + [(name, "attached")] * bool(
+                solute.attachment
+            )
+        skies, has_leaves = self.skies(), any(roots.leaf_area for roots in self.roots.values())
+        covers = [(name, "interception") for name in skies if has_leaves]
+        covers += [
+            (n, key)
+            for n, sky in skies.items()
+            for key in ("snow", "irrigation")
+            if getattr(sky, key)
+        ]
         return Ledger(
             (*(name for _, name, _ in self._exchanges()), *booked),
-            tuple(name for name, b in self.boundary.items() if isinstance(b.water, Atmospheric)),
+            tuple(skies),
             tuple(self.ponds()),
             tuple(places),
             tuple(
                 n for n, s in self.soil.items() if not (s.bulk_density and s.bulk_density.written)
             ),
+            tuple(covers),
+            tuple(key for key in SYSTEMS if any(getattr(s, key) for s in self.soil.values())),
         )
 
     def exchanges(self) -> dict[str, Any]:
@@ -127,6 +158,10 @@ class Case(Table):
             for name, member in members.items() if type(members) is dict else ():
                 if Exchange in type(member).__mro__:  # Pydantic's isinstance is slow.
                     yield table, name, member
+
+    def skies(self) -> dict[str, Atmospheric]:
+        """By boundary, the atmospheric conditions."""
+        return {n: b.water for n, b in self.boundary.items() if isinstance(b.water, Atmospheric)}
 
     def ponds(self) -> list[str]:
         """The boundaries that store a pond."""
@@ -167,6 +202,7 @@ class Case(Table):
         self._check_solutes()
         self._check_chains()
         self._check_totals()
+        check_processes(self)
         for name in self.ponds() if self.solute and self.solver.velocity == "previous" else ():
             raise ValueError(
                 f'.boundary.{name}.water.surface_storage: needs solver.velocity = "current", '
@@ -230,6 +266,8 @@ class Case(Table):
                     other = taken.get(name, "a column of balance.csv")
                     raise ValueError(f".{table}.{name}: the name is taken by {other}")
         for name, roots in self.roots.items():
+            self._require_solutes(f"roots.{name}.osmotic", roots.osmotic)
+            self._require_solutes(f"roots.{name}.active", roots.active)
             for solute in sorted(roots.max_concentration.keys() - roots.solute.keys()):
                 raise ValueError(
                     f".roots.{name}.max_concentration.{solute}: needs roots.{name}.solute.{solute}"
@@ -274,6 +312,9 @@ class Case(Table):
         for name, solute in self.solute.items():
             if name in _NOT_SOLUTES:
                 raise ValueError(f".solute.{name}: the name is reserved; choose another")
+            for key, keys in solute.attachments.items():
+                if keys.capacity:
+                    self._require_densities(f"solute.{name}.{key}.capacity")
             for soil_name, soil in self.soil.items():
                 self._check_sorption(name, soil_name)
                 try:

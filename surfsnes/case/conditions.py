@@ -6,9 +6,12 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 from pydantic import Field, ValidationInfo, model_validator
 
 from surfsnes.case import keys, units
+from surfsnes.case.evapotranspiration import read_evaporation
+from surfsnes.case.heat import TEMPERATURE, HeatCondition
 from surfsnes.case.keys import Condition, Name, Names, Point, Table, number
 from surfsnes.case.units import Dimension
 from surfsnes.case.values import Constant, Range, Series, Value
+from surfsnes.case.weather import Irrigation, Snow
 
 
 class WaterLaw(NamedTuple):
@@ -39,7 +42,14 @@ class Head(Water):
         return WaterLaw(lowest=self.value, highest=self.value, fixed=True)
 
 
-class Flux(Water):
+class Surface(Water):
+    """A condition whose flux a soil's two pore systems share."""
+
+    macropore_share: Annotated[float | None, number(units.PLAIN, at_least=0, at_most=1)] = None
+    """By default their fraction of the volume. They also get what the matrix cannot take."""
+
+
+class Flux(Surface):
     type: Literal["flux"]
     value: Annotated[Value, keys.value(units.VELOCITY, in_time=True)]
 
@@ -86,11 +96,55 @@ class DeepDrainage(Water):
         return WaterLaw()
 
 
-class Atmospheric(Water):
+class Drains(Water):
+    """Parallel tile drains, by Hooghoudt's (1940) formula, at the base of a column."""
+
+    type: Literal["drains"]
+    height: Annotated[float, number(units.LENGTH)]
+    spacing: Annotated[float, number(units.LENGTH, above=0)]
+    K: Annotated[float, number(units.VELOCITY, above=0)]
+    """Horizontal."""
+    K_below: Annotated[float | None, number(units.VELOCITY, above=0)] = None
+    """Below the drains, if that is another."""
+    barrier: Annotated[float | None, number(units.LENGTH)] = None
+    """The height of the impervious layer; by default the drains lie on it."""
+    radius: Annotated[float | None, number(units.LENGTH, above=0)] = None
+    resistance: Annotated[float, number(units.TIME, at_least=0)] = 0.0
+
+    @model_validator(mode="after")
+    def _check_barrier(self) -> Self:
+        if self.barrier is not None and self.barrier > self.height:
+            raise ValueError(f".barrier: must not lie above the drains' height, {self.height:g}")
+        if self.barrier not in (None, self.height) and self.radius is None:
+            raise ValueError(".radius: is required with a barrier below the drains")
+        if self.radius and math.pi * self.radius >= self.spacing:
+            raise ValueError(f".radius: must be far less than the spacing, {self.spacing:g}")
+        return self
+
+    @property
+    def equivalent_depth(self) -> float:
+        """By van der Molen and Wesseling's (1991) series."""
+        if self.barrier is None or not self.radius or self.barrier == self.height:
+            return 0.0
+        depth = min(self.height - self.barrier, self.spacing / 4)
+        x = 2 * math.pi * depth / self.spacing
+        series = math.pi**2 / (4 * x) + math.log(x / (2 * math.pi))
+        if x > 0.5:
+            series = sum(4 / (i * math.expm1(2 * i * x)) for i in (1, 3, 5))
+        radial = math.log(self.spacing / (math.pi * self.radius))
+        return min(depth, math.pi * self.spacing / (8 * (radial + series)))
+
+    def law(self) -> WaterLaw:
+        return WaterLaw()
+
+
+class Atmospheric(Surface):
     type: Literal["atmospheric"]
     rain: Annotated[Value, keys.value(units.VELOCITY, in_time=True, at_least=0)] = keys.default(0.0)
-    evaporation: Annotated[Value, keys.value(units.VELOCITY, in_time=True)] = keys.default(0.0)
-    """The potential rate. While it is negative, dew enters without solute."""
+    evaporation: Annotated[Value, keys.read_by(read_evaporation, "number", "string", "object")] = (
+        keys.default(0.0)
+    )
+    """The potential rate, or a model of it. While it is negative, dew enters without solute."""
     min_head: Annotated[Value | None, keys.value(units.LENGTH, in_time=True, at_most=0)] = None
     """The driest that evaporation can make the surface; required with evaporation."""
     max_ponding: Annotated[Value, keys.value(units.LENGTH, in_time=True, at_least=0)] = (
@@ -100,6 +154,8 @@ class Atmospheric(Water):
         None
     )
     """The depth up to which a pond is kept; the rest runs off."""
+    snow: Snow | None = None
+    irrigation: Irrigation | None = None
 
     @model_validator(mode="after")
     def _check_one_depth(self) -> Self:
@@ -155,6 +211,16 @@ class Concentration(Table):
         return raw
 
 
+class Volatile(Table):
+    """An inflow that also loses (gas.diffusion/layer)(henry·c − air)."""
+
+    type: Literal["volatile"]
+    layer: Annotated[float, number(units.LENGTH, above=0)]
+    """The thickness of the still air; about 0.5 cm."""
+    air: Annotated[Value, keys.value(units.DENSITY, in_time=True, at_least=0)] = keys.default(0.0)
+    value: Annotated[Value, keys.value(units.DENSITY, in_time=True, at_least=0)] = keys.default(0.0)
+
+
 class SoluteFlux(Table):
     type: Literal["flux"]
     value: Annotated[Value, keys.value(Dimension(length=-2, time=-1, mass=1), in_time=True)]
@@ -164,6 +230,9 @@ class ZeroGradient(Table):
     """Water that enters has the concentration that it finds."""
 
     type: Literal["zero_gradient"]
+
+
+SoluteCondition = Concentration | Volatile | SoluteFlux | ZeroGradient
 
 
 class Exchange(Table):
@@ -186,14 +255,14 @@ class Boundary(Exchange):
     where: Condition = None
     water: (
         Annotated[
-            Head | Flux | FreeDrainage | DeepDrainage | Seepage | Atmospheric,
+            Head | Flux | FreeDrainage | DeepDrainage | Drains | Seepage | Atmospheric,
             Field(discriminator="type"),
         ]
         | None
     ) = None
-    solute: dict[
-        Name, Annotated[Concentration | SoluteFlux | ZeroGradient, Field(discriminator="type")]
-    ] = {}
+    solute: dict[Name, Annotated[SoluteCondition, Field(discriminator="type")]] = {}
+    heat: HeatCondition | None = None
+    """By default nothing is conducted, and water crosses at the temperature that it finds."""
 
     @model_validator(mode="after")
     def _check_place(self) -> Self:
@@ -216,6 +285,7 @@ class Well(Exchange):
     radius: Annotated[float, keys.number(units.LENGTH, at_least=0)] = 0.0
     water: Annotated[Head | Rate | Seepage, Field(discriminator="type")] | None = None
     solute: dict[Name, Concentration] = {}
+    heat: HeatCondition | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -235,3 +305,8 @@ class Well(Exchange):
         """The well's point, or the two ends of its screen, by key."""
         points = {"at": self.at, "from": self.start, "to": self.to}
         return {key: point for key, point in points.items() if point is not None}
+
+
+def condition_of(exchange: Boundary | Well, name: str) -> SoluteCondition | HeatCondition | None:
+    """For a solute, or for the temperature."""
+    return exchange.heat if name == TEMPERATURE else exchange.solute.get(name)

@@ -105,7 +105,17 @@ def formula(variables: Callable[[Reader], list[str]]) -> GetPydanticSchema:
     return read_by(read, "string", "number")
 
 
-def default(written: float) -> Any:
+def _read_dispersivity(reader: Reader, raw: Any) -> list[Value]:
+    items = raw if isinstance(raw, list | tuple) else [raw]
+    if len(items) not in (1, 2):
+        raise ValueError("must be one length, or [longitudinal, transverse]")
+    return [
+        reader.value(item, LENGTH, Range(at_least=0), in_time=False, per_soil=False)
+        for item in items
+    ]
+
+
+def default(written: Any) -> Any:
     """The default of a key as a case file would give it; validation reads it like any other."""
     return written
 
@@ -134,3 +144,4 @@ Count = Annotated[StrictInt, Field(ge=1)]
 Point = Annotated[list[Annotated[float, number(LENGTH)]], Field(min_length=1, max_length=3)]
 Condition = Annotated[Formula | None, formula(lambda reader: list(COORDINATES))]
 File = Annotated[str | None, read_by(lambda reader, raw: str(reader.path(raw)), "string")]
+DISPERSIVITY = read_by(_read_dispersivity, "number", "string", "object", "array")

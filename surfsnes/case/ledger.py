@@ -4,7 +4,15 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 # Where a solute can be beside the flowing water. Kinetic sites follow their fast ones.
-PLACES = ("sorbed", "sorbed_kinetic", "air_water", "air_water_kinetic", "immobile")
+PLACES = (
+    "sorbed",
+    "sorbed_kinetic",
+    "air_water",
+    "air_water_kinetic",
+    "immobile",
+    "gas",
+    "attached",
+)
 
 
 class Ledger(NamedTuple):
@@ -16,6 +24,10 @@ class Ledger(NamedTuple):
     places: tuple[tuple[str, str], ...]
     # The soils that have no bulk density. With any, there are no totals.
     weightless: tuple[str, ...]
+    # Each as (atmospheric boundary, "snow", "interception" or "irrigation").
+    covers: tuple[tuple[str, str], ...]
+    # The second pore systems.
+    systems: tuple[str, ...]
 
     @classmethod
     def of_all(cls, ledgers: Iterable["Ledger"]) -> "Ledger":

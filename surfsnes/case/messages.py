@@ -74,7 +74,9 @@ def _follow(model: type[BaseModel], location: Sequence[Any]) -> tuple[list[str],
         if expects_name:
             expects_name = False
         elif len(candidates) > 1:
-            candidates = [c for c in candidates if _is_tagged(c, part)]
+            # Tables without a type are told apart by their keys, and all but the first go by name.
+            tagged = [c for c in candidates if _is_tagged(c, part) or c.__name__ == part]
+            candidates = tagged or candidates[:1]
             continue
         elif candidates:
             table = candidates[0]

@@ -11,6 +11,7 @@ from surfsnes.case.forms import Reader
 from surfsnes.case.keys import Table
 from surfsnes.case.ledger import Ledger
 from surfsnes.case.messages import validate
+from surfsnes.case.pedotransfer import GRAINS, predicted
 from surfsnes.case.textures import texture_parameters
 from surfsnes.errors import CaseError, suggestion
 
@@ -59,7 +60,7 @@ def _after(case: Case, name: str, folder: Path) -> Case:
     """Only the tables that the event touches are read again."""
     event, where = case.event[name], f"event.{name}"
     raw: dict[str, Any] = {key: copy.copy(v) if type(v) is dict else v for key, v in case}
-    raw["initial"] = {"head": 0}
+    raw["initial"] = {"head": 0} | ({"temperature": 20} if case.has_heat else {})
     for option, keys in (("unset", event.unset), ("set", event.set)):
         for key in keys:
             _check_key(case, key, f"{where}.{option}")
@@ -128,6 +129,8 @@ def _drop_supplied(raw: dict[str, Any], key: str, case: Case) -> None:
     old, system, gone = find(raw, key), case.units.system(), {}
     if old is not None and last == "texture":
         gone = texture_parameters(old, system)
+    elif last in (*GRAINS, "bulk_density") and find(raw, f"{table}.sand") is not None:
+        gone = predicted(find(raw, table), Reader(units=system))
     elif old is not None and last == "compound":
         gone = {own: found.number for own, found in supplied(old, system).items()}
     elif other := {"Kd": "Koc", "Koc": "Kd"}.get(last):

@@ -1,9 +1,9 @@
 """The keys of a root zone. Its formulas are in physics/water/uptake.py."""
 
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Discriminator, StrictBool, Tag, model_validator
 
 from surfsnes.case import units
 from surfsnes.case.conditions import Exchange
@@ -47,6 +47,52 @@ class Stress(Table):
         return self
 
 
+class Sigmoid(Table):
+    """Van Genuchten's (1987) S-shaped stress, 1/(1 + (ψ/h50)^p)."""
+
+    h50: _Head
+    p: Annotated[float, number(units.PLAIN, at_least=1, at_most=100)]
+
+    @model_validator(mode="after")
+    def _check_sign(self) -> Self:
+        if self.h50 >= 0:
+            raise ValueError(f".h50: must be below 0, but is {self.h50:g}; it is a head")
+        return self
+
+
+class Threshold(Table):
+    """Maas and Hoffman's (1977) salt stress, 1 − slope (threshold − the osmotic head)."""
+
+    threshold: Annotated[float, number(units.LENGTH, at_most=0)]
+    slope: Annotated[float, number(units.PER_LENGTH, at_least=0)]
+
+
+class ActiveUptake(Table):
+    """What the roots' water does not bring of a demand, they take up (Šimůnek and Hopmans 2009)."""
+
+    demand: Annotated[Value, value(units.Dimension(-2, -1, 1), in_time=True, at_least=0)]
+    """Per plan area."""
+    half_saturation: Annotated[float, number(units.DENSITY, above=0)]
+    min_concentration: Annotated[float, number(units.DENSITY, at_least=0)] = 0.0
+    compensation: Annotated[float, number(units.PLAIN, above=0, at_most=1)] = 1.0
+    follows_transpiration: StrictBool = False
+    """Whether the demand falls as water stress cuts the transpiration."""
+
+    @model_validator(mode="after")
+    def _check_demand(self) -> Self:
+        if self.demand.varies_in_space:
+            raise ValueError(".demand: may vary in time only")
+        return self
+
+
+def _kind(raw: Any) -> str:
+    is_sigmoid = raw.keys() & {"h50", "p"} if isinstance(raw, dict) else isinstance(raw, Sigmoid)
+    return "Sigmoid" if is_sigmoid else "other"
+
+
+_Sigmoid = Annotated[Sigmoid, Tag("Sigmoid")]
+
+
 class Roots(Exchange):
     on: Names = ["ground"]
     """With `where`, the ground whose plan area transpires."""
@@ -55,9 +101,22 @@ class Roots(Exchange):
     """In any unit, since it is normalised."""
     depth: Annotated[Value | None, value(units.LENGTH, in_time=True, at_least=0)] = None
     """Instead of that: even in the top fifth of this depth, and falling to 0 at it."""
-    transpiration: Annotated[Value, value(units.VELOCITY, in_time=True)]
+    transpiration: Annotated[Value | None, value(units.VELOCITY, in_time=True)] = None
     """The potential rate."""
-    stress: Stress
+    leaf_area: Annotated[Value | None, value(units.PLAIN, in_time=True, at_least=0)] = None
+    """Instead of that: its leaves share the evaporation of the boundary above."""
+    extinction: Annotated[float | None, number(units.PLAIN, above=0)] = None
+    """The leaves cover 1 − exp(−extinction · leaf_area) of the ground; by default 0.463."""
+    interception: Annotated[float | None, number(units.VELOCITY, at_least=0)] = None
+    """The most rain that a unit of leaf area catches; 0.25 mm/d is usual."""
+    stress: Annotated[Annotated[Stress, Tag("other")] | _Sigmoid, Discriminator(_kind)]
+    osmotic: dict[Name, Annotated[float, number(units.Dimension(4, 0, -1), at_least=0)]] = {}
+    """The suction per unit of each concentration."""
+    salt_stress: (
+        Annotated[Annotated[Threshold, Tag("other")] | _Sigmoid, Discriminator(_kind)] | None
+    ) = None
+    """It multiplies the water stress. Without it, the osmotic head adds to the head."""
+    active: dict[Name, ActiveUptake] = {}
     compensation: Annotated[float, number(units.PLAIN, above=0, at_most=1)] = 1.0
     """Jarvis's (1989) critical stress index; 1 is none."""
     solute: dict[Name, Annotated[float, number(units.PLAIN, at_least=0)]] = {}
@@ -78,6 +137,17 @@ class Roots(Exchange):
 
     @model_validator(mode="after")
     def _check_transpiration(self) -> Self:
+        if self.salt_stress and not self.osmotic:
+            raise ValueError(".salt_stress: needs osmotic")
+        if self.leaf_area and self.transpiration:
+            raise ValueError(".leaf_area: cannot stand beside transpiration")
+        if self.leaf_area:
+            return self
+        if not self.transpiration:
+            raise ValueError(".transpiration: is required, or else leaf_area")
+        for key in ("extinction", "interception"):
+            if getattr(self, key) is not None:
+                raise ValueError(f".{key}: needs leaf_area")
         if self.transpiration.varies_in_space:
             raise ValueError(
                 ".transpiration: may vary in time only; give each part of the ground its [roots]"

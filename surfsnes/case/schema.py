@@ -10,6 +10,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from surfsnes.case.case import Case
 from surfsnes.case.keys import Table
+from surfsnes.case.pedotransfer import GRAINS
 
 
 def json_schema() -> dict[str, Any]:
@@ -20,7 +21,9 @@ def json_schema() -> dict[str, Any]:
             keys["properties"][table.model_fields[name].alias or name]["description"] = text
     # A texture stands in for the parameters, which pydantic's schema cannot tell.
     soil = schema["$defs"]["VanGenuchten"]
-    soil["anyOf"] = [{"required": ["texture"]}, {"required": soil.pop("required")}]
+    soil["anyOf"] = [{"required": keys} for keys in (["texture"], [*GRAINS], soil.pop("required"))]
+    modified = schema["$defs"]["ModifiedVanGenuchten"]
+    modified["required"] = sorted({*modified["required"]} - {"theta_m", "theta_k", "Kk"})
     return schema
 
 

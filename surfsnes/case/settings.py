@@ -18,6 +18,7 @@ from pydantic import (
 from surfsnes.case import units
 from surfsnes.case.forms import Reader, read_date
 from surfsnes.case.keys import Condition, Count, File, Name, Point, Table, number, read_by, value
+from surfsnes.case.measures import CELSIUS, measured
 from surfsnes.case.values import Range, Steady, Value
 
 Duration = Annotated[float, number(units.TIME, above=0)]
@@ -118,6 +119,8 @@ class Initial(Table):
     solute: dict[Name, Annotated[Value, value(units.DENSITY, in_time="start", at_least=0)]] = {}
     total: dict[Name, Annotated[Value, value(units.PLAIN, per_soil=True, at_least=0)]] = {}
     """Instead of a solute's concentration: its mass in all phases, per mass of dry soil."""
+    temperature: Annotated[Value | None, measured("°C", in_time="start", **CELSIUS)] = None
+    """It turns heat transport on."""
 
     @property
     def is_computed(self) -> bool:

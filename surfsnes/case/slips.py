@@ -227,13 +227,13 @@ def _of_weather(case: Case) -> Iterator[str]:
     if not system.can_convert(units.VELOCITY):
         return
     days = case.time.duration / system.from_si(units.TIME) / 86400
-    rates = [(roots.transpiration, MOST_EVAPORATION) for roots in case.roots.values()]
+    rates = [(r.transpiration, MOST_EVAPORATION) for r in case.roots.values() if r.transpiration]
     for boundary in case.boundary.values():
         if isinstance(water := boundary.water, Atmospheric):
             rates += [(water.rain, MOST_RAIN), (water.evaporation, MOST_EVAPORATION)]
     for rate, (most, spell) in rates:
         mean = _mean_and_least(rate, case.time)[0] * 86400e3 / system.from_si(units.VELOCITY)
-        if mean > most and days >= spell:
+        if rate and mean > most and days >= spell:
             yield (
                 f"{rate.key}: a mean of {mean:.3g} mm/d is unusual; if the numbers are not in the "
                 'case\'s units, give theirs, as unit = "mm/d"'

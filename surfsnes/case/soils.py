@@ -9,12 +9,26 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from surfsnes.arrays import Array, Numbers
 from surfsnes.case import units
 from surfsnes.case.forms import Reader
+from surfsnes.case.heat import Thermal
 from surfsnes.case.isotherms import AnyIsotherm
-from surfsnes.case.keys import Condition, Name, Names, Table, default, number, read_by, value
+from surfsnes.case.keys import (
+    DISPERSIVITY,
+    Condition,
+    Name,
+    Names,
+    Table,
+    default,
+    number,
+    read_by,
+    value,
+)
+from surfsnes.case.pedotransfer import GRAINS, SUPPLIED, percentage, predicted
+from surfsnes.case.pores import SYSTEMS, Macropores, Matrix
 from surfsnes.case.textures import texture_parameters
 from surfsnes.case.values import Constant, Range, Value
 
 Conductivity = Value | list[Value] | list[list[Value]]
+_Percentage = Annotated[float | None, read_by(percentage, "number", "string")]
 
 
 def _read_conductivity(reader: Reader, raw: Any) -> Conductivity:
@@ -28,16 +42,6 @@ def _read_conductivity(reader: Reader, raw: Any) -> Conductivity:
     if not all(isinstance(row, list | tuple) and len(row) == len(raw) for row in raw):
         raise ValueError("a full tensor must be a square list of lists")
     return [[one(item, Range()) for item in row] for row in raw]
-
-
-def _read_dispersivity(reader: Reader, raw: Any) -> list[Value]:
-    items = raw if isinstance(raw, list | tuple) else [raw]
-    if len(items) not in (1, 2):
-        raise ValueError("must be one length, or [longitudinal, transverse]")
-    return [
-        reader.value(item, units.LENGTH, Range(at_least=0), in_time=False, per_soil=False)
-        for item in items
-    ]
 
 
 class RetentionArea(Table):
@@ -69,6 +73,10 @@ class Hysteresis(Table):
     """α of the main wetting curve; the soil's own is that of the main drying curve."""
     start: Literal["drying", "wetting"] = "drying"
     """The main curve that the initial state lies on."""
+    theta_s_wetting: Annotated[Value | None, value(units.PLAIN, above=0, at_most=1)] = None
+    """Where the main wetting curve ends, if it traps air."""
+    loops: Literal["open", "closed"] = "open"
+    """Closed loops come back to where they began, so that small reversals pump no water."""
 
 
 class Soil(Table):
@@ -86,15 +94,25 @@ class Soil(Table):
     """A share by mass, for a solute's Koc."""
     sorption: dict[Name, AnyIsotherm] = {}
     """By solute, an isotherm that holds here instead of the solute's own."""
-    dispersivity: Annotated[
-        list[Value], read_by(_read_dispersivity, "number", "string", "object", "array")
-    ] = default(0.0)
+    dispersivity: Annotated[list[Value], DISPERSIVITY] = default(0.0)
     """Longitudinal (the transverse is a tenth of it), or [longitudinal, transverse]."""
     interfacial_area: RetentionArea | PolynomialArea = Field(
         default_factory=RetentionArea, discriminator="model"
     )
     immobile: Immobile | None = None
+    matrix: Matrix | None = None
+    """With it, the soil's own keys describe the flowing pores."""
+    macropores: Macropores | None = None
+    """With them, the soil's own keys describe the matrix."""
+    thermal: Thermal | None = None
     model: str
+
+    @model_validator(mode="after")
+    def _check_one_second_system(self) -> Self:
+        given = [key for key in ("immobile", *SYSTEMS) if getattr(self, key)]
+        if len(given) > 1:
+            raise ValueError(f".{given[1]}: cannot stand beside {given[0]}")
+        return self
 
     @model_validator(mode="after")
     def _check_water_contents(self) -> Self:
@@ -117,6 +135,10 @@ class VanGenuchten(Soil):
     model: Literal["van_genuchten"] = "van_genuchten"
     texture: str | None = None
     """One of the twelve USDA classes; it supplies the parameters that are not given."""
+    sand: _Percentage = None
+    """With silt and clay, in %, and any bulk_density: Rosetta supplies what is not given."""
+    silt: _Percentage = None
+    clay: _Percentage = None
     alpha: Annotated[Value, value(units.PER_LENGTH, above=0, often_as_log=True)]
     n: Annotated[Value, value(units.PLAIN, above=1, often_as_log=True)]
     l: Annotated[Value, value(units.PLAIN)] = default(0.5)  # noqa: E741
@@ -132,12 +154,45 @@ class VanGenuchten(Soil):
     @model_validator(mode="before")
     @classmethod
     def _fill_from_texture(cls, raw: Any, info: ValidationInfo) -> Any:
+        if isinstance(raw, dict) and raw.keys() & {*GRAINS}:
+            if "texture" in raw:
+                raise ValueError(".texture: cannot stand beside sand, silt and clay")
+            return (
+                raw if raw.keys() >= {*SUPPLIED} else predicted(raw, info.context or Reader()) | raw
+            )
         if not isinstance(raw, dict) or raw.get("texture") is None:
             return raw
         try:
             return texture_parameters(raw["texture"], (info.context or Reader()).units) | raw
         except ValueError as error:
             raise ValueError(f".texture: {error}") from None
+
+
+class ModifiedVanGenuchten(Soil):
+    """Vogel and Císlerová's (1988). The curve heads for theta_m, and is cut off at theta_s.
+
+    K is Mualem's up to Kk at theta_k, and from there linear in the head.
+    """
+
+    model: Literal["modified_van_genuchten"]
+    alpha: Annotated[Value, value(units.PER_LENGTH, above=0, often_as_log=True)]
+    n: Annotated[Value, value(units.PLAIN, above=1, often_as_log=True)]
+    l: Annotated[Value, value(units.PLAIN)] = default(0.5)  # noqa: E741
+    theta_m: Annotated[Value, value(units.PLAIN, above=0, at_most=1)]
+    theta_k: Annotated[Value, value(units.PLAIN, above=0, at_most=1)]
+    Kk: Annotated[Value, value(units.VELOCITY, above=0)]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_saturation(cls, raw: Any) -> Any:
+        pairs = ("theta_m", "theta_s"), ("theta_k", "theta_s"), ("Kk", "Ks")
+        return {key: raw[other] for key, other in pairs if other in raw} | raw
+
+    @model_validator(mode="after")
+    def _check_one_conductivity(self) -> Self:
+        if not isinstance(self.Ks, Constant):
+            raise ValueError(".Ks: must be one number in this model, since Kk is held against it")
+        return self
 
 
 class Gardner(Soil):
@@ -207,7 +262,7 @@ def _with_default_model(raw: Any) -> Any:
 
 
 AnySoil = Annotated[
-    VanGenuchten | Gardner | BrooksCorey | Haverkamp | Kosugi | Durner,
+    VanGenuchten | ModifiedVanGenuchten | Gardner | BrooksCorey | Haverkamp | Kosugi | Durner,
     Field(discriminator="model"),
     BeforeValidator(_with_default_model),
 ]

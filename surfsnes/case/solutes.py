@@ -12,10 +12,12 @@ from surfsnes.case.forms import COORDINATES, Reader
 from surfsnes.case.freundlich_unit import kf_in, split_kf
 from surfsnes.case.isotherms import AnyIsotherm, Sites, by_soil
 from surfsnes.case.keys import Name, Table, default, formula, number, read_by
+from surfsnes.case.measures import measured
 from surfsnes.case.values import Constant, Formula, Range, Value
 
 GAS_CONSTANT = 8.314462618  # J/(mol K)
 WATER_WEIGHT = 998.2 * 9.80665  # ρg in N/m³ at 20 °C
+_RATES = "liquid", "sorbed", "air_water", "gas"
 _MODELS = {"": "langmuir", "Kaw": "linear", "Kf": "freundlich"}
 
 
@@ -98,12 +100,52 @@ class AirWater(Sites):
         return self
 
 
+class Moisture(Table):
+    """Decay slows by (θ/θ_ref)^exponent in soil that is drier than at this head (Walker 1974)."""
+
+    exponent: Annotated[Value, by_soil(units.PLAIN)]
+    head: Annotated[Value, by_soil(units.LENGTH, at_most=0)]
+
+
 class Decay(Table):
-    """First-order rates in each phase."""
+    """First-order rates in each phase, at 20 °C."""
 
     liquid: Annotated[Value, by_soil(units.PER_TIME)] = default(0.0)
     sorbed: Annotated[Value, by_soil(units.PER_TIME)] = default(0.0)
     air_water: Annotated[Value, by_soil(units.PER_TIME)] = default(0.0)
+    gas: Annotated[Value | None, by_soil(units.PER_TIME)] = None
+    activation_energy: Annotated[Value | None, measured("kJ/mol", at_least=0, at_most=500)] = None
+    """In kJ/mol."""
+    moisture: Moisture | None = None
+
+    @property
+    def has_rate(self) -> bool:
+        return any(rate and rate.written != 0 for rate in (getattr(self, key) for key in _RATES))
+
+
+class Gas(Table):
+    """The soil's air holds henry·c (Jury et al. 1983)."""
+
+    henry: Annotated[float, number(units.PLAIN, above=0)]
+    diffusion: Annotated[float, number(units.DIFFUSIVITY, at_least=0)]
+    """In free air."""
+
+
+class Straining(Table):
+    """The rate falls with the depth d by (1 + d/grain)^(−exponent) (Bradford et al. 2003)."""
+
+    grain: Annotated[Value, by_soil(units.LENGTH, above=0)]
+    exponent: Annotated[Value, by_soil(units.PLAIN)]
+
+
+class Attachment(Table):
+    """ρ ∂s/∂t = rate θ (1 − s/capacity) c − detachment ρ s, from s = 0."""
+
+    rate: Annotated[Value, by_soil(units.PER_TIME)]
+    detachment: Annotated[Value, by_soil(units.PER_TIME)] = default(0.0)
+    capacity: Annotated[Value | None, by_soil(units.PLAIN, above=0)] = None
+    """A mass per mass of soil."""
+    straining: Straining | None = None
 
 
 class Solute(Table):
@@ -123,6 +165,10 @@ class Solute(Table):
     """Instead of those rates: one for every phase."""
     sorption: AnyIsotherm | None = None
     air_water: AirWater | None = None
+    gas: Gas | None = None
+    attachment: Attachment | None = None
+    second_attachment: Attachment | None = None
+    """To another kind of site."""
     viscosity: Annotated[Formula | None, formula(lambda reader: [*{*reader.solutes, "c"}])] = None
     """Relative to water's. Unless a solute has that name, c is this one's concentration."""
     parents: dict[Name, Annotated[float, number(units.PLAIN, at_least=0)]] = {}
@@ -140,8 +186,15 @@ class Solute(Table):
 
     @model_validator(mode="after")
     def _check_one_decay(self) -> Self:
-        if self.half_life and any(rate.written != 0 for _, rate in self.decay.values()):
+        if self.half_life and self.decay.has_rate:
             raise ValueError(".half_life: cannot stand beside decay")
+        if self.decay.gas and not self.gas:
+            raise ValueError(".decay.gas: needs the solute's gas")
+        for key in ("activation_energy", "moisture"):
+            if getattr(self.decay, key) and not self.decays:
+                raise ValueError(f".decay.{key}: has no rate to act on")
+        if self.second_attachment and not self.attachment:
+            raise ValueError(".second_attachment: needs attachment")
         return self
 
     @property
@@ -149,11 +202,16 @@ class Solute(Table):
         if not self.half_life:
             return self.decay
         rate = Constant(math.log(2) / self.half_life)
-        return self.decay.model_copy(update=dict.fromkeys(Decay.model_fields, rate))
+        return self.decay.model_copy(update=dict.fromkeys(_RATES, rate))
 
     @property
     def decays(self) -> bool:
-        return any(rate.written != 0 for _, rate in self.decay_rates.values())
+        return bool(self.half_life) or self.decay.has_rate
+
+    @property
+    def attachments(self) -> dict[str, Attachment]:
+        given = {"attachment": self.attachment, "second_attachment": self.second_attachment}
+        return {key: keys for key, keys in given.items() if keys}
 
     @property
     def cmc(self) -> float:

@@ -87,6 +87,8 @@ class Value:
     # What its reader was unsure of, and what it has made of the input.
     warnings: Sequence[str] = field(default=(), kw_only=True, compare=False)
     notes: Sequence[str] = field(default=(), kw_only=True, compare=False)
+    # The units that its file gives it.
+    stated_units: Sequence[str] = field(default=(), kw_only=True, compare=False)
     # Whether it is a number that was written without a unit.
     is_bare: bool = field(default=False, kw_only=True, compare=False)
 

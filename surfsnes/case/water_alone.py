@@ -1,4 +1,4 @@
-"""A case without its solutes and events, from which its initial heads are computed."""
+"""A case without its solutes, heat and events, from which its initial heads are computed."""
 
 import math
 from collections.abc import Iterator
@@ -13,10 +13,16 @@ from surfsnes.case.keys import Table
 from surfsnes.case.loading import load
 from surfsnes.case.settings import Output, Solver
 from surfsnes.case.values import Constant, Formula, Places, Series, Value
+from surfsnes.case.weather import Irrigation, Snow
 from surfsnes.errors import CaseError
 
 # An expression's mean is taken at so many times, and at fewer if that makes more values than this.
 TIMES, MOST_VALUES = 1 << 20, 1 << 26
+# The keys that the water alone does without.
+_WITHOUT: dict[str, Any] = dict.fromkeys(("heat", "temperature", "salt_stress"))
+_WITHOUT |= {
+    key: {} for key in ("solute", "total", "max_concentration", "sorption", "osmotic", "active")
+}
 
 
 @dataclass
@@ -40,10 +46,10 @@ class Mean(Value):
 
 def _without_solutes(case: Case) -> Case:
     def drained(table: Table) -> Table:
-        keys = {"solute", "total", "max_concentration", "sorption"} & {*type(table).model_fields}
-        return table.model_copy(update={key: {} for key in keys})
+        keys = type(table).model_fields
+        return table.model_copy(update={key: none for key, none in _WITHOUT.items() if key in keys})
 
-    update: dict[str, Any] = {"solute": {}, "event": {}, "output": Output()}
+    update: dict[str, Any] = {"solute": {}, "heat": None, "event": {}, "output": Output()}
     update |= {"solver": Solver(condition="off"), "initial": drained(case.initial)}
     update["initial"] = update["initial"].model_copy(update={"spin_up": None})
     for key in ("soil", "boundary", "source", "well", "roots"):
@@ -80,6 +86,10 @@ def under_mean_forcing(case: Case, step: float) -> Case:
     def averaged(item: Any) -> Any:
         if isinstance(item, Value) and item.varies_in_time:
             return _mean(item, case)
+        if isinstance(
+            item, Snow | Irrigation
+        ):  # Snow only delays the water; a trigger has no mean.
+            return None
         if isinstance(item, Table):
             return item.model_copy(update={key: averaged(own) for key, own in item})
         return {key: averaged(own) for key, own in item.items()} if type(item) is dict else item

@@ -83,6 +83,20 @@ def add_stencil_slope(block: Block, node: int, slope: float) -> None:
 
 
 @inlined
+def add_pair_slopes(block: Block, pairs: Connections, p: int, by_a: float, by_b: float) -> None:
+    """As `add_flux_slopes`, for connections that are not the pattern's own."""
+    open_stencil(block, pairs, p)
+    add_stencil_slope(block, pairs.a[p], by_a)
+    add_stencil_slope(block, pairs.b[p], by_b)
+
+
+@inlined
+def add_entry(block: Block, row: int, column: int, slope: float) -> None:
+    _index_row(block, row, block.pattern.in_a)
+    block.values[block.pattern.in_a[column]] += block.factor * slope
+
+
+@inlined
 def add_stencil_slopes(
     block: Block, links: Connections, c: int, stencil: Stencil, by_vector: Vector
 ) -> None:

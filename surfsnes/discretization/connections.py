@@ -42,6 +42,14 @@ class Stencil(Record):
     def node_of(self, entry: int, a: int) -> Any:
         return np.uint32(self.node[entry] + (a if len(self.row) else np.uint32(0)))
 
+    def entries_of(self, links: Array) -> tuple[Array, Array]:
+        """How many each of these connections has, and all their places."""
+        if not len(self.node):
+            return 0 * links, links[:0]
+        rows = self.row[links] if len(self.row) else links
+        first, counts = self.start[rows], np.diff(self.start)[rows]
+        return counts, (first - counts.cumsum() + counts).repeat(counts) + np.arange(counts.sum())
+
     def nodes(self, a: Indices) -> tuple[Indices, Indices]:
         """Those of all connections, as compressed rows."""
         if not len(self.row):

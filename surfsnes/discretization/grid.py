@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from surfsnes.arrays import Array, Floats, Indices, Numbers, indices
+from surfsnes.arrays import ABSENT, NO_INDICES, NO_VECTORS, Array, Floats, Indices, Numbers, indices
 from surfsnes.case.values import Places
 from surfsnes.compiled import Record, copy, fill, inlined
 from surfsnes.discretization.connections import Connections, Faces, Sparse, Stencil
@@ -30,6 +30,11 @@ class Medium(NamedTuple):
     dispersion: bool
     # The outer facets with a fixed value that varies from place to place, as bits in each cell.
     pinned: Array
+    # For each second pore system, each material's twin there or −1. The macropores' Ks per bulk
+    # area, and each material's fraction of them. These are absent if no soil has such a system.
+    twins: Array = NO_VECTORS
+    macropores: Array = NO_VECTORS
+    fraction: Array = ABSENT
 
     def equals(self, other: "Medium") -> bool:
         pairs: Iterable[tuple[Any, Any]] = zip(self, other, strict=True)
@@ -90,6 +95,12 @@ class Grid(ABC):
     mesh_nodes: Indices
     # Where the case's values are taken: at the nodes, but for a face's node in the face's middle.
     middles: Array
+    # With second pore systems, which twinned.py describes: the system of each store, the node and
+    # the store of the soil's own system beside each, and the pairs of those stores and their twins.
+    system: Array = np.zeros(1, int)
+    own_node: Array | slice = slice(None)
+    own_store: Array | slice = slice(None)
+    pairs = Connections(a=NO_INDICES, b=NO_INDICES, store_a=NO_INDICES, store_b=NO_INDICES)
 
     @property
     @abstractmethod
@@ -115,6 +126,34 @@ class Grid(ABC):
     @abstractmethod
     def store_ids(self) -> Array:
         """Names for the stores that no partition changes, those of ghosts included. Collective."""
+
+    def twin_stores(self, system: int) -> Array:
+        """For each store, the one beside it in this system, or −1."""
+        return np.full(len(self.stores.node), -1)
+
+    @property
+    def has_twins(self) -> bool:
+        return len(self.medium.twins) > 0
+
+    @property
+    def is_own(self) -> Array:
+        """For each store, whether it is in the system that its soil's own keys describe."""
+        return self.system == 0
+
+    @cached_property
+    def soil_volume(self) -> Floats:
+        """At each node; a twin has none."""
+        return self.stored(1.0 * self.is_own) if self.has_twins else self.volume
+
+    def whole(self, store_values: Array) -> Array:
+        """In each store, the sum over the pore systems there."""
+        if not self.has_twins:
+            return store_values
+        return np.bincount(self.own_store, store_values)[self.own_store]  # type: ignore[arg-type]
+
+    def whole_means(self, store_values: Array) -> Array:
+        """At each node, the mean of that."""
+        return self.node_means(self.whole(store_values))[self.own_node]
 
     def adopt(self, medium: Medium) -> bool:
         """Become the grid of this medium on the same mesh, if that takes little. Says whether."""

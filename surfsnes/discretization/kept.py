@@ -4,6 +4,7 @@ from surfsnes.case.case import Case
 from surfsnes.discretization.fem import FiniteElements
 from surfsnes.discretization.grid import Grid, Medium
 from surfsnes.discretization.mpfa import MultiPointFlux
+from surfsnes.discretization.twinned import Twinned
 from surfsnes.mesh.build import build_plex, mesh_key
 from surfsnes.mesh.plex import Plex
 from surfsnes.parallel import Comm
@@ -35,7 +36,11 @@ class Kept:
             if known:
                 known.nodes.destroy()
             self._grid = None  # Or there would be two in memory.
-            known = self._grid = DISCRETIZATIONS[case.mesh.discretization](self._plex, medium)
+            kind = DISCRETIZATIONS[case.mesh.discretization]
+            known = (
+                Twinned(kind, self._plex, medium) if len(medium.twins) else kind(self._plex, medium)
+            )
+            self._grid = known
         return known
 
     def close(self) -> None:

@@ -15,13 +15,21 @@ class Nodes(Owner):
     they were given, in the order of their points; `of_place` says which node each of those is.
     """
 
-    def __init__(self, plex: Plex, points: Array, ids: Array, per_cell: Array | None) -> None:
-        """There is a node at each vertex, or else `per_cell` of them in each cell."""
+    def __init__(
+        self,
+        plex: Plex,
+        points: Array,
+        ids: Array,
+        per_cell: Array | None,
+        per_vertex: Array | None = None,
+    ) -> None:
+        """There are `per_cell` nodes in each cell, or else `per_vertex` at each vertex, or one."""
         super().__init__()
         self.plex, self.comm = plex, plex.comm
         self._first_point, self._per_point = 0, per_cell
         if per_cell is None:
-            self._first_point, owned = len(plex.mesh.cells), plex.owned_vertices
+            self._first_point, self._per_point = len(plex.mesh.cells), per_vertex
+            owned = plex.owned_vertices.repeat(1 if per_vertex is None else per_vertex)
         else:
             owned = plex.mesh.owned.repeat(per_cell)
         order = np.argsort(~owned, kind="stable")
@@ -41,6 +49,16 @@ class Nodes(Owner):
                 self.own(dm.createGlobalVec()),
                 self.own(dm.createLocalVec()),
             )
+
+    def repeated(self, ids: Array, are_there: Array) -> "Nodes":
+        """With several for each of these. Each has a row of ids, of which some `are_there`."""
+        are_there, ids = are_there[self.of_place], ids[self.of_place]
+        counts = are_there.sum(axis=1)
+        given = self.plex, self.points[self.of_place].repeat(counts, axis=0), ids[are_there]
+        if self._per_point is None:
+            return Nodes(*given, None, counts)
+        cell = np.arange(len(self._per_point)).repeat(self._per_point)
+        return Nodes(*given, np.bincount(cell, counts).astype(int))
 
     def _layout(self, fields: int) -> PETSc.DMPlex:
         if fields not in self._layouts:

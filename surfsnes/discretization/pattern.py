@@ -31,8 +31,11 @@ class Pattern(Record):
         _find(self, links.b, links.a, self.ba)
 
     @classmethod
-    def of_neighbours(cls, links: Connections, count: int) -> "Pattern":
+    def of_neighbours(cls, links: Connections, count: int, *more: Connections) -> "Pattern":
+        """It has room for `more` connections too, whose entries must be looked up."""
         graph = _marks(links.a, links.b, (count, count))
+        for others in more:
+            graph = graph + _marks(others.a, others.b, (count, count))
         return cls(links, graph + graph.T + sparse.identity(count, bool, format="csr"))
 
     def widened(self, links: Connections, stencils: list[Stencil]) -> "Pattern":

@@ -47,7 +47,7 @@ def _axis_radius(mesh: Mesh, comm: Comm) -> float:
 
 
 def _part(case: Case, comm: Comm, remarks: Remarks) -> Mesh:
-    settings, fields = case.mesh, 1 + len(case.solute)
+    settings, fields = case.mesh, (1 + len(case.carried)) * (1 + len(case.ledger.systems))
     key = "mesh.refine" if settings.refine else "mesh.file" if settings.file else "mesh.cells"
     if settings.file is None:
         counts = [min(count, 10**18) << settings.refine for count in grading.cell_counts(case)]

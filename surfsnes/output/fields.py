@@ -12,6 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from surfsnes.arrays import Array, Floats, filled, indices
+from surfsnes.case.pores import SYSTEMS
 from surfsnes.mesh import geometry
 from surfsnes.mesh.cells import CellType
 from surfsnes.mesh.mesh import BATCH
@@ -19,6 +20,7 @@ from surfsnes.output.folder import PIECES
 from surfsnes.parallel import together
 from surfsnes.physics.model import Model
 from surfsnes.physics.solute.air_water import AirWaterAdsorption
+from surfsnes.physics.state import State
 from surfsnes.simulation.simulation import Simulation
 
 GHOST = "vtkGhostType"
@@ -34,30 +36,43 @@ _PIECE = """<?xml version="1.0"?>
 
 def bulk_densities(model: Model) -> Floats | None:
     """In each store, if every soil has one."""
-    return None if model.case.ledger.weightless else model.bulk_density
+    return None if model.case.ledger.weightless else model.grid.whole(model.bulk_density)
+
+
+def node_totals(state: State) -> Array:
+    """Each solute's mass per mass of soil. Their amounts must be up to date."""
+    grid = state.model.grid
+    amounts = [grid.whole_means(own.amount.values) for own in state.transport.values()]
+    return np.array(amounts) / grid.whole_means(state.model.bulk_density)
 
 
 def nodal_fields(simulation: Simulation) -> dict[str, Array]:
     model, state, water = simulation.model, simulation.state, simulation.state.water
     grid, size = model.grid, model.hydraulics.size
-    head, *solutes = simulation.history.now.fields
+    given = dict(zip(model.names, simulation.history.now.fields, strict=True))
     state.amounts()
-    tension = water.tension.values.copy()
-    theta = grid.node_means(water.theta.values)
+    tension, theta = water.tension.values.copy(), grid.whole_means(water.theta.values)
     fields = {
-        "head": head,
+        "head": given.pop("head"),
         "theta": theta,
-        "saturation": theta / grid.node_means(filled(model.hydraulics.theta_s, size)),
-        **dict(zip(model.case.solute, solutes, strict=True)),
+        "saturation": theta / grid.whole_means(filled(model.hydraulics.theta_s, size)),
+        **given,
         "surface_tension": tension if len(tension) else np.ones(grid.nodes.count),
     }
-    if state.transport and (density := bulk_densities(model)) is not None:
-        for field, transport in state.transport.items():
-            amount = grid.node_means(transport.amount.values)
-            fields[f"{model.names[field]}.total"] = amount / grid.node_means(density)
+    if state.transport and bulk_densities(model) is not None:
+        fields |= dict(
+            zip((f"{name}.total" for name in model.case.solute), node_totals(state), strict=True)
+        )
+    for name in model.case.ledger.systems:
+        is_in = grid.system == 1 + SYSTEMS.index(name)
+        fields[f"{name}.theta"] = grid.whole_means(water.theta.values * is_in)
+        own = np.arange(len(theta))[grid.own_node]
+        is_there = np.bincount(grid.stores.node, is_in) > 0
+        for solute in model.case.solute:
+            fields[f"{name}.{solute}"] = np.bincount(own, given[solute] * is_there, len(theta))
     for phase in (p for transport in state.transport.values() for p in transport.storage.phases):
         if isinstance(phase, AirWaterAdsorption) and "interfacial_area" not in fields:
-            fields["interfacial_area"] = grid.node_means(phase.area.of(water).values)
+            fields["interfacial_area"] = grid.whole_means(phase.area.of(water).values)
     return fields
 
 

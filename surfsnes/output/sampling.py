@@ -1,11 +1,13 @@
 """Head, θ, the solutes and their totals at probes, at screens and along lines."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from surfsnes.arrays import ABSENT, Array, Floats, Indices, Vectors, indices
+from surfsnes.arrays import Array, Floats, Indices, Vectors, indices
 from surfsnes.case import settings
+from surfsnes.case.heat import TEMPERATURE
+from surfsnes.case.pores import SYSTEMS
 from surfsnes.case.values import AXES
 from surfsnes.compiled import Record, fill, flat, interpreted, kernel
 from surfsnes.discretization.team import Team
@@ -13,11 +15,18 @@ from surfsnes.mesh.search import check_dimension, locate
 from surfsnes.output.fields import bulk_densities
 from surfsnes.parallel import smallest, total
 from surfsnes.physics.evaluation import HEAD
-from surfsnes.physics.solute.phase import Bulk
 from surfsnes.physics.state import State
-from surfsnes.physics.water.content import SoilWater
 
 SCREEN_POINTS, WATER_TABLE_POINTS = 400, 2001
+
+
+class Reading(Record):
+    """A part of one quantity: at each entry of a sampler's rows, a weight times source[place]."""
+
+    quantity: int
+    source: Floats
+    place: Indices
+    weight: Floats
 
 
 class Sampler(Record):
@@ -25,51 +34,69 @@ class Sampler(Record):
 
     which: Indices
     start: Indices
-    store: Indices
-    weight: Floats
-    # The weights over the bulk density.
-    per_mass: Floats
-    # The points, and at each the head, θ, the solutes and then their totals.
+    readings: Sequence[Reading]
+    # The points, and each of the `quantities` at each.
     points: Vectors
     values: Vectors
-    bulks: Sequence[Bulk]
-    water: SoilWater
     team: Team
 
     def __init__(self, state: State, points: Array, keys: list[str]) -> None:
-        self.points, self.water, self.team = np.array(points, float), state.water, state.team
-        model, density = state.model, bulk_densities(state.model)
-        self.bulks = [t.storage.bulk for t in state.transport.values() if density is not None]
-        self.totals = [f"{name}.total" for name in model.case.solute if density is not None]
-        self.quantities = ["head", "theta", *model.case.solute, *self.totals]
+        self.points, self.team, model = np.array(points, float), state.team, state.model
         grid, kind = model.grid, " ".join(keys[:1])
         located = grid.remembered(
             kind, self.points.tobytes(), lambda: locate(grid.mesh, points, keys, model.comm)
         )
         self.cells, weights = located.cells, grid.interpolation(located)
         self.which, self.start = indices(located.which), indices(weights.indptr)
-        self.store, self.weight = indices(weights.indices), np.array(weights.data)
-        self.per_mass = ABSENT if density is None else self.weight / density[self.store]
+        parts = list(_parts(state, weights.indices, weights.data))
+        self.quantities = list(dict.fromkeys(name for name, *_ in parts))
+        self.totals = [name for name in self.quantities if name.endswith(".total")]
+        self.readings = [
+            Reading(
+                quantity=self.quantities.index(name),
+                source=source,
+                place=indices(place),
+                weight=weight + 0.0,
+            )
+            for name, source, place, weight in parts
+        ]
         self.values = np.zeros((len(points), len(self.quantities)))
 
     @kernel
     def sample(self) -> None:
         """Fill the values, on every rank. The solutes' amounts must be up to date."""
-        water, fields = self.water, len(self.water.fields)
         fill(self.values, 0.0)
-        for row, point in enumerate(self.which):
-            values = self.values[point]
-            for i in range(self.start[row], self.start[row + 1]):
-                weight, store = self.weight[i], self.store[i]
-                values[1] += weight * water.theta.values[store]
-                for field in range(fields):
-                    values[field + (field > 0)] += (
-                        weight * water.fields[field, water.stores.node[store]]
-                    )
-                for bulk in self.bulks:
-                    values[fields + bulk.field] += self.per_mass[i] * bulk.amount.values[store]
+        for reading in self.readings:
+            for row, point in enumerate(self.which):
+                for i in range(self.start[row], self.start[row + 1]):
+                    part = reading.weight[i] * reading.source[reading.place[i]]
+                    self.values[point, reading.quantity] += part
         if len(self.values):
             self.team.add_up(flat(self.values))
+
+
+def _parts(state: State, store: Array, weight: Array) -> Iterator[tuple[str, Array, Array, Array]]:
+    """Each quantity's name, with the source, places and weights of a part of it."""
+    model, node, theta = state.model, state.model.grid.stores.node, state.water.theta.values
+    fields, density = dict(zip(model.names, state.fields, strict=True)), bulk_densities(model)
+    systems = {"": (store, weight)}
+    for name in model.case.ledger.systems:
+        twin = model.grid.twin_stores(1 + SYSTEMS.index(name))[store]
+        systems[f"{name}."] = np.where(twin >= 0, twin, store), weight * (twin >= 0)
+    yield "head", fields["head"], node[store], weight
+    yield from (("theta", theta, *own) for own in systems.values())
+    yield from ((name, fields[name], node[store], weight) for name in model.case.solute)
+    for field, transport in state.transport.items() if density is not None else ():
+        for stores, weights in systems.values():
+            total = f"{model.names[field]}.total"
+            yield total, transport.amount.values, stores, weights / density[store]  # type: ignore[index]
+    if model.case.has_heat:
+        yield TEMPERATURE, fields[TEMPERATURE], node[store], weight
+    for prefix, (stores, weights) in list(systems.items())[1:]:
+        yield f"{prefix}theta", theta, stores, weights
+        yield from (
+            (prefix + name, fields[name], node[stores], weights) for name in model.case.solute
+        )
 
 
 class Screen:

@@ -105,7 +105,7 @@ def _roots(model: Model) -> Iterator[str]:
 
 def _soils(model: Model) -> Iterator[str]:
     case, stores = model.case, model.grid.stores
-    own = stores.node < model.grid.nodes.owned
+    own = (stores.node < model.grid.nodes.owned) & model.grid.is_own
     soil = model.materials.material_soil[stores.material[own]]
     volumes = total(model.comm, np.bincount(soil, stores.volume[own], len(case.soil)))
     dimension = _dimension(model)

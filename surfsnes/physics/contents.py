@@ -53,7 +53,7 @@ class Contents(NamedTuple):
 
     def _in_stores_of(self, grid: Grid, densities: Floats) -> Floats:
         """An event that moves the soils gives the nodes other stores."""
-        if grid is self.grid or not grid.at_points:
+        if grid is self.grid or not grid.at_points or grid.has_twins:
             return densities.copy()
         old, new = self.grid.portions, grid.portions
         amounts = np.bincount(new.indices, old.data * densities[old.indices], new.shape[1])

@@ -126,7 +126,7 @@ class Watch(Record):
         is_lost = lowest(water.tension.values, 1.0) <= LEAST_TENSION
         if len(water.surfactants.field) and self.state.team.anywhere(is_lost):
             return self._note_tension()
-        return water.is_viscous and self._note_viscosity()
+        return water.has_viscous_solutes and self._note_viscosity()
 
     @kernel
     def has_warning(self) -> bool:
@@ -247,7 +247,8 @@ def explain_stall(state: State, field: int, misses: Array) -> str:
         cause = "the soil goes in and out of saturation; an air_entry or coarser cells would help"
     elif saturation < 1e-3:
         cause = "the soil is down to its residual water; a wetter min_head or start would help"
-    what = "The water" if field == HEAD else f"Solute {model.names[field]}"
+    what = "The water" if field == HEAD else state.unknowns[field].title
+    what = what[0].upper() + what[1:]
     return (
         f"{what} limits them at {point_text(point)}, where the head is {head:.4g}. Likely {cause}"
     )

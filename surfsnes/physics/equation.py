@@ -57,6 +57,11 @@ class Term(Record):
     def add_product(self, equation: "Equation", direction: Direction) -> None:
         """Add what `add_slopes` has left out, applied to a change. Collective."""
 
+    @kernel
+    def flux_along(self, link: int) -> float:
+        """What it has flow from a to b along a connection, as last evaluated."""
+        return 0.0
+
     def ease(self, equation: "Equation", *, is_coupled: bool) -> bool:
         """Give up, for the rest of the stage, what Newton's method is cycling on, if anything."""
         return False

@@ -49,6 +49,10 @@ class _Start(Inversion):
         if self._initial.theta and not self._initial.spin_up:
             self.scaled_head = self._heads_with(self._initial.theta)
 
+    def means(self, in_stores: Floats) -> Floats:
+        """Two pore systems start at one head and one concentration, so only their sum counts."""
+        return self._grid.whole_means(in_stores).copy()
+
     def totals(self) -> dict[int, Total]:
         model, found = self._model, {}
         for name, value in self._initial.total.items():
@@ -99,8 +103,9 @@ class _Start(Inversion):
             for k, moment in enumerate(moments, start=1):
                 sums = cut.whole * moment + cut.weights @ inside**k
                 moment[is_cut] = sums[is_cut] / grid.stores.volume[is_cut]
-        touched = np.bincount(grid.stores.node, is_cut) > 0
-        c[touched] = self.means(moments[0])[touched]
+        moments = moments[:, grid.own_store]
+        touched = (np.bincount(grid.stores.node, is_cut) > 0)[grid.own_node]
+        c[touched] = grid.node_means(moments[0])[grid.own_node][touched]
         storage = self.storage(field)
         if storage.is_linear and not anywhere(model.comm, not grid.one_store_each):
             return None
@@ -114,7 +119,7 @@ class _Start(Inversion):
     def _heads_with(self, value: Value) -> Floats:
         soil, grid = self._model.hydraulics, self._grid
         theta = self._in_stores(value)
-        low, high = filled(soil.theta_r, soil.size), filled(soil.theta_s, soil.size)
+        low, high = (grid.whole(filled(own, soil.size)) for own in (soil.theta_r, soil.theta_s))
         with together(self._model.comm):
             for store in np.flatnonzero((theta <= low) | (theta > high * (1 + 1e-12)))[:1]:
                 raise CaseError(
@@ -122,8 +127,10 @@ class _Start(Inversion):
                     f"{high[store]:g}, but is {theta[store]:g} at "
                     f"{point_text(grid.middles[grid.stores.node[store]])}"
                 )
-        suction = self.suctions_holding(wanted := self.means(theta - low))
-        return np.where(wanted < self.means(high - low) * (1 - 1e-12), -suction, 0.0)
+        suction = self.suctions_holding(wanted := self.means((theta - low) * grid.is_own))
+        return np.where(
+            wanted < self.means((high - low) * grid.is_own) * (1 - 1e-12), -suction, 0.0
+        )
 
     def _in_stores(self, value: Value) -> Floats:
         """The runs of a batch share what a laboratory's core gives."""
@@ -138,7 +145,7 @@ class _Start(Inversion):
     def _integrated(self, value: Value) -> Floats:
         """Each store takes it just inside its own soil, since it may jump at the node."""
         grid, materials = self._grid, self._model.materials
-        node, result = grid.stores.node, np.empty(len(grid.stores.node))
+        node, result = grid.stores.node, np.zeros(len(grid.stores.node))
         points = grid.middles[node]
         if not grid.one_store_each:
             inward = (grid.portions.T @ grid.mesh.centres) / grid.stores.volume[:, None] - points
@@ -154,4 +161,4 @@ class _Start(Inversion):
                     own = np.flatnonzero(cut.weights.getnnz(axis=1))
                     amounts = cut.whole[own] * result[own] + cut.weights[own] @ cut.at(grid, given)
                     result[own] = amounts / grid.stores.volume[own]
-        return result
+        return result[grid.own_store]

@@ -103,7 +103,7 @@ class Inversion:
         """Find the concentrations. Returns the local states that they hold that with."""
         model, fields = self._model, self.fields
         self.update_water()
-        interact = any(f in model.active_solutes or self.storage(f).reactants for f in totals)
+        interact = any(f in model.acting_fields or self.storage(f).reactants for f in totals)
         for _ in range(MOST_ROUNDS):
             before = fields[1:].copy()
             for field, total in totals.items():
@@ -144,7 +144,7 @@ class Inversion:
     def amounts(self, field: int, local: Mapping[str, Floats], c: Floats) -> Floats:
         """What the stores hold at c, with these local states and the others settled."""
         self.fields[field], storage = c, self.storage(field)
-        if field in self._model.active_solutes:
+        if field in self._model.acting_fields:
             self.update_water()
         storage.settle(self.fields[field])
         amounts = storage.bulk.amount.values.copy()

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from surfsnes.arrays import Floats, Indices, Vectors, filled, indices
+from surfsnes.arrays import Floats, Indices, Numbers, Vectors, filled, indices
 from surfsnes.case.case import Case
 from surfsnes.case.values import Constant
 from surfsnes.discretization.grid import Grid
@@ -28,7 +28,7 @@ from surfsnes.physics.water.viscosity import Viscosity
 class Model:
     def __init__(self, case: Case, kept: Kept, like: "Model | None" = None) -> None:
         """It shares the soils and the grid of a model that it is `like`."""
-        self.case, self.comm, self.names = case, kept.comm, ["head", *case.solute]
+        self.case, self.comm, self.names = case, kept.comm, ["head", *case.carried]
         self.materials: Materials = like.materials if like else _materials(case, kept)
         self.grid: Grid = like.grid if like else kept.grid(case, self.materials.medium)
         grid = self.grid
@@ -37,8 +37,10 @@ class Model:
             like.hydraulics if like else Hydraulics(self.materials, grid.stores.material)
         )
         self.surfactants, self.viscosity = Surfactants(case), Viscosity(case)
-        # The solutes that act on the water.
-        self.active_solutes = sorted(self.surfactants.curves.keys() | self.viscosity.fields)
+        # The carried fields that act on the water.
+        salts = {self.names.index(name) for roots in case.roots.values() for name in roots.osmotic}
+        salts |= {len(case.carried)} if case.heat and case.heat.acts_on_flow else set()
+        self.acting_fields = sorted(self.surfactants.fields | self.viscosity.fields | salts)
         # Heights count from the mesh's base, so that map coordinates cost no digits.
         height = grid.nodes.points[:, -1]
         base = smallest(self.comm, height.min(initial=np.inf))
@@ -81,7 +83,15 @@ class Model:
 
     @cached_property
     def bulk_density(self) -> Floats:
-        return self.in_stores(lambda soil: soil.bulk_density or 0.0)
+        """Of the solid that each store's water touches."""
+        density = self.materials.table(lambda soil: soil.bulk_density or 0.0)
+        return (density * self.materials.solid_share)[self.grid.stores.material]
+
+    @cached_property
+    def pore_share(self) -> Numbers:
+        """The share of each store's volume that its pore system has."""
+        has_macropores = len(self.materials.medium.macropores)
+        return self.materials.pore_share[self.grid.stores.material] if has_macropores else 1.0
 
     @cached_property
     def organic_carbon(self) -> Floats:
@@ -121,9 +131,12 @@ class Model:
     @cached_property
     def drainable_pores(self) -> float:
         """The whole volume times the least share of any soil that can drain. Collective."""
-        soil, volume = self.hydraulics, self.grid.volume[: self.grid.nodes.owned]
+        soil, volume = self.hydraulics, self.grid.soil_volume[: self.grid.nodes.owned]
         elastic = np.where(soil.specific_storage > 0, soil.specific_storage, np.inf)
-        share = np.min(np.minimum(soil.span, elastic * self.scales[HEAD]), initial=np.inf)
+        share = np.min(
+            np.minimum(self.grid.whole(filled(soil.span, soil.size)), elastic * self.scales[HEAD]),
+            initial=np.inf,
+        )
         return total(self.comm, float(volume.sum())) * smallest(self.comm, float(share))
 
     @cached_property
@@ -147,7 +160,9 @@ class Model:
         fields = np.zeros((len(self.names), nodes.count))
         with together(self.comm):
             places = self.grid.places()
-            for field, value in enumerate([initial.head, *map(initial.solute.get, self.names[1:])]):
+            for field, value in enumerate(
+                [initial.head, *map(initial.solute.get, self.case.solute), initial.temperature]
+            ):
                 if value is not None:
                     fields[field] = value.at(places, start)
                     # A face's node may lie beyond the mesh, where the value need not exist.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from surfsnes.arrays import Floats
-from surfsnes.compiled import Record, either, fill, inlined
+from surfsnes.arrays import Floats, Vectors
+from surfsnes.compiled import Record, either, fill, inlined, kernel
 from surfsnes.compiled.duals import Dual, dual, frozen, slope
 from surfsnes.discretization.connections import Connections
 
@@ -42,6 +42,16 @@ class Quantity(Record):
     def clear(self) -> None:
         fill(self.values, 0.0)
         fill(self.slopes, 0.0)
+
+
+class Factor(Record):
+    """A function of one field, by which a quantity at the nodes is multiplied."""
+
+    field: int
+
+    @kernel
+    def apply(self, fields: Vectors, column: int, quantity: Quantity) -> None:
+        """The quantity's slopes are by this column."""
 
 
 @inlined

@@ -13,6 +13,8 @@ from surfsnes.physics.soil.model import Shape
 from surfsnes.physics.water.surface_tension import Surfactants
 
 SAMPLES = 16
+# In °C, the least size of the temperature.
+LEAST_WARMTH = 10.0
 
 
 def of_head(shape: Shape, extent: float, comm: Comm) -> float:
@@ -25,7 +27,7 @@ def extremes(
     case: Case, grid: Grid, forcing: Forcing, surfactants: Surfactants, initial: Vectors
 ) -> Vectors:
     """By field: the highest concentration, and the one that its sources alone could give."""
-    comm, names = grid.nodes.comm, ["head", *case.solute]
+    comm, names = grid.nodes.comm, ["head", *case.carried]
     highest = largest(comm, initial.max(axis=1, initial=0))
     _check_tension(surfactants, highest, names, "initial")
     kinds = {
@@ -33,11 +35,16 @@ def extremes(
     }
     tables = [f"{kinds.get(name)}.{name}" for name in forcing.names]
     supplied = np.zeros(len(initial))
-    for time in _sample_times(case) if case.solute else ():
-        forcing.set_time(time)
+    for time in _sample_times(case) if case.carried else ():
+        forcing.set_time(time, 0.0)
         peaks = np.zeros((len(initial), max(len(tables), 1)))
         for field, row in enumerate(peaks):
             np.maximum.at(row, forcing.account[field], forcing.concentration[field])
+        for field, solute in enumerate(case.solute.values(), start=1):
+            if solute.gas:
+                np.maximum.at(
+                    peaks[field], forcing.account[field], forcing.air[field] / solute.gas.henry
+                )
         peaks = largest(comm, peaks)
         for table, peak in zip(tables, peaks.T, strict=False):
             _check_tension(surfactants, peak, names, table)
@@ -55,7 +62,8 @@ def of_solutes(case: Case, extremes: Vectors) -> Floats:
         fed = sum(y * scales[names.index(p)] for p, y in case.solute[name].parents.items())
         scales[names.index(name)] = max(scales[names.index(name)], fed)
     # A solute that only reactions make is taken to be as large as those they make it from.
-    scales[scales == 0] = scales[1:].max(initial=0) or 1.0
+    scales[len(names) :] = np.maximum(scales[len(names) :], LEAST_WARMTH)
+    scales[scales == 0] = scales[1 : len(names)].max(initial=0) or 1.0
     return scales
 
 

@@ -57,6 +57,7 @@ def shares_in(zone: Zone, key: str, grid: Grid) -> Floats:
     if not anywhere(comm, volumes[: grid.own_stores].any()):
         raise CaseError(f"{key}.where: holds nowhere in the mesh")
     shares = (volumes / np.maximum(grid.stores.volume, 1e-300)).round(13).clip(0, 1)
+    shares = shares[grid.own_store]
     return shares[grid.keeper] if len(grid.boundary_connections) else shares
 
 
@@ -93,7 +94,7 @@ def pinned_facets(case: Case, mesh: Mesh, comm: Comm) -> Array:
     """Those with a fixed value that varies from place to place."""
     bits = np.zeros_like(mesh.exterior)
     for name, boundary in case.boundary.items():
-        conditions = [boundary.water, *boundary.solute.values()]
+        conditions = [boundary.water, boundary.heat, *boundary.solute.values()]
         fixed = [c for c in conditions if c and c.type in ("head", "fixed")]
         if any(value.varies_in_space for c in fixed for _, value in c.values()):
             bits |= select_facets(boundary, f"boundary.{name}", mesh, comm)

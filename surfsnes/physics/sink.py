@@ -53,15 +53,15 @@ class Sink(Term):
 
 
 class Carried(Sink):
-    """The solute that a sink's water takes along."""
+    """What a sink's water takes along: share · min(c, most)."""
 
     water: Sink
     share: float
     most: float
 
-    def __init__(self, model: Model, water: Sink, solute: str) -> None:
+    def __init__(self, model: Model, water: Sink, share: float, most: float) -> None:
         super().__init__(model, water.name)
-        self.water, (self.share, self.most) = water, water.carried(solute)
+        self.water, self.share, self.most = water, share, most
         self.is_linear = self.most == math.inf
 
     @kernel

@@ -1,5 +1,6 @@
 """The fields at the current iterate, and the equations that are evaluated there."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -59,10 +60,24 @@ class State(Record):
         made: dict[int, Transport] = {}
         for field in map(model.names.index, model.case.parents_first()):
             made[field] = Transport(model, field, flow, self.lagged or flow, made)
-        self.transport, self.order = dict(sorted(made.items())), indices([HEAD, *made])
-        solutes = [Concentration(model, transport) for transport in self.transport.values()]
-        self.unknowns = [Head(model, flow), *solutes]
-        self.local_states = [s for field in self.unknowns for s in field.equation.local_states]
+        self.transport = dict(sorted(made.items()))
+        unknowns = [
+            Head(model, flow),
+            *(Concentration(model, own) for own in self.transport.values()),
+        ]
+        if model.case.has_heat:
+            from surfsnes.physics.heat.equation import HeatTransport
+            from surfsnes.physics.heat.temperature import Temperature
+
+            unknowns.append(Temperature(model, HeatTransport(model, flow, self.lagged or flow)))
+        self.unknowns, self.order = (
+            unknowns,
+            indices([HEAD, *made, *range(1 + len(made), len(fields))]),
+        )
+        local = [own for field in unknowns for own in field.equation.local_states]
+        self.local_states = local + [
+            own for cover in self.forcing.covers for own in cover.local_states
+        ]
         self.is_evaluated, includes = np.zeros((2, len(fields)), np.int32)
         change, result = np.zeros((2, *fields.shape))
         self.direction = Direction(change=change, result=result, includes=includes)
@@ -86,7 +101,7 @@ class State(Record):
 
     def needed_for(self, fields: Sequence[int]) -> Indices:
         """These fields, the flow and their ancestors, in order."""
-        ancestors = (self.transport[field].ancestors for field in fields if field != HEAD)
+        ancestors = (self.transport[field].ancestors for field in fields if field in self.transport)
         wanted = {HEAD, *fields}.union(*ancestors)
         return indices([field for field in self.order if field in wanted])
 
@@ -144,7 +159,7 @@ class State(Record):
     @kernel
     def begin_stage(self, time: float, rate: float) -> None:
         """The fields must be those of the last time level, and the stage's base must be set."""
-        self.forcing.set_time(time)
+        self.forcing.set_time(time, rate)
         self.update_water()
         self.seed(HEAD)
         self.stage.time = time
@@ -157,6 +172,29 @@ class State(Record):
         for field in self.unknowns:
             field.equation.begin_stage()
         fill(self.is_evaluated, False)
+
+    @inlined
+    def look(self, time: float) -> None:
+        """At a time level, let the forcing respond to the fields."""
+        for cover in self.forcing.covers:
+            cover.look(self.fields, time)
+
+    @inlined
+    def jumps_around(self, time: float) -> tuple[float, float]:
+        """The last time of such a response, and the next one to land on."""
+        last, coming = -math.inf, math.inf
+        for cover in self.forcing.covers:
+            own = cover.jumps(time)
+            last, coming = max(last, own[0]), min(coming, own[1])
+        return last, coming
+
+    @inlined
+    def rejects(self, old: Vectors, start: float, end: float) -> bool:
+        """Whether the step from the `old` fields to these has passed a time to land on."""
+        found = False
+        for cover in self.forcing.covers:
+            found |= cover.rejects(old, self.fields, start, end)
+        return found
 
     @kernel
     def impose_fixed_values(self) -> None:
@@ -194,8 +232,11 @@ class State(Record):
         """What the nodes store of each field as it stands, between steps. It fills each `bulk`."""
         self.update_water()
         stored = np.empty_like(self.fields)
-        stored[HEAD] = self.model.grid.stored(self.water.content.values)
+        for equation in (own.equation for own in self.unknowns if own.index not in self.transport):
+            if equation.amount is not self.water.content:
+                equation.update(FROZEN)
+            stored[equation.field] = self.model.grid.stored(equation.amount.values)
         for field, transport in self.transport.items():
             transport.storage.amounts(self.fields[field], stored[field])
-        self.changed(False)
+        self.changed(bool(self.flow.vapour))
         return stored

@@ -75,7 +75,8 @@ class ControlledSteps(Steps):
         new.take(state, stop.time)
 
         excess = self.error.of(now, first, new, stages, spell)
-        if solver.control.judge(now.time, dt, excess, jump):
+        is_accurate = solver.control.judge(now.time, dt, excess, jump)
+        if is_accurate and not state.rejects(now.fields, now.time, stop.time):
             self.error.accept()
             stages.end(history.owed)
             balance.measure(balance.rates)

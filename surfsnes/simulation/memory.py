@@ -27,6 +27,8 @@ def memory_of(simulation: Simulation) -> Memory:
         "first_ponds": balance.parts.initial.tolist(),
         "peaks": [_with_nulls(part) for part in (fluxes.peak, fluxes.peak_time)],
     }
+    if covers := [cover for cover in simulation.state.forcing.covers if len(cover.memory)]:
+        memory["bookings"] = {cover.name: cover.memory.tolist() for cover in covers}
     if len(simulation.history.owed):
         past = simulation.controlled.error.past.tolist() if simulation.controlled else ()
         memory["past"] = dict(zip(PAST, past, strict=False))
@@ -47,6 +49,8 @@ def recall(simulation: Simulation, memory: Memory) -> None:
         for name, row in memory.get("past", {}).items():
             past[PAST.index(name)] = row
     simulation.resolution.totals[:] = memory.get("resolution", 0.0)
+    for cover in simulation.state.forcing.covers:
+        cover.memory[:] = memory.get("bookings", {}).get(cover.name, cover.memory)
     memory["pace"].pop("after_jump", None)
     simulation.control.resume(Pace(**memory["pace"]))
     simulation.counts.resume(**memory["counts"])

@@ -11,6 +11,7 @@ from surfsnes.case.units import TIME
 from surfsnes.case.values import Formula, Series
 from surfsnes.compiled import Record, count_up_to, inlined, interpreted, kernel
 from surfsnes.physics.model import Model
+from surfsnes.physics.state import State
 from surfsnes.simulation.pulses import Course
 
 # Times that differ by less than this fraction are one and the same.
@@ -45,9 +46,12 @@ class Schedule(Record):
     times: Floats
     # With the start and the end.
     jumps: Floats
+    # Its forcing may add jumps as the run goes.
+    state: State
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, state: State) -> None:
         """Of the case's period, up to its next event."""
+        self.state, model = state, state.model
         case, (start, end) = model.case, model.case.period
         self.step, outputs = case.time.step or 0.0, [*case.output.times, end]
         if every := case.output.every:
@@ -101,6 +105,11 @@ class Schedule(Record):
         row, margin = self._row_after(time), 1e-6 * self.step
         stop.time, stop.forcing_time = row[AT], row[FORCED_AT]
         stop.is_output, stop.is_jump = row[IS_OUTPUT] > 0, row[IS_JUMP] > 0
+        jump = self.state.jumps_around(time)[1]
+        if jump * (1 + SAME) < stop.time:
+            stop.move_to(jump)
+        if jump <= stop.time * (1 + SAME):
+            stop.is_jump, stop.forcing_time = True, min(stop.forcing_time, jump * (1 - 1e-15))
         if self.step:
             multiple = self._steps(int((time + margin) / self.step) + 1)
             if stop.time > multiple + margin:
@@ -114,12 +123,15 @@ class Schedule(Record):
     def spell(self, time: float) -> float:
         """How long the present forcing will have lasted at the next stop."""
         index = min(count_up_to(self.jumps, time * (1 + SAME)), len(self.jumps) - 1)
-        return self._row_after(time)[AT] - self.jumps[index - 1]
+        last, coming = self.state.jumps_around(time)
+        return min(self._row_after(time)[AT], coming) - max(self.jumps[index - 1], last)
 
     @inlined
     def is_jump(self, time: float) -> bool:
         row = self._row_after(time * (1 - 3 * SAME))
-        return row[AT] == time and row[IS_JUMP] > 0
+        return (row[AT] == time and row[IS_JUMP] > 0) or self.state.jumps_around(time)[
+            0
+        ] >= time * (1 - SAME)
 
 
 def _stops(times: ArrayLike, before: Floats | None = None, *, is_output: bool = False) -> Vectors:
@@ -136,7 +148,7 @@ def _courses(model: Model) -> Iterator[Course]:
     values = [(prescribed.value, prescribed.places.points) for prescribed in model.forcing.varying]
     reactions = [solute.reaction for solute in case.solute.values() if solute.reaction]
     values += [(reaction, grid.middles[: grid.nodes.owned]) for reaction in reactions]
-    others = dict(zip(case.solute, model.scales[1:], strict=True), theta=0.3)
+    others = dict(zip(case.carried, model.scales[1:], strict=True), theta=0.3)
     for value, points in values:
         if isinstance(value, Formula) and value.varies_in_time:
             yield Course(value, points, others, case.period, model.comm)

@@ -44,7 +44,7 @@ class Simulation(Record):
         self.model, self.observer, self.until = model, None, model.case.period[1]
         self.state = state = State(model)
         self.history, self.control = History(state), StepControl(model.case.time)
-        self.balance, self.schedule = Balance(state, self.history.now.stored), Schedule(model)
+        self.balance, self.schedule = Balance(state, self.history.now.stored), Schedule(state)
         self.fluxes, self.resolution = Fluxes(self.balance, model), Resolution(state)
         self.solver = StepSolver(state, should_stop)
         self.last = Attempt(self.solver.context.statistics)
@@ -120,6 +120,7 @@ class Simulation(Record):
         until, control, counts = clock() + seconds, self.control, solver.counts
         for _ in range(most):
             attempt.begin(counts.steps + 1)
+            history.state.look(history.level(0).time)
             self.steps.schedule.find_next(history.level(0).time, attempt.stop)
             self.steps.attempt(attempt)
             if attempt.accepted:

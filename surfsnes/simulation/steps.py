@@ -32,7 +32,8 @@ class FixedSteps(Steps):
             return
         if history.count > 1:
             solver.predict(stop.time, now, history.level(1), history.level(history.count - 1))
-        if solver.solve(attempt, now) and solver.is_possible(attempt):
+        is_solved = solver.solve(attempt, now) and solver.is_possible(attempt)
+        if is_solved and not state.rejects(now.fields, now.time, stop.time):
             history.level(2).take(state, stop.time)
             history.advance(1, 1 if stop.is_jump else min(history.count + 1, 3))
             fill(history.owed, 0.0)

@@ -11,7 +11,7 @@ from surfsnes.case.case import Case
 from surfsnes.case.periods import periods
 from surfsnes.discretization.kept import Kept
 from surfsnes.errors import CaseError
-from surfsnes.parallel import total
+from surfsnes.parallel import anywhere, total
 from surfsnes.physics.contents import Contents
 from surfsnes.physics.initial import complete_initial_fields
 from surfsnes.physics.model import Model
@@ -75,9 +75,16 @@ class Timeline:
 
     def check_events(self) -> None:
         """Set each later period up once, so that its faults show before the run and not in it."""
+        has_twins = len(self.periods) > 1 and bool(self.case.ledger.systems)
+        first = Model(self.case, self._kept).grid.stores.node if has_twins else np.empty(0)
         for case in self.periods[1:]:
             try:
-                self._open(Model(case, self._kept)).solver.set_up()
+                model = Model(case, self._kept)
+                if has_twins and anywhere(
+                    model.comm, not np.array_equal(first, model.grid.stores.node)
+                ):
+                    raise CaseError("moves soils, which it cannot where any has two pore systems")
+                self._open(model).solver.set_up()
             except CaseError as error:
                 own = str(error).startswith("event.")
                 raise CaseError(str(error) if own else f"event.{case.past[-1]}: {error}") from None

@@ -161,7 +161,7 @@ class LinearSolver(Record):
         elif self._rungs[self.rung] == presets.OWN:
             is_file, grid = self.context.model.case.mesh.file is not None, self.context.model.grid
             is_plain = self._dimension == 3 and np.diff(grid.neighbours.start).max(initial=0) <= 7
-            plain = grid.neighbours if is_plain and not is_file else None
+            plain = grid.neighbours if is_plain and not (is_file or grid.has_twins) else None
             self._ilu = IncompleteLU(
                 self._blocks, is_coupled=bool(self._splits), reorders=is_file, plain=plain
             )

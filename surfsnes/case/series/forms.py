@@ -183,7 +183,7 @@ def _unscaled(
         others = [*FILE_KEYS, *TIME_KEYS, *_SERIES_KEYS, "fill", "stamps", "along", "scale"]
         check_keys(raw, ["file"], others)
         value = _from_file(raw, request, dimension, accepted, in_time, around)
-        name = Path(raw["file"]).name
+        name, value.stated_units = Path(raw["file"]).name, request.stated_units
         value.warnings = [f"{name}: {warning}" for warning in dict.fromkeys(request.warnings)]
         return value
     if axis := next((axis for axis in AXES if axis in raw), None):

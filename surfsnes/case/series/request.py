@@ -27,3 +27,4 @@ class Request:
     repeat: bool = False
     # The reader adds to these.
     warnings: list[str] = field(default_factory=list)
+    stated_units: list[str] = field(default_factory=list)

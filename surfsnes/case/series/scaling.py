@@ -53,6 +53,7 @@ def of_column(
     if not request.units.can_convert(dimension):
         return chosen
     stated = [own for unit in sheet.stated_units(place) for own in spellings(unit)]
+    request.stated_units += stated
     suffix = _SUFFIX.search(sheet.names[place])
     hinted = ["/".join(filter(None, suffix.groups())).lower()] if suffix else []
     for unit in stated + hinted:

@@ -6,26 +6,29 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors, indices
 from surfsnes.case.case import Case
+from surfsnes.case.units import Dimension
 from surfsnes.compiled import Record, copy, fill, flat, inlined, kernel, summed
 from surfsnes.parallel import total
 from surfsnes.physics.accounts.parts import Parts
 from surfsnes.physics.accounts.planes import Plane
+from surfsnes.physics.boundaries.cover import EVAPORATION, INTERCEPTION, IRRIGATION
 from surfsnes.physics.boundaries.forcing import Forcing
 from surfsnes.physics.evaluation import HEAD
+from surfsnes.physics.heat.constants import WATER_CAPACITY
 from surfsnes.physics.state import State
 from surfsnes.physics.water.richards import Richards
 
 # Each field's row holds its exchanges, the planes, and then these.
 REACTION, THROUGHPUT, STORAGE = -3, -2, -1
-# After the fields' rows come their runoffs, and this one.
-EVAPORATION = -1
+# After the fields' rows come their runoffs, and those of cover.py.
+COVERS = {"interception": INTERCEPTION, "irrigation": IRRIGATION}
 
 
 def runoff_places(case: Case) -> dict[str, tuple[int, int]]:
     """The columns of the solutes' runoff, each with its row and its exchange."""
     skies = case.ledger.skies
     return {
-        f"{solute}.{name}.runoff": (1 + len(case.solute) + field, index)
+        f"{solute}.{name}.runoff": (len(case.substances) + field, index)
         for field, solute in enumerate(case.solute, start=1)
         for index, name in enumerate(case.exchanges())
         if name in skies
@@ -34,13 +37,15 @@ def runoff_places(case: Case) -> dict[str, tuple[int, int]]:
 
 def rate_places(case: Case, field: int) -> dict[str, tuple[int, int]]:
     """The same for what crosses the exchanges and the planes, of one field."""
-    places, label = {}, ["water", *case.solute][field]
+    places, label = {}, case.substances[field]
     skies = () if field != HEAD else case.ledger.skies
     for index, name in enumerate([*case.exchanges(), *case.output.planes]):
         places[f"{label}.{name}"] = field, index
         if name in skies:
-            places[f"water.{name}.runoff"] = 1 + len(case.solute), index
+            places[f"water.{name}.runoff"] = len(case.substances), index
             places[f"water.{name}.evaporation"] = EVAPORATION, index
+            kinds = (kind for own, kind in case.ledger.covers if own == name and kind in COVERS)
+            places |= {f"water.{name}.{kind}": (COVERS[kind], index) for kind in kinds}
     return places
 
 
@@ -59,13 +64,23 @@ class Balance(Record):
     shown: Vectors
     places: Indices
     later_places: Indices
+    # For each row, what a unit of it is in the tables: heat is in joules there.
+    units: Floats
 
     def __init__(self, state: State, stored: Vectors) -> None:
         self._model, self.flow, self.forcing = state.model, state.flow, state.forcing
-        self._labels, self.parts = ["water", *state.model.case.solute], Parts(state)
+        self._labels, self.parts = state.model.case.substances, Parts(state)
         self.planes = [Plane(state, name) for name in state.model.case.output.planes]
         self.names = [*state.forcing.names, *state.model.case.output.planes]
-        shape, self.exchanges = (2 * len(stored) + 1, len(self.names) + 3), len(state.forcing.names)
+        rows = 2 * len(stored) + 1 + len(COVERS) * bool(state.model.case.ledger.covers)
+        shape, self.exchanges, self.units = (
+            (rows, len(self.names) + 3),
+            len(state.forcing.names),
+            np.ones(rows),
+        )
+        if state.model.case.has_heat:
+            per_volume = state.model.case.units.system().from_si(Dimension(length=-3))
+            self.units[len(stored) - 1] = WATER_CAPACITY * per_volume
         self.totals, self.first_rates, self.rates, self.shown = np.zeros((4, *shape))
         self.initial = total(state.model.comm, stored[:, : state.flow.owned].sum(axis=1))
         self.totals[: len(stored), STORAGE] = self.initial
@@ -87,7 +102,7 @@ class Balance(Record):
         for field, label in enumerate(self._labels):
             places[f"{label}.storage"] = field, STORAGE
             places |= rate_places(self._model.case, field)
-            if field != HEAD:
+            if label in self._model.case.solute:
                 places[f"{label}.reaction"] = field, REACTION
             places[f"{label}.error"] = field, THROUGHPUT
         return places
@@ -111,6 +126,8 @@ class Balance(Record):
             row[STORAGE] = summed(made.stored[field, : self.flow.owned])
         for contact, exchange in enumerate(account[HEAD]):
             rates[EVAPORATION, exchange] += boundaries.evaporation[contact]
+        for cover in self.forcing.covers:
+            cover.book(rates)
         for k, plane in enumerate(self.planes):
             plane.measure(rates, self.exchanges + k)
         self.flow.team.add_up(flat(rates))
@@ -130,6 +147,10 @@ class Balance(Record):
                 self.totals[row, place] += first_span * first[place] + rates[place] / rate
             self.totals[row, STORAGE] = rates[STORAGE] + (owed[row] if row < len(owed) else 0.0)
 
+    @inlined
+    def as_shown(self, rows: Vectors, place: int) -> float:
+        return flat(rows)[place] * self.units[place // rows.shape[1]]
+
     @kernel
     def fill_row(self, out: Floats) -> None:
         copy(self.totals, self.shown)
@@ -137,7 +158,7 @@ class Balance(Record):
             gained = summed(self.totals[field, : self.exchanges]) + self.totals[field, REACTION]
             self.shown[field, THROUGHPUT] = self.totals[field, STORAGE] - initial - gained
         for column, place in enumerate(self.places):
-            out[column] = flat(self.shown)[place]
+            out[column] = self.as_shown(self.shown, place)
         self.parts.fill_row(self.totals, out[len(self.places) :])
         for column, place in enumerate(self.later_places):
             out[len(out) - len(self.later_places) + column] = flat(self.shown)[place]

@@ -61,7 +61,7 @@ class Fluxes(Record):
     @inlined
     def fill_row(self, out: Floats) -> None:
         for column, place in enumerate(self.places):
-            out[column] = flat(self.balance.rates)[place]
+            out[column] = self.balance.as_shown(self.balance.rates, place)
         for i, concentration in enumerate(flat(self.concentration)):
             out[len(self.places) + i] = concentration
         later = self.balance.later_places

@@ -16,22 +16,19 @@ from surfsnes.compiled import Record, kernel
 from surfsnes.discretization.cut_cells import volumes_within
 from surfsnes.errors import CaseError
 from surfsnes.parallel import anywhere, largest, together, total
-from surfsnes.physics.evaluation import HEAD
-from surfsnes.physics.solute.transport import Transport
+from surfsnes.physics.equation import Equation
 from surfsnes.physics.state import State
-from surfsnes.physics.water.darcy import DarcyFlux
 
 
 class Plane(Record):
-    darcy: DarcyFlux
-    transports: Sequence[Transport]
+    equations: Sequence[Equation]
     # The connections whose flux crosses it, and the share of each that does.
     links: Indices
     shares: Floats
 
     def __init__(self, state: State, name: str) -> None:
         self._model, self._keys = state.model, state.model.case.output.planes[name]
-        self.darcy, self.transports = state.flow.darcy, list(state.transport.values())
+        self.equations = [field.equation for field in state.unknowns]
         grid, (axis, level) = state.model.grid, self._keys.level
         self._key, comm = f"output.planes.{name}.{axis}", grid.nodes.comm
         self._distance = f"({axis} - {level!r})" if axis != "depth" else f"({level!r} - depth)"
@@ -70,7 +67,7 @@ class Plane(Record):
         grid = self._model.grid
         shares = (self._volumes(condition)[grid.keeper] / grid.reference_volume).round(12)
         grid.nodes.update_ghosts(shares)
-        return shares
+        return shares[grid.own_node].copy()
 
     def area(self) -> float:
         """As the volume of a thin slab beside it. Collective."""
@@ -84,9 +81,7 @@ class Plane(Record):
     @kernel
     def measure(self, rates: Vectors, place: int) -> None:
         """Add this rank's part to that column of each field's row."""
-        for i, link in enumerate(self.links):
-            rates[HEAD, place] += self.shares[i] * self.darcy.flux[link]
-            for transport in self.transports:
-                rates[transport.field, place] += self.shares[i] * transport.movement.flux_along(
-                    link
-                )
+        for equation in self.equations:
+            for term in equation.terms:
+                for i, link in enumerate(self.links):
+                    rates[equation.field, place] += self.shares[i] * term.flux_along(link)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from surfsnes.arrays import Array, Floats, Indices, indices
+from surfsnes.arrays import Array, Floats, Indices, filled, indices
 from surfsnes.case.case import Case
-from surfsnes.case.conditions import Boundary, Well
+from surfsnes.case.conditions import Boundary, Surface, Well, condition_of
 from surfsnes.compiled import Record
 from surfsnes.discretization.grid import Grid
+from surfsnes.discretization.twinned import MACROPORES
 from surfsnes.errors import CaseError, point_text
 from surfsnes.mesh import geometry
 from surfsnes.mesh.mesh import Facets
@@ -22,38 +23,78 @@ class Contacts(Record):
     node: Indices
     store: Indices
     cell: Array
+    face: Array
     # A boundary's area, or a well's share of its rate.
     size: Floats
-    # The area that rain falls on.
+    # The area that rain falls on, and that which a pond covers.
     plan: Floats
+    ponded: Floats
     # The saturated outflow under a unit gradient.
     drain: Floats
     # For each field, the place in `case.exchanges()` of whatever sets its condition.
     owner: Array
+    # The macropores' contact that takes what this one cannot, or −1.
+    overflows_to: Array
 
 
 def _sets(exchange: Boundary | Well, case: Case) -> Array:
     """For each field, whether this gives it a condition."""
-    return np.array([exchange.water is not None, *(n in exchange.solute for n in case.solute)])
+    return np.array(
+        [exchange.water is not None, *(condition_of(exchange, n) is not None for n in case.carried)]
+    )
 
 
 def find_contacts(case: Case, grid: Grid) -> Contacts:
-    fields = 1 + len(case.solute)
+    fields = 1 + len(case.carried)
     empty = np.empty(0, int)
-    parts: list[tuple[Array, ...]] = [(empty, empty, *np.empty((3, 0)), np.empty((0, fields), int))]
+    parts: list[tuple[Array, ...]] = [
+        (empty, empty, empty, *np.empty((3, 0)), np.empty((0, fields), int))
+    ]
     parts += _of_boundaries(case, grid)
     parts += [_of_well(name, case, grid) for name in case.well]
-    store, cell, size, plan, drain, owner = map(np.concatenate, zip(*parts, strict=True))
-    node = grid.stores.node[store]
-    own = node < grid.nodes.owned
+    store, cell, face, size, plan, drain, owner = map(np.concatenate, zip(*parts, strict=True))
+    drain = drain * (case.mesh.gravity_share if case.mesh.gravity else 1.0)
+    own = np.flatnonzero(grid.stores.node[store] < grid.nodes.owned)
+    # Where there are macropores, each contact has a twin there, which takes a share of it.
+    twins = grid.twin_stores(MACROPORES)[store[own]] if len(grid.medium.macropores) else own[:0]
+    paired = np.flatnonzero(twins >= 0)
+    ratio, share, overflows = _macropores_part(case, grid, cell[own[paired]], owner[own[paired], 0])
+    kept, new = np.append(own, own[paired]), len(own) + np.arange(len(paired))
+    shares, ponded, drain = np.append(np.ones(len(own)), share), plan[kept], drain[kept]
+    shares[paired], drain[new] = 1 - share, ratio * drain[new]
+    overflows_to, store = np.full(len(kept), -1), indices(np.append(store[own], twins[paired]))
+    overflows_to[paired[overflows]], ponded[paired] = new[overflows], 0.0
     return Contacts(
-        node=node[own],
-        store=indices(store[own]),
-        cell=cell[own],
-        size=size[own],
-        plan=plan[own],
-        drain=drain[own] * (case.mesh.gravity_share if case.mesh.gravity else 1.0),
-        owner=owner[own].T,
+        node=grid.stores.node[store],
+        store=store,
+        cell=cell[kept],
+        face=face[kept],
+        size=shares * size[kept],
+        plan=shares * plan[kept],
+        ponded=ponded,
+        drain=drain,
+        owner=owner[kept].T,
+        overflows_to=overflows_to,
+    )
+
+
+def _macropores_part(
+    case: Case, grid: Grid, cells: Array, owners: Array
+) -> tuple[Array, Array, Array]:
+    """For contacts in these cells: the macropores' Ks over the matrix's, their share of a flux, and
+    whether that is a surface's. Any other flux is shared as the conductivity is."""
+    if not len(cells):
+        return np.empty(0), np.empty(0), np.empty(0, bool)
+    medium, waters = grid.medium, [own.water for own in case.exchanges().values()] + [None]
+    second = medium._replace(conductivity=medium.macropores).tensors(cells, 1)[:, 0, 0]
+    ratio = filled(second / medium.tensors(cells, grid.mesh.dimension)[:, -1, -1], len(cells))
+    is_surface = np.array([isinstance(water, Surface) for water in waters])[owners]
+    given = np.array([getattr(water, "macropore_share", None) for water in waters], float)[owners]
+    given = np.where(np.isnan(given), medium.fraction[medium.material[cells]], given)
+    return (
+        ratio,
+        np.where(is_surface, given, ratio / (1 + ratio)).clip(1e-12, 1 - 1e-12),
+        is_surface,
     )
 
 
@@ -81,18 +122,20 @@ def _of_boundaries(case: Case, grid: Grid) -> list[tuple[Array, ...]]:
         stores, shares = grid.facet_stores(facets)
         cells, owner = (array.repeat(stores.shape[1], axis=0) for array in (facets.cells, owner))
         shared = [(shares * size[:, None]).ravel() for size in (area, plan, drain[0])]
-        parts.append((stores.ravel(), cells, *shared, accounts[owner]))
+        parts.append(
+            (stores.ravel(), cells, np.full(len(cells), facets.face), *shared, accounts[owner])
+        )
     return parts
 
 
 def _owners(facets: Facets, chosen: list[Array], case: Case, grid: Grid) -> Array:
-    owner = np.full((len(facets.cells), 1 + len(case.solute)), NOBODY)
+    owner = np.full((len(facets.cells), 1 + len(case.carried)), NOBODY)
     for index, (name, boundary) in enumerate(case.boundary.items()):
         claimed = (
             np.outer(chosen[index][facets.cells] >> facets.face & 1, _sets(boundary, case)) > 0
         )
         for facet, field in np.argwhere(claimed & (owner != NOBODY)):
-            what = ["water", *(f"solute.{solute}" for solute in case.solute)][field]
+            what = ["water", *(f"solute.{solute}" for solute in case.solute), "heat"][field]
             other = list(case.boundary)[owner[facet, field]]
             place = point_text(grid.mesh.points[facets.vertices[facet]].mean(axis=0))
             raise CaseError(f"boundary.{name}.{what}: overlaps boundary.{other}.{what} at {place}")
@@ -111,7 +154,7 @@ def _drains(facets: Facets, vectors: Array, grid: Grid) -> Array:
 def _of_well(name: str, case: Case, grid: Grid) -> tuple[Array, ...]:
     """A well's rate is shared as layers share it: by their thickness, and Ks across the screen."""
     well, mesh, comm = case.well[name], grid.mesh, grid.nodes.comm
-    nodes = select_nodes(well, f"well.{name}", mesh, grid.nodes, grid.volume > 0)
+    nodes = select_nodes(well, f"well.{name}", mesh, grid.nodes, grid.soil_volume > 0)
     portions = grid.portions.tocoo()
     chosen = np.isin(grid.stores.node[portions.col], nodes)
     cell, store, size = portions.row[chosen], portions.col[chosen], portions.data[chosen]
@@ -128,7 +171,7 @@ def _of_well(name: str, case: Case, grid: Grid) -> tuple[Array, ...]:
     size = size * _conductivity_across(axis, grid.medium.tensors(cell, mesh.dimension))
     size /= total(comm, size.sum())
     owner = np.where(_sets(well, case), list(case.exchanges()).index(name), NOBODY)
-    return store, cell, size, size, np.zeros(len(size)), np.tile(owner, (len(size), 1))
+    return store, cell, 0 * cell, size, size, np.zeros(len(size)), np.tile(owner, (len(size), 1))
 
 
 def _lengths_along(spans: Array, sections: Array, comm: Comm) -> Array:

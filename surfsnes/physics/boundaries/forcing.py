@@ -1,6 +1,6 @@
 """What the case prescribes at a given time, as arrays on the contacts and the nodes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,18 +8,22 @@ from surfsnes.arrays import Array, Floats, IndexRows, Indices, Integers, Numbers
 from surfsnes.case.case import Case
 from surfsnes.case.conditions import (
     Boundary,
-    Concentration,
+    SoluteCondition,
     SoluteFlux,
+    Volatile,
     WaterLaw,
     Well,
     ZeroGradient,
+    condition_of,
 )
+from surfsnes.case.heat import HeatCondition
 from surfsnes.case.values import Places, Series, Value
-from surfsnes.compiled import Record, interpreted, kernel
+from surfsnes.compiled import Record, copy, interpreted, kernel
 from surfsnes.discretization.grid import Grid
 from surfsnes.parallel import anywhere, together
 from surfsnes.physics.boundaries.active_set import Limits
 from surfsnes.physics.boundaries.contacts import NOBODY, Contacts, find_contacts
+from surfsnes.physics.boundaries.cover import Cover
 from surfsnes.physics.boundaries.prescribed import Prescribed
 from surfsnes.physics.boundaries.roots import RootZone
 from surfsnes.physics.boundaries.sources import Sources
@@ -50,9 +54,13 @@ class Forcing(Record):
     limit_share: Floats
     # For each of `limits`, the contact that sets its highest head.
     limit_contact: Indices
+    # That is made vast where the macropores take the excess, so that only theirs holds.
+    unbounded: Floats
     # For each field and contact. The account is the exchange that the flux is booked to.
     supply: Vectors
     concentration: Vectors
+    # The concentration above a volatile boundary.
+    air: Vectors
     # 1 where the water takes the solute along as it enters, and as it leaves.
     advects: Vectors
     releases: Vectors
@@ -64,6 +72,11 @@ class Forcing(Record):
     roots: Sequence[RootZone]
     # At each node, the head at which its roots stop; infinite where there are none.
     wilting_point: Floats
+    # They change the supply, the evaporation and the concentrations that the case has given.
+    covers: Sequence[Cover]
+    given_supply: Vectors
+    given_evaporation: Floats
+    given_concentration: Vectors
     # The values that vary in time, and whether there are any but these series.
     series: Sequence[Prescribed]
     has_formulas: bool
@@ -79,11 +92,16 @@ class Forcing(Record):
         # A solute that crosses with the water is booked to the water's boundary.
         account = np.where(contacts.owner == NOBODY, contacts.owner[HEAD], contacts.owner)
         self.account = indices(np.maximum(account, 0))
-        self.supply, self.concentration, self.fixed_share = np.zeros((3, fields, count))
+        self.supply, self.concentration, self.fixed_share, self.air = np.zeros((4, fields, count))
         self.evaporation, self.drain, self.limit_share = np.zeros((3, count))
         self.advects, self.releases = np.ones((2, fields, count))
         self._is_fixed = np.zeros((fields, count), bool)
         self.has_zero_gradient = np.zeros((fields, count), np.int32)
+        self.has_zero_gradient[1 + len(case.solute) :] = True  # Heat's default.
+        given = self.supply, self.evaporation, self.concentration
+        if case.own_ledger().covers:
+            given = self.supply.copy(), self.evaporation.copy(), self.concentration.copy()
+        self.given_supply, self.given_evaporation, self.given_concentration = given
         self.lowest, self.highest = np.full(count, -np.inf), np.full(count, np.inf)
         # No step takes its values at the start itself, where a formula may well be singular.
         time = case.time
@@ -93,13 +111,15 @@ class Forcing(Record):
         self.ponds = {
             name: indices(
                 np.flatnonzero(
-                    (contacts.owner[HEAD] == self.names.index(name)) & (contacts.plan > 0)
+                    (contacts.owner[HEAD] == self.names.index(name)) & (contacts.ponded > 0)
                 )
             )
             for name in case.ponds()
         }
-        self._prescribed = self.sources.prescribed + [p for z in self.roots for p in z.prescribed]
+        self._prescribed = [*self.sources.prescribed]
         self._read_conditions(case, grid)
+        self.covers = list(self._covers(case, grid))
+        self._prescribed += [p for zone in self.roots for p in zone.prescribed]
         with together(self._comm):
             for prescribed in self._prescribed:
                 prescribed.set_time(self.first_time)
@@ -116,9 +136,25 @@ class Forcing(Record):
         self.is_fixed = np.zeros((fields, grid.nodes.count), np.int32)
         for row, fixed in zip(self.is_fixed, self.fixed, strict=True):
             row[fixed.node] = True
-        self._gather()
+        self._gather(self.first_time, 0.0)
         self.wilting_point = np.empty(grid.nodes.count if self.roots else 0)
         self._place_roots()
+
+    def _covers(self, case: Case, grid: Grid) -> Iterator[Cover]:
+        """Each kind is imported, and so compiled, only once a case has it."""
+        for name in (name for name, sky in case.skies().items() if sky.irrigation):
+            from surfsnes.physics.boundaries.irrigation import Sprinkler
+
+            yield Sprinkler(self, name, case, grid)
+        for zone in (zone for zone in self.roots if zone.keys.leaf_area):
+            from surfsnes.physics.boundaries.canopy import Canopy
+
+            yield Canopy(self, zone, case, grid)
+        for name in (name for name, sky in case.skies().items() if sky.snow):
+            from surfsnes.physics.boundaries.snow import SnowPack
+
+            yield (pack := SnowPack(self, name, case, grid))
+            self._prescribed.append(pack.prescribed)
 
     def _place_roots(self) -> None:
         self.wilting_point.fill(np.inf)
@@ -129,13 +165,14 @@ class Forcing(Record):
             np.minimum(own, zone.h4, out=own, where=zone.share > 0)
 
     @kernel
-    def set_time(self, time: float) -> None:
+    def set_time(self, time: float, rate: float) -> None:
+        """For a stage that ends then; `rate` is 0 outside one."""
         has_changed = self.has_formulas and self._follow_formulas(time)
         for prescribed in self.series:
             has_changed |= prescribed.follow_series(time)
-        if has_changed:
+        if has_changed or len(self.covers):
             self.changes += 1
-            self._gather()
+            self._gather(time, rate)
 
     @interpreted
     def _follow_formulas(self, time: float) -> bool:
@@ -146,11 +183,17 @@ class Forcing(Record):
         return any(changes)
 
     @kernel
-    def _gather(self) -> None:
+    def _gather(self, time: float, rate: float) -> None:
         """Work out what follows from the prescribed values."""
         limits = self.limits
+        if len(self.covers):
+            copy(self.given_supply, self.supply)
+            copy(self.given_evaporation, self.evaporation)
+            copy(self.given_concentration, self.concentration)
+        for cover in self.covers:
+            cover.apply(time, rate)
         for limit, contact in enumerate(self.limit_contact):
-            limits.highest[limit] = self.highest[contact]
+            limits.highest[limit] = self.highest[contact] + self.unbounded[limit]
             limits.lowest[limit], limits.demand[limit] = -np.inf, 0.0
         for contact, limit in enumerate(self.limit_of):
             if limit >= 0:
@@ -169,14 +212,14 @@ class Forcing(Record):
             places = [grid.places(contacts.node[m], contacts.cell[m]) for m in mine]
             if exchange.water:
                 self._read_water(exchange.water.law(), mine[HEAD], places[HEAD])
-            for field, name in enumerate(case.solute, start=1):
-                if condition := exchange.solute.get(name):
+            for field, name in enumerate(case.carried, start=1):
+                if condition := condition_of(exchange, name):
                     self._read_solute(field, condition, mine[field], places[field])
 
     def _read_water(self, law: WaterLaw, mine: Array, places: Places) -> None:
         size = (self.contacts.plan if law.per_plan_area else self.contacts.size)[mine]
-        self._prescribe(law.supply, places, self.supply[HEAD], mine, size)
-        self._prescribe(law.evaporation, places, self.evaporation, mine, size)
+        self._prescribe(law.supply, places, self.given_supply[HEAD], mine, size)
+        self._prescribe(law.evaporation, places, self.given_evaporation, mine, size)
         self._prescribe(law.lowest, places, self.lowest, mine, 1.0)
         self._prescribe(law.highest, places, self.highest, mine, 1.0)
         self.drain[mine] = law.drainage * self.contacts.drain[mine]
@@ -185,19 +228,20 @@ class Forcing(Record):
     def _read_solute(
         self,
         field: int,
-        condition: Concentration | SoluteFlux | ZeroGradient,
+        condition: SoluteCondition | HeatCondition,
         mine: Array,
         places: Places,
     ) -> None:
-        if isinstance(condition, ZeroGradient):
-            self.has_zero_gradient[field, mine] = True
-        elif isinstance(condition, SoluteFlux):
+        self.has_zero_gradient[field, mine] = isinstance(condition, ZeroGradient)
+        if isinstance(condition, SoluteFlux):
             size = self.contacts.size[mine]
-            self._prescribe(condition.value, places, self.supply[field], mine, size)
-        else:
-            self._prescribe(condition.value, places, self.concentration[field], mine, 1.0)
+            self._prescribe(condition.value, places, self.given_supply[field], mine, size)
+        elif not isinstance(condition, ZeroGradient):
+            self._prescribe(condition.value, places, self.given_concentration[field], mine, 1.0)
+        if isinstance(condition, Volatile):
+            self._prescribe(condition.air, places, self.air[field], mine, 1.0)
         self.advects[field, mine] = condition.type not in ("fixed", "flux")
-        self.releases[field, mine] = condition.type in ("inflow", "zero_gradient")
+        self.releases[field, mine] = condition.type in ("inflow", "volatile", "zero_gradient")
         self._is_fixed[field, mine] = condition.type == "fixed"
 
     def _prescribe(
@@ -220,9 +264,10 @@ class Forcing(Record):
         size = self.contacts.size.copy()
         for members in self.ponds.values():  # A pond overflows evenly, and not over a wall.
             size[np.isin(self.contacts.node, self.contacts.node[members])] *= 1e-12
-            size[members] = self.contacts.plan[members]
+            size[members] = self.contacts.ponded[members]
         self.limit_share[limited] = _shares(size[limited] * governs, limit)
         self.limit_contact = self._last_at_each_node(limited[governs], HEAD)
+        self.unbounded = 1e30 * (self.contacts.overflows_to[self.limit_contact] >= 0)
         lowest, highest, demand = np.zeros((3, len(nodes)))
         self.limits = Limits(
             node=indices(nodes), fixed=indices(fixed), lowest=lowest, highest=highest, demand=demand

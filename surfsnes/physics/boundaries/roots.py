@@ -6,6 +6,7 @@ import numpy as np
 
 from surfsnes.arrays import Floats
 from surfsnes.case.case import Case
+from surfsnes.case.roots import Sigmoid, Stress
 from surfsnes.case.values import Places, Value
 from surfsnes.compiled import Record, inlined
 from surfsnes.discretization.cut_cells import cut_cells
@@ -15,6 +16,9 @@ from surfsnes.mesh import geometry
 from surfsnes.parallel import anywhere, largest, smallest, together, total
 from surfsnes.physics.boundaries.prescribed import Prescribed
 from surfsnes.physics.selection import cell_places, select_facets
+
+# An S-shaped stress has no wilting point, so it gets one where it has fallen to this.
+WILTED = 1e-6
 
 
 class RootZone(Record):
@@ -37,19 +41,29 @@ class RootZone(Record):
 
     def __init__(self, name: str, case: Case, grid: Grid) -> None:
         self.name, self.keys, self.comm = name, case.roots[name], grid.nodes.comm
-        stress = self.keys.stress
+        self._read_stress(self.keys.stress)
+        self.area = self._ground_area(case, grid)
+        self.share, self.transpiration = np.zeros(grid.nodes.owned), np.zeros(1)
+        any_place = Places(np.zeros((1, grid.mesh.dimension)), grid.mesh.field_in_cells)
+        # By solute, what they ask for per area.
+        self.demands = {name: np.zeros(1) for name in self.keys.active}
+        rates = [(keys.demand, self.demands[name]) for name, keys in self.keys.active.items()]
+        rates += [(self.keys.transpiration, self.transpiration)] if self.keys.transpiration else []
+        self.prescribed = [self._placing(case, grid)]
+        self.prescribed += [
+            Prescribed(rate, any_place, target, 1.0, None) for rate, target in rates
+        ]
+
+    def _read_stress(self, stress: Stress | Sigmoid) -> None:
+        if isinstance(stress, Sigmoid):
+            self.h3_low = self.h3_high = stress.h50
+            self.h4 = stress.h50 * (1 / WILTED - 1) ** (1 / stress.p)
+            return
         self.h1, self.h2, self.h4 = stress.h1, stress.h2, stress.h4
         self.h3_low = self.h3_high = stress.h3_high
         if stress.h3_low != stress.h3_high and stress.rate_high is not None:
             self.h3_low, self.rate_low = stress.h3_low, stress.rate_low or 0.0
             self.rate_span = stress.rate_high - self.rate_low
-        self.area = self._ground_area(case, grid)
-        self.share, self.transpiration = np.zeros(grid.nodes.owned), np.zeros(1)
-        any_place = Places(np.zeros((1, grid.mesh.dimension)), grid.mesh.field_in_cells)
-        self.prescribed = [
-            self._placing(case, grid),
-            Prescribed(self.keys.transpiration, any_place, self.transpiration, 1.0, None),
-        ]
 
     def _placing(self, case: Case, grid: Grid) -> Prescribed:
         """What sets the amount of roots at each node, or else how deep they reach there."""
@@ -61,9 +75,9 @@ class RootZone(Record):
                 cut = None if is_nodal else cut_cells(grid, keys.density)
             if cut:
                 return Prescribed.integrated(keys.density, places, self._given, grid, own, cut)
-            return Prescribed(keys.density, places, self._given, grid.volume[own], None)
+            return Prescribed(keys.density, places, self._given, grid.soil_volume[own], None)
         assert keys.depth
-        self._depth, self._volume = case.ground.depth(places.points), grid.volume[own]
+        self._depth, self._volume = case.ground.depth(places.points), grid.soil_volume[own]
         # However shallow, they reach the top nodes.
         self._least = 1.5 * smallest(self.comm, self._depth[self._volume > 0].min(initial=np.inf))
         return Prescribed(keys.depth, places, self._given, 1.0, None)

@@ -38,7 +38,7 @@ class Sources(Record):
     at_nodes: Vectors
 
     def __init__(self, case: Case, grid: Grid) -> None:
-        self._grid, fields, parts = grid, 1 + len(case.solute), []
+        self._grid, fields, parts = grid, 1 + len(case.carried), []
         self.prescribed: list[Prescribed] = []
         for index, (name, source) in enumerate(case.exchanges().items()):
             if isinstance(source, Source):

@@ -27,6 +27,15 @@ SOIL_MODELS: dict[str, type[SoilModel]] = {
     "kosugi": Kosugi,
     "durner": Durner,
 }
+MODIFIED = "modified_van_genuchten"
+
+
+def _soil_model(name: str) -> type[SoilModel]:
+    if name == MODIFIED:  # It is rare, and so is compiled only once a case has it.
+        from surfsnes.physics.soil.modified_van_genuchten import ModifiedVanGenuchten
+
+        return ModifiedVanGenuchten
+    return SOIL_MODELS[name]
 
 
 class _Group(Record):
@@ -40,7 +49,7 @@ class _Group(Record):
     values: Vectors
 
     def __init__(self, name: str, materials: Materials, which: Array, members: Array) -> None:
-        model = SOIL_MODELS[name](lambda key: materials.parameter(attrgetter(key), which[members]))
+        model = _soil_model(name)(lambda key: materials.parameter(attrgetter(key), which[members]))
         self.shape, self.model, self.members = model.shape, model, indices(members)
         entry, length = model.shape.entry, model.shape.length
         least = np.nextafter(entry, np.inf) + length * np.where(
@@ -60,14 +69,16 @@ class Hydraulics(Record):
     def __init__(self, materials: Materials, which: Array) -> None:
         self.parameter = partial(materials.parameter, materials=which)
         self.size = len(which)
-        self.theta_r = self.parameter(lambda soil: soil.theta_r)
-        self.theta_s = self.parameter(lambda soil: soil.theta_s)
+        # These are per bulk volume.
+        share = materials.pore_share[which] if len(materials.medium.macropores) else 1.0
+        self.theta_r = share * self.parameter(lambda soil: soil.theta_r)
+        self.theta_s = share * self.parameter(lambda soil: soil.theta_s)
         self.span = self.theta_s - self.theta_r
-        self.specific_storage = self.parameter(lambda soil: soil.specific_storage)
+        self.specific_storage = share * self.parameter(lambda soil: soil.specific_storage)
         models = np.array([soil.model for soil in materials.soils])[materials.material_soil]
         self._groups = [
             _Group(name, materials, which, members)
-            for name in SOIL_MODELS
+            for name in [*SOIL_MODELS, MODIFIED]
             if len(members := np.flatnonzero((models == name)[which]))
         ]
         self.shape = Shape(*map(self._of_shape, range(len(Shape._fields))))

@@ -8,6 +8,8 @@ and no reversal has to be detected. The result is the head at which the main dry
 Se, where k and the interfacial area are then taken.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices
@@ -19,7 +21,7 @@ from surfsnes.physics.local_state import LocalState
 from surfsnes.physics.soil.materials import Materials
 
 # Below this −ln Se the soil counts as saturated, and forgets its past.
-_SATURATED = 1e-250
+SATURATED = 1e-250
 
 
 def _is_hysteretic(soil: Soil) -> bool:
@@ -31,10 +33,6 @@ def _key(soil: Soil, *path: str) -> Value | float:
     for name in path:
         found = getattr(found, name, None)
     return found if _is_hysteretic(soil) and isinstance(found, Value) else 1.0
-
-
-def has_hysteresis(materials: Materials) -> bool:
-    return any(map(_is_hysteretic, materials.soils))
 
 
 def wetting_ratio(materials: Materials) -> Floats:
@@ -54,6 +52,8 @@ class Hysteresis(Record):
     dryness: LocalState
     head: Floats
     slope: Floats
+    # All that it remembers.
+    memory: Sequence[LocalState]
 
     def __init__(self, materials: Materials, material: Indices) -> None:
         """It starts at the end of a main curve, from where all of that curve is reached."""
@@ -68,6 +68,7 @@ class Hysteresis(Record):
         self.suction = LocalState("hysteresis.suction", suction[material])
         self.dryness = LocalState("hysteresis.dryness", dryness[material])
         self.head, self.slope = np.empty((2, len(material)))
+        self.memory = self.suction, self.dryness
 
     @kernel
     def follow(self, scaled_head: Floats) -> None:
@@ -83,18 +84,24 @@ class Hysteresis(Record):
             if ratio == 1 or h <= 0:
                 continue
             if h >= turn:
-                dryness = at_turn + (_dryness(h, alpha, n) - _dryness(turn, alpha, n))
+                dryness = at_turn + (main_dryness(h, alpha, n) - main_dryness(turn, alpha, n))
             else:
                 dryness = _wetted(h, turn, at_turn, ratio * alpha, n)
-            if dryness > _SATURATED:
-                log_sum = dryness / (1 - 1 / n)  # ln(1 + x) of the drying curve, where x = (αh)ⁿ.
-                head = -exp((log_sum + log(-expm1(-log_sum))) / n) / alpha
+            if dryness > SATURATED:
+                head = drying_head(dryness, alpha, n)
                 self.head[s], self.slope[s] = frozen(head), slope(head)
                 self.suction.values[s], self.dryness.values[s] = frozen(h), frozen(dryness)
 
 
 @inlined
-def _dryness(h: Dual, alpha: float, n: float) -> Dual:
+def drying_head(dryness: Dual, alpha: float, n: float) -> Dual:
+    """Where the main drying curve has this −ln Se."""
+    log_sum = dryness / (1 - 1 / n)  # ln(1 + x), where x = (αh)ⁿ.
+    return -exp((log_sum + log(-expm1(-log_sum))) / n) / alpha
+
+
+@inlined
+def main_dryness(h: Dual, alpha: float, n: float) -> Dual:
     """−ln Se of a main curve."""
     log_x = n * log(alpha * h + 1e-300)
     larger, smaller = (log_x, -log_x) if log_x > 0 else (0 * log_x, log_x)
@@ -104,7 +111,7 @@ def _dryness(h: Dual, alpha: float, n: float) -> Dual:
 @inlined
 def _wetted(h: Dual, turn: float, at_turn: float, alpha: float, n: float) -> Dual:
     """The same of the wetting curve from the suction `turn`, where it is `at_turn`."""
-    main, main_at_turn = _dryness(h, alpha, n), _dryness(turn, alpha, n)
+    main, main_at_turn = main_dryness(h, alpha, n), main_dryness(turn, alpha, n)
     factor = expm1(-at_turn) / expm1(-main_at_turn)
     air = -factor * expm1(-main)
     saturation = exp(-at_turn) - factor * exp(-main) * expm1(main - main_at_turn)

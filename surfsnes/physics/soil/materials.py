@@ -1,28 +1,33 @@
 """The soil in each cell. Cells that agree in every parameter but Ks are one material."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from operator import attrgetter
 
 import numpy as np
 
-from surfsnes.arrays import Array, Floats, Numbers, filled, indices
+from surfsnes.arrays import NO_VECTORS, Array, Floats, Numbers, filled, indices
 from surfsnes.case.case import Case
 from surfsnes.case.keys import Table
-from surfsnes.case.soils import Soil
+from surfsnes.case.pores import SYSTEMS
+from surfsnes.case.soils import ModifiedVanGenuchten, Soil
 from surfsnes.case.values import Constant, PerSoil, Value
 from surfsnes.discretization.grid import Medium
 from surfsnes.errors import CaseError, point_text
 from surfsnes.mesh.mesh import Mesh, joined, row_numbers
 from surfsnes.parallel import Comm, anywhere, together
 from surfsnes.physics.selection import cell_places, pinned_facets, select_cells
+from surfsnes.physics.soil.systems import second_soil
 
 # A value of the case, or a way to take one from a soil.
 Pick = Value | Callable[[Soil], Value | float]
 
 
 class Materials:
+    # A cell of each material.
+    _samples: Array
+
     def __init__(self, case: Case, mesh: Mesh, comm: Comm) -> None:
         self._case, self._mesh = case, mesh
         self.soils: list[Soil] = list(case.soil.values())
@@ -34,10 +39,55 @@ class Materials:
             self._check_orders()
             self._check_connectivity()
             conductivity = self._conductivity()
-        spreads = any(v.written != 0 for soil in self.soils for v in soil.dispersivity)
-        transport = bool(case.solute)
+        # For each material, its pore system's share of the volume and of the solid's sites.
+        self.pore_share, self.solid_share = np.ones((2, self.count))
+        self._own_count, twins = self.count, self._add_twins()
+        lengths = [v for soil in self.soils for v in soil.dispersivity if case.solute]
+        lengths += [s.thermal.dispersivity for s in self.soils if s.thermal and case.has_heat]
+        spreads, transport = any(v.written != 0 for v in lengths), bool(case.carried)
         pinned = pinned_facets(case, mesh, comm)
-        self.medium = Medium(cell_material, conductivity, transport, transport and spreads, pinned)
+        self.medium = Medium(cell_material, conductivity, transport, spreads, pinned, twins)
+        if any(soil.macropores for soil in self.soils):
+            self._share_conductivity()
+
+    def _add_twins(self) -> Array:
+        """Each second pore system gets materials of its own, after all others. Returns them."""
+        if not (
+            systems := [i for i, soil in enumerate(self.soils) if soil.matrix or soil.macropores]
+        ):
+            return NO_VECTORS
+        fraction = self.table(lambda soil: soil.macropores.fraction if soil.macropores else 0.0)
+        sites = self.table(lambda soil: soil.matrix.mobile_sites if soil.matrix else 1.0)
+        own = np.flatnonzero(np.isin(self.material_soil, systems))
+        twins = np.full((len(SYSTEMS), self.count), -1)
+        twins[1 * (fraction[own] > 0), own] = self.count + np.arange(len(own))
+        self.pore_share = np.append(1 - fraction, np.where(fraction > 0, fraction, 1.0)[own])
+        self.solid_share = np.append((1 - fraction) * sites, (1 - (1 - fraction) * sites)[own])
+        soils = len(self.soils) + np.searchsorted(systems, self.material_soil[own])
+        self.material_soil = np.append(self.material_soil, soils)
+        self._samples = np.append(self._samples, self._samples[own])
+        self.soils += [second_soil(self.soils[index]) for index in systems]
+        self._names += [self._names[index] for index in systems]
+        del self._all_by_soil
+        return twins
+
+    def _share_conductivity(self) -> None:
+        """Both systems' Ks become per bulk area. Where there are no macropores, theirs is tiny."""
+        medium, share = self.medium, self.pore_share[: self._own_count]
+        second = self.table(lambda soil: soil.macropores.Ks if soil.macropores else 0.0)
+        second = second[: self._own_count] * (1 - share)
+        second = np.where(second > 0, second, 1e-12 * (second.max(initial=0) or 1.0))
+        material = (
+            medium.material[:1]
+            if self._own_count == 1 == len(medium.conductivity)
+            else medium.material
+        )
+        own = (
+            share[material].reshape(-1, *[1] * (medium.conductivity.ndim - 1)) * medium.conductivity
+        )
+        self.medium = medium._replace(
+            conductivity=own, macropores=second[material, None], fraction=1 - share
+        )
 
     @property
     def count(self) -> int:
@@ -119,8 +169,22 @@ class Materials:
             ]
             if soil.immobile:
                 orders.append(("immobile.theta", np.less, "less than", "theta_s"))
-            if getattr(soil, "hysteresis", None):
+            for key in filter(partial(getattr, soil), SYSTEMS):
+                orders.append((f"{key}.theta_r", np.less, "less than", f"{key}.theta_s"))
+            if hysteresis := getattr(soil, "hysteresis", None):
                 orders.append(("hysteresis.alpha_wetting", np.greater_equal, "at least", "alpha"))
+            if hysteresis and hysteresis.theta_s_wetting:
+                orders.append(("hysteresis.theta_s_wetting", np.less_equal, "at most", "theta_s"))
+                orders.append(("hysteresis.theta_s_wetting", np.greater, "above", "theta_r"))
+            if isinstance(soil, ModifiedVanGenuchten):
+                orders.append(("theta_m", np.greater_equal, "at least", "theta_s"))
+                orders += [
+                    ("theta_k", np.less_equal, "at most", "theta_s"),
+                    ("Kk", np.less_equal, "at most", "Ks"),
+                ]
+                orders.append(("theta_k", np.greater, "above", "theta_r"))
+                if soil.theta_k.written == soil.theta_s.written:
+                    orders.append(("Kk", np.equal, "equal, where theta_k is theta_s, to", "Ks"))
             for key, holds, words, other in orders:
                 numbers = (self.table(attrgetter(k), own)[own] for k in (key, other))
                 for material in own[~holds(*numbers)]:
@@ -128,6 +192,10 @@ class Materials:
                     raise CaseError(
                         f"soil.{name}.{key}: must be {words} {other}, but is not at {place}"
                     )
+            if soil.matrix:
+                whole = self.table(soil.theta_s, own) + self.table(soil.matrix.theta_s, own)
+                if whole.max(initial=0) > 1:
+                    raise CaseError(f"soil.{name}.matrix.theta_s: adds up with theta_s to over 1")
 
     def _check_connectivity(self) -> None:
         """Below a least l, the conductivity would grow as the soil dries."""

@@ -22,7 +22,7 @@ from surfsnes.physics.equation import Derivative, Equation, Term
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import at_ends
-from surfsnes.physics.solute.dispersion import TRACE, Dispersion
+from surfsnes.physics.solute.dispersion import TRACE, Dispersion, Spreading
 from surfsnes.physics.solute.limiter import FluxLimiter
 from surfsnes.physics.solute.skew import add_skew_slopes, has_skew, skew_flux, skew_law, survey
 from surfsnes.physics.solute.ties import Ties
@@ -51,11 +51,13 @@ class AdvectionDispersion(Term):
     by_water: Vectors
     has_partials: bool
 
-    def __init__(self, model: Model, field: int, flow: Richards, carrier: Richards) -> None:
+    def __init__(
+        self, model: Model, field: int, flow: Richards, carrier: Richards, spreading: Spreading
+    ) -> None:
         self._grid, self.c, count = model.grid, flow.water.fields[field], len(carrier.darcy.flux)
         self.scheme = SCHEMES[model.case.solver.advection]
         self.darcy, self.is_lagged = carrier.darcy, carrier is not flow
-        self.dispersion = Dispersion(model, field, flow.water, self.darcy)
+        self.dispersion = Dispersion(model, field, flow.water, self.darcy, spreading)
         self.has_skew, self.ties = self.dispersion.has_skew, Ties(model, field)
         self.mixing = np.zeros(count)
         self.limiter = FluxLimiter(
@@ -102,7 +104,9 @@ class AdvectionDispersion(Term):
             self.mixing[link] = self.added_mixing(self.darcy.flux[link], conductance[link])
             most = larger_in_any_order(most, self.mixing[link])
         is_monotone, has_skew = self.scheme == MONOTONE, len(self.dispersion.vectors) > 0
-        equation.evaluation.is_limited[equation.field] = is_monotone and (most > 0 or has_skew)
+        equation.evaluation.is_limited[equation.field] = self.dispersion.limits_skew and (
+            most > 0 or has_skew
+        )
         self.limiter.is_wide = is_monotone and equation.team.anywhere(most > 0)
 
     @kernel
@@ -124,7 +128,7 @@ class AdvectionDispersion(Term):
                 residual[links.a[link]] += flux
                 residual[links.b[link]] -= flux
 
-    @inlined
+    @kernel
     def flux_along(self, link: int) -> float:
         """All that the evaluated equation has flow from a to b, the limiter's part included."""
         dispersion, links, mixing = self.dispersion, self.darcy.links, self.mixing[link]

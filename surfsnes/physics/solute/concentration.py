@@ -42,7 +42,7 @@ class Concentration(Field):
         super().__init__(model, transport)
         self.transport, self.forcing = transport, model.forcing
         field, movement, self.store = self.index, transport.movement, model.deciding_stores
-        self.is_carried, self.acts_on_flow = True, field in model.active_solutes
+        self.is_carried, self.acts_on_flow = True, field in model.acting_fields
         self.title = f"solute {self.name}"
         self.slow = [local for local in transport.local_states if local.part_of == field]
         if self.is_controlled and movement.scheme != CENTRAL and movement.dispersion.is_monotone():

@@ -28,6 +28,8 @@ class Crossing(Term):
     # At each contact: what the water brings, and the second partial of that.
     carried: Quantity
     by_held_water: Floats
+    # Each contact's part in the water that holds its node's head.
+    held_share: Floats
     # What a pond loses by decay. It is booked as if it entered the soil and decayed there.
     lost_above: Floats
 
@@ -35,7 +37,7 @@ class Crossing(Term):
         self.flow, self.forcing, self.fixed = flow, model.forcing, model.forcing.fixed[field]
         self.reference_volume, count = model.grid.reference_volume, len(model.forcing.contacts.node)
         self.carried, (self.by_held_water, self.lost_above) = Quantity(count), np.zeros((2, count))
-        self.quantities = (self.carried,)
+        self.quantities, self.held_share = (self.carried,), flow.boundaries.held_share
 
     @inlined
     def entering(self, equation: Equation, contact: int, rate: float) -> Dual:
@@ -91,7 +93,7 @@ class Crossing(Term):
 
     @kernel
     def add_slopes(self, to: Derivative) -> None:
-        equation, held_share = to.equation, self.flow.boundaries.held_share
+        equation, held_share = to.equation, self.held_share
         field, made = equation.field, equation.evaluation
         for i, node in enumerate(self.forcing.contacts.node):
             add_diagonal(to.block, node, -self.carried.slopes[i])
@@ -114,6 +116,6 @@ class Crossing(Term):
     def add_product(self, equation: Equation, direction: Direction) -> None:
         for i, node in enumerate(self.forcing.contacts.node):
             if self.flow.usual_column != FROZEN:
-                held = self.flow.boundaries.held_share[i] * direction.result[HEAD, node]
+                held = self.held_share[i] * direction.result[HEAD, node]
                 change = held + self.flow.offering.spread[i]
                 direction.result[equation.field, node] -= self.by_held_water[i] * change

@@ -6,9 +6,13 @@ Through a connection's face, the flux is −b·∇c with b = area·D·normal. Th
 connection gives G (cₐ − c_b) with the conductance G; the rest is in skew.py.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
-from surfsnes.arrays import NO_VECTORS, Floats, Vectors
+from surfsnes.arrays import NO_VECTORS, Floats, Vectors, filled
+from surfsnes.case.solutes import Solute
 from surfsnes.compiled import Record, inlined, kernel, put_apart
 from surfsnes.compiled.duals import Dual, power
 from surfsnes.compiled.vectors import ZERO, Vector, dot, norm, plus, read, scaled, write
@@ -33,7 +37,9 @@ class Tortuosity(Property):
 
     def __init__(self, model: Model) -> None:
         self.immobile, self.quantity = immobile_theta(model), Quantity(model.hydraulics.size)
-        self.factor = (model.hydraulics.theta_s - self.immobile) ** -2.0
+        self.factor = (model.hydraulics.theta_s - self.immobile) ** -2.0 * model.pore_share ** (
+            -1 / 3
+        )
 
     @kernel
     def fill(self, water: SoilWater) -> None:
@@ -43,6 +49,44 @@ class Tortuosity(Property):
             self.quantity.set(s, self.factor[s] * power(mobile, 10 / 3))
 
 
+class Pathway(Record):
+    """A part of the diffusion: a property of the soil water, times a factor in each store."""
+
+    property: Property
+    factor: Floats
+
+
+class Spreading(NamedTuple):
+    """What a field's dispersion is made of."""
+
+    # For each material.
+    longitudinal: Floats
+    transverse: Floats
+    # D₀ in each store, and the other parts of the diffusion.
+    constant: Floats
+    paths: list[Pathway]
+    # Whether the field must stay above zero.
+    is_positive: bool = True
+
+    @classmethod
+    def of_solute(cls, model: Model, solute: Solute, water: SoilWater) -> "Spreading":
+        table, paths = model.materials.table, []
+        transverse = table(lambda soil: soil.dispersivity[-1])
+        transverse *= table(lambda soil: 1.0 if soil.dispersivity[1:] else 0.1)
+        if (in_free_water := model.in_stores(solute.diffusion)).any():
+            tortuosity = water.shared(Tortuosity, lambda: Tortuosity(model))
+            paths.append(Pathway(property=tortuosity, factor=in_free_water))
+        if solute.gas:
+            from surfsnes.physics.water.air import AirPath
+
+            factor = filled(solute.gas.henry * solute.gas.diffusion, len(in_free_water))
+            paths.append(
+                Pathway(property=water.shared(AirPath, lambda: AirPath(model)), factor=factor)
+            )
+        constant = model.in_stores(solute.D) * model.pore_share
+        return cls(table(lambda soil: soil.dispersivity[0]), transverse, constant, paths)
+
+
 class Dispersion(Record):
     water: SoilWater
     darcy: DarcyFlux
@@ -50,10 +94,9 @@ class Dispersion(Record):
     # For each material.
     longitudinal: Floats
     transverse: Floats
-    # In each store: D₀, D_w, and the diffusion that they make. Without any D_w, that is constant.
+    # In each store: D₀, and the diffusion. Without any path, that is constant.
     constant: Floats
-    in_free_water: Floats
-    tortuosity: Tortuosity | None
+    paths: Sequence[Pathway]
     diffusion: Quantity
     # At each connection: G, and b if there is a skew part.
     conductance: Floats
@@ -66,27 +109,20 @@ class Dispersion(Record):
     ceiling: float
     trace: float
 
-    def __init__(self, model: Model, field: int, water: SoilWater, darcy: DarcyFlux) -> None:
-        grid, table, solute = (
-            model.grid,
-            model.materials.table,
-            model.case.solute[model.names[field]],
-        )
+    def __init__(
+        self, model: Model, field: int, water: SoilWater, darcy: DarcyFlux, spreading: Spreading
+    ) -> None:
+        grid = model.grid
         assert grid.faces is not None
         self.water, self.darcy, self.faces, self._comm = water, darcy, grid.faces, model.comm
-        self.longitudinal = table(lambda soil: soil.dispersivity[0])
-        self.transverse = table(lambda soil: soil.dispersivity[-1])
-        self.transverse *= table(lambda soil: 1.0 if soil.dispersivity[1:] else 0.1)
-        self.diffusion, self.tortuosity = Quantity(model.hydraulics.size), None
-        self.diffusion.values[:] = model.in_stores(solute.D)
-        if (in_free_water := model.in_stores(solute.diffusion)).any():
-            self.constant, self.in_free_water = self.diffusion.values.copy(), in_free_water
-            self.tortuosity = water.shared(Tortuosity, lambda: Tortuosity(model))
+        self.longitudinal, self.transverse, self.constant, self.paths, is_positive = spreading
+        self.diffusion = Quantity(model.hydraulics.size)
+        self.diffusion.values[:] = self.constant
         self.conductance = np.empty(len(grid.connections.a))
         self.vectors = np.empty_like(grid.faces.normal) if len(grid.faces.skew.node) else NO_VECTORS
-        self.is_constant = not (self.tortuosity or len(darcy.saturated_velocity))
+        self.is_constant = not (self.paths or len(darcy.saturated_velocity))
         self.has_skew = anywhere(model.comm, len(self.vectors))
-        self.limits_skew = model.case.solver.advection == "monotone"
+        self.limits_skew = model.case.solver.advection == "monotone" and is_positive
         self.ceiling, self.trace = model.scales[field], TRACE * model.scales[field]
 
     def is_monotone(self) -> bool:
@@ -103,12 +139,13 @@ class Dispersion(Record):
 
     @kernel
     def update_diffusion(self) -> None:
-        if self.tortuosity:
-            tortuosity = self.tortuosity.of(self.water)
-            self.diffusion.column = column = tortuosity.column
-            for s in range(len(self.constant)):
-                tortuous = self.in_free_water[s] * tortuosity.at(s, column)
-                self.diffusion.set(s, self.constant[s] + tortuous)
+        for k, path in enumerate(self.paths):
+            way, diffusion = path.property.of(self.water), self.diffusion
+            diffusion.column = column = way.column
+            for s in range(0 if k else len(self.constant)):
+                diffusion.set(s, self.constant[s] + path.factor[s] * way.at(s, column))
+            for s in range(len(self.constant) if k else 0):
+                diffusion.add(s, path.factor[s] * way.at(s, column))
 
     @inlined
     def means(self, at_a: Dual, at_b: Dual, k_a: Dual, k_b: Dual) -> tuple[Dual, Dual]:

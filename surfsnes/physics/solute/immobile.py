@@ -76,9 +76,9 @@ class ImmobileWater(Phase):
         if len(bulk.immobile_gain.values):
             total += dt * bulk.immobile_gain.at(s, bulk.column)
         leaving = dt * self.exchange[s] + max(-trapped, 0.0)
-        liquid = max(water * (1 + dt * self.liquid_decay[s]) + leaving, 1e-30)
-        solid = 1 + dt * self.sorbed_decay[s]
-        inside = isotherm.concentration(s, frozen(total), frozen(liquid), solid, bulk.floor)
+        liquid = max(water * (1 + dt * self.liquid_decay[s] * bulk.pace_at(s)) + leaving, 1e-30)
+        solid = 1 + dt * self.sorbed_decay[s] * bulk.pace_at(s)
+        inside = isotherm.concentration(s, frozen(total), frozen(liquid), frozen(solid), bulk.floor)
         trial = dual(inside, 0.0, 1.0)
         miss = (liquid + solid * isotherm.ratio(s, trial, bulk.floor)) * trial - total
         by_column, by_inside = partials(miss)
@@ -101,4 +101,4 @@ class ImmobileWater(Phase):
             if len(bulk.loss.values):
                 bulk.loss.add(s, decay)
             if len(bulk.immobile_decay.values):
-                bulk.immobile_decay.set(s, decay)
+                bulk.immobile_decay.set(s, decay * bulk.pace_at(s))

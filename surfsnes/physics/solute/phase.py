@@ -18,7 +18,7 @@ from surfsnes.physics.water.content import SoilWater
 # Isotherms and reactions continue as straight lines below this fraction of a solute's scale. That
 # removes their poles at negative c, and the infinite slope that some have at zero.
 LINEAR_BELOW = 1e-14
-SORBED, _, AIR_WATER, _, IMMOBILE = range(len(PLACES))
+SORBED, _, AIR_WATER, _, IMMOBILE, GAS, ATTACHED = range(len(PLACES))
 
 
 class Bulk(Record):
@@ -37,6 +37,8 @@ class Bulk(Record):
     amount: Quantity
     # The rate of decay, less what parents give; absent if there is neither.
     loss: Quantity
+    # The factor on every rate of decay; absent if that is 1. The loss gets it last of all.
+    pace: Quantity
     # If the amount has an infinite slope at c = 0, it has a part steep_factor·c^steep_power.
     steep_factor: Floats
     steep_power: Floats
@@ -55,7 +57,7 @@ class Bulk(Record):
         has_loss = solute.parents or solute.decays
         self.amount, self.loss = Quantity(size), Quantity(size * bool(has_loss))
         self.steep_factor = self.steep_power = ABSENT
-        self.decay = self.immobile_decay = self.immobile_gain = NO_QUANTITY
+        self.decay = self.immobile_decay = self.immobile_gain = self.pace = NO_QUANTITY
 
     def make_steep(self) -> None:
         self.steep_factor, self.steep_power = np.zeros(len(self.c)), np.ones(len(self.c))
@@ -63,6 +65,10 @@ class Bulk(Record):
     @inlined
     def concentration(self, store: int) -> Dual:
         return seeded(self.c[store], self.column == self.field)
+
+    @inlined
+    def pace_at(self, store: int) -> Dual:
+        return self.pace.at(store, self.column) if len(self.pace.values) else dual(1.0, 0.0)
 
     @inlined
     def add(self, store: int, decay: float, amount: Dual) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from surfsnes.arrays import Floats, filled
+from surfsnes.arrays import Floats, Indices, filled
 from surfsnes.compiled import Record, inlined, kernel
 from surfsnes.compiled.duals import Dual, dual, frozen, partials, slope
 from surfsnes.physics.equation import Equation, Term
@@ -19,6 +19,7 @@ from surfsnes.physics.local_state import LocalState
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import Quantity
 from surfsnes.physics.solute.crossing import Crossing
+from surfsnes.physics.solute.phase import Bulk
 from surfsnes.physics.water.pond import Pond
 
 # A pond that keeps less than this share of a step's water leaves its solute on the soil.
@@ -48,9 +49,18 @@ class PondedSolute(Term):
     decayed: Decayed
     parents: Sequence[Decayed]
     yields: Floats
+    bulk: Bulk
+    # At each contact, the matrix's beside it, if it is the macropores'.
+    matrix: Indices
 
     def __init__(
-        self, model: Model, field: int, crossing: Crossing, pond: Pond, parents: list[Equation]
+        self,
+        model: Model,
+        field: int,
+        crossing: Crossing,
+        pond: Pond,
+        bulk: Bulk,
+        parents: list[Equation],
     ) -> None:
         self.crossing, self.pond, self.least_depth = crossing, pond, 1e-15 * model.scales[HEAD]
         grid, solute = model.grid, model.case.solute[model.names[field]]
@@ -61,13 +71,18 @@ class PondedSolute(Term):
             beside=(field, pond.depth.area),
         )
         pores = filled(model.hydraulics.theta_s, model.hydraulics.size)
-        diffusion = model.in_stores(solute.D) + model.in_stores(solute.diffusion) * pores ** (4 / 3)
+        tortuosity = (pores / model.pore_share) ** (4 / 3)
+        own = model.in_stores(solute.D) + model.in_stores(solute.diffusion) * tortuosity
+        diffusion = own * model.pore_share
         self.film = diffusion * pond.depth.area / (FILM * grid.in_stores(grid.reference_volume))
         self.decay, count = model.in_stores(solute.decay_rates.liquid), len(pond.contacts.node)
         self.decayed = Decayed(rate=Quantity(count), by_held_water=np.zeros(count))
         terms = (term for parent in parents for term in parent.terms)
         self.parents = [t.decayed for t in terms if isinstance(t, PondedSolute) and t.pond is pond]
         self.yields = np.array(list(solute.parents.values()), float)
+        self.bulk, self.matrix = bulk, np.zeros(count, np.int32)
+        paired = np.flatnonzero(pond.contacts.overflows_to >= 0)
+        self.matrix[pond.contacts.overflows_to[paired]] = paired
         self.quantities, self.local_states = (self.decayed.rate,), (self.mass,)
 
     @kernel
@@ -91,11 +106,12 @@ class PondedSolute(Term):
     def _to_soil(self, equation: Equation, i: int) -> Dual:
         field, crossing, mass, pond = equation.field, self.crossing, self.mass, self.pond
         forcing, flow = crossing.forcing, crossing.flow
-        store, plan = forcing.contacts.store[i], forcing.contacts.plan[i]
+        store, plan = forcing.contacts.store[i], forcing.contacts.ponded[i]
         depth, c = pond.depth_at(equation, i), equation.unknown(field, forcing.contacts.node[i])
         infiltration = crossing.entering(equation, i, flow.evaluation.inflow[HEAD, i])
         runoff = max(0.0, dual(flow.evaluation.runoff[HEAD, i], 0.0, -1.0))
-        capacity, rain = equation.stage.rate * plan, forcing.supply[HEAD, i]
+        passed = flow.offering.passed[i] if len(flow.offering.passed) else 0.0
+        capacity, rain = equation.stage.rate * plan, forcing.supply[HEAD, i] + max(passed, 0.0)
         rising, gain = max(-infiltration, 0.0) * forcing.releases[field, i], self._gain(equation, i)
         offered = capacity * mass.start[store] + rain * forcing.concentration[field, i]
         turnover = max(pond.depth.start[store], 0.0)
@@ -103,13 +119,22 @@ class PondedSolute(Term):
         shallow = DRYING_UP * turnover + self.least_depth
         # The solute goes as these rates of water do.
         sinking = max(0.0, infiltration) + capacity * max(0.0, shallow - depth)
-        decaying, film = self.decay[store] * plan * depth, self.film[store] * plan
-        leaving, offered = sinking + (capacity * depth + runoff + decaying), offered + rising * c
+        decaying, film = (
+            self.decay[store] * self.bulk.pace_at(store) * plan * depth,
+            self.film[store] * plan,
+        )
+        leaving, offered = (
+            sinking + (capacity * depth + runoff + decaying + max(-passed, 0.0)),
+            offered + rising * c,
+        )
         mixed = (offered + gain + film * c) / (leaving + film)
         mass.values[store] += frozen(mixed * depth) * plan / mass.area[store]
         self.decayed.rate.set(i, decaying * mixed)
         self.decayed.by_held_water[i] = partials(decaying * mixed)[1]
         crossing.lost_above[i] = frozen(decaying * mixed - gain)
         equation.evaluation.runoff[field, i] = frozen(runoff * mixed)
+        if passed < 0:  # The matrix's contact has taken this water for rain.
+            stronger = frozen(mixed) - forcing.concentration[field, self.matrix[i]]
+            crossing.carried.add(self.matrix[i], dual(-passed * stronger, 0.0))
         diffusing = (offered + gain - leaving * c) * (film / (leaving + film))
         return mixed * sinking - rising * c + diffusing

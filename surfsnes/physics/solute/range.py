@@ -6,10 +6,9 @@ from surfsnes.case.case import Case
 from surfsnes.case.conditions import (
     Atmospheric,
     Boundary,
-    Concentration,
+    SoluteCondition,
     SoluteFlux,
     Well,
-    ZeroGradient,
 )
 from surfsnes.case.enclosure import Enclosure, Interval
 from surfsnes.case.values import Constant, Formula, Value
@@ -43,7 +42,7 @@ def _supplies(case: Case, name: str) -> list[Value]:
     return sources + [c.value for c in _conditions(case, name) if isinstance(c, SoluteFlux)]
 
 
-def _conditions(case: Case, name: str) -> list[Concentration | SoluteFlux | ZeroGradient]:
+def _conditions(case: Case, name: str) -> list[SoluteCondition]:
     exchanges: list[Boundary | Well] = [*case.boundary.values(), *case.well.values()]
     return [exchange.solute[name] for exchange in exchanges if name in exchange.solute]
 
@@ -68,6 +67,8 @@ def is_made(model: Model, field: int) -> bool:
     solute, ponds = case.solute[name], [case.boundary[pond].water for pond in case.ponds()]
     evaporates = any(isinstance(p, Atmospheric) and p.evaporation.written != 0 for p in ponds)
     stays = evaporates or any(c.type == "inflow_only" for c in _conditions(case, name))
+    stays |= bool(case.heat and case.heat.vapour) or any(sky.snow for sky in case.skies().values())
+    is_held_elsewhere = solute.air_water or solute.gas or solute.attachment
     return bool(
-        solute.air_water or solute.parents or solute.reaction or _supplies(case, name) or stays
+        is_held_elsewhere or solute.parents or solute.reaction or _supplies(case, name) or stays
     )

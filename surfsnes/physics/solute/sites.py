@@ -14,7 +14,7 @@ from surfsnes.case.ledger import PLACES
 from surfsnes.case.soils import Soil
 from surfsnes.case.values import Value
 from surfsnes.compiled import inlined, kernel
-from surfsnes.compiled.duals import frozen, power
+from surfsnes.compiled.duals import Dual, dual, frozen, power
 from surfsnes.physics.local_state import NO_LOCAL_STATE, LocalState
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import Quantity
@@ -67,18 +67,20 @@ class Sites(Phase):
         taken |= {self.place, self.place + len(self.local_states)}
 
     @inlined
-    def share(self, bulk: Bulk, store: int) -> tuple[float, float]:
+    def share(self, bulk: Bulk, store: int) -> tuple[Dual, Dual]:
         """s₂ is what is left of its start, and a share of S. Returns those two."""
         if bulk.is_settling:
-            return 0.0, 1 - self.fraction[store]
-        keeping = 1 / (1 + (self.exchange[store] + self.decay[store]) * bulk.dt)
+            return dual(0.0, 0.0), dual(1 - self.fraction[store], 0.0)
+        keeping = 1 / (
+            1 + (self.exchange[store] + self.decay[store] * bulk.pace_at(store)) * bulk.dt
+        )
         filling = keeping * self.exchange[store] * bulk.dt
         return keeping * self.slow.start[store], filling * (1 - self.fraction[store])
 
     @inlined
     def offer_steep(self, bulk: Bulk, store: int, factor: float, exponent: float) -> None:
         """Of S = factor·c^exponent. The bulk keeps the largest such part."""
-        slow = self.share(bulk, store)[1] if len(self.slow.values) else 0.0
+        slow = frozen(self.share(bulk, store)[1]) if len(self.slow.values) else 0.0
         factor *= (self.fraction[store] + slow) * (exponent < 1)
         rival = bulk.steep_factor[store]
         if rival > 0:

@@ -4,12 +4,13 @@ A daughter gains the yield times all that its parent loses by decay. What decays
 stays there. The rest joins the daughter's flowing water, and with it the sites at equilibrium.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from surfsnes.arrays import Floats
 from surfsnes.case.ledger import PLACES
+from surfsnes.case.solutes import Solute
 from surfsnes.compiled import copy, fill, inlined, kernel
 from surfsnes.physics.equation import Equation, Term
 from surfsnes.physics.model import Model
@@ -37,7 +38,8 @@ class SoluteStorage(Term):
         solute, size = model.case.solute[model.names[field]], model.hydraulics.size
         self.bulk = bulk = Bulk(model, field, water)
         self.liquid_decay = model.in_stores(solute.decay_rates.liquid)
-        self.phases = [phase for kind in PHASES for phase in kind.all_of(model, bulk, solute)]
+        usual = (phase for kind in PHASES for phase in kind.all_of(model, bulk, solute))
+        self.phases = [*_rare_phases(model, bulk, solute), *usual]
         bulk.held = np.zeros((len(PLACES), size * bool(self.phases)))
         taken: set[int] = set()
         for phase in self.phases:
@@ -77,6 +79,8 @@ class SoluteStorage(Term):
         fill(bulk.steep_factor, 0.0)
         for phase in self.phases:
             phase.add_to(bulk)
+        for s in range(len(bulk.pace.values)):
+            bulk.loss.set(s, bulk.pace_at(s) * bulk.loss.at(s, column))
         if len(bulk.decay.values) and len(bulk.loss.values):
             copy(bulk.loss.values, bulk.decay.values)
             copy(bulk.loss.slopes, bulk.decay.slopes)
@@ -95,6 +99,22 @@ class SoluteStorage(Term):
         """What the nodes would hold at these concentrations, if no time passed."""
         self._fill(c, 0.0)
         self.bulk.water.stores.add_up(self.bulk.amount.values, out)
+
+
+def _rare_phases(model: Model, bulk: Bulk, solute: Solute) -> Iterator[Phase]:
+    """Each is imported, and so compiled, only once a case has it."""
+    if solute.decay.moisture or solute.decay.activation_energy:
+        from surfsnes.physics.solute.pace import DecayPace
+
+        yield DecayPace(model, bulk, solute.decay)
+    if solute.gas:
+        from surfsnes.physics.solute.gas import GasPhase
+
+        yield GasPhase(model, solute)
+    for key, keys in solute.attachments.items():
+        from surfsnes.physics.solute.attachment import Attached
+
+        yield Attached(model, bulk.field, key, keys)
 
 
 @inlined

@@ -23,6 +23,8 @@ class Offering(Term):
     offered: Quantity
     # How far the last product of a wide term has changed that.
     spread: Floats
+    # What the macropores' contacts get from the matrix's; absent without macropores.
+    passed: Floats
 
     def __init__(self, model: Model, water: SoilWater) -> None:
         self.forcing, self.water, count = model.forcing, water, len(model.forcing.contacts.node)

@@ -11,9 +11,9 @@ from surfsnes.compiled.duals import chained, frozen, slope
 from surfsnes.discretization.grid import Stores
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.model import Model
-from surfsnes.physics.quantity import FROZEN, Quantity, seeded
+from surfsnes.physics.quantity import FROZEN, Factor, Quantity, seeded
 from surfsnes.physics.soil.hydraulics import Hydraulics
-from surfsnes.physics.soil.hysteresis import Hysteresis, has_hysteresis
+from surfsnes.physics.soil.hysteresis import Hysteresis
 from surfsnes.physics.soil.model import (
     CONDUCTIVITY,
     CONDUCTIVITY_SLOPE,
@@ -34,11 +34,13 @@ class SoilWater(Record):
     theta_r: Floats
     span: Floats
     specific_storage: Floats
-    # At each node. The tension and the fluidity are absent unless a solute changes them.
+    # At each node. The tension and the fluidity are absent unless a field changes them.
     fields: Vectors
     tension: Quantity
     fluidity: Quantity
     is_viscous: bool
+    has_viscous_solutes: bool
+    warmth: Factor | None
     # In each store. The soil's curves are read at the scaled head, unless there is hysteresis.
     scaled_head: Quantity
     curve_head: Quantity
@@ -63,13 +65,12 @@ class SoilWater(Record):
         self.theta_r, self.span = filled(soil.theta_r, size), filled(soil.span, size)
         is_elastic = np.any(soil.specific_storage)
         self.specific_storage = filled(soil.specific_storage, size) if is_elastic else ABSENT
-        self.tension = Quantity(grid.nodes.count * bool(model.surfactants.curves))
-        self.is_viscous = bool(model.viscosity)
+        self.tension = Quantity(grid.nodes.count * bool(model.surfactants.fields))
+        self.has_viscous_solutes, self.warmth = bool(model.viscosity), model.viscosity.warmth
+        self.is_viscous = self.has_viscous_solutes or bool(self.warmth)
         self.fluidity = Quantity(grid.nodes.count * self.is_viscous)
         self.scaled_head, self.conductivity, self.theta = (Quantity(size) for _ in range(3))
-        self.hysteresis, self.curves = None, np.zeros((4, size))
-        if has_hysteresis(model.materials):
-            self.hysteresis = Hysteresis(model.materials, grid.stores.material)
+        self.hysteresis, self.curves = _hysteresis(model), np.zeros((4, size))
         self.curve_head = Quantity(size, None if self.hysteresis else self.scaled_head)
         self.content = Quantity(size, None if is_elastic else self.theta)
         self._shared: dict[object, Any] = {}
@@ -82,7 +83,7 @@ class SoilWater(Record):
 
     def recall(self, local: Mapping[str, Floats]) -> None:
         """Start from the reversal points among these local states."""
-        for own in (self.hysteresis.suction, self.hysteresis.dryness) if self.hysteresis else ():
+        for own in self.hysteresis.memory if self.hysteresis else ():
             own.start[:] = local.get(own.name, own.start)
 
     @kernel
@@ -108,8 +109,8 @@ class SoilWater(Record):
     def start_as(self, other: "SoilWater") -> None:
         """Update it, with the other's memory."""
         if self.hysteresis and other.hysteresis:
-            copy(other.hysteresis.suction.start, self.hysteresis.suction.start)
-            copy(other.hysteresis.dryness.start, self.hysteresis.dryness.start)
+            for k, own in enumerate(self.hysteresis.memory):
+                copy(other.hysteresis.memory[k].start, own.start)
         self.update()
 
     @kernel
@@ -161,7 +162,13 @@ class SoilWater(Record):
             pressure = max(seeded(self.fields[HEAD, node[s]], column == HEAD), 0.0)
             self.content.set(s, self.theta.at(s, column) + elasticity * pressure)
         if self.is_viscous:
-            self._fill_fluidity(column)
+            self.fluidity.column = column
+            fill(self.fluidity.values, 1.0)
+            fill(self.fluidity.slopes, 0.0)
+            if self.has_viscous_solutes:
+                self._fill_fluidity(column)
+            if self.warmth:
+                self.warmth.apply(self.fields, column, self.fluidity)
             for s in range(len(node)):
                 k = self.conductivity.at(s, column)
                 self.conductivity.set(s, k * self.fluidity.at(node[s], column))
@@ -169,6 +176,15 @@ class SoilWater(Record):
     @interpreted
     def _fill_fluidity(self, column: int) -> None:
         self._viscosity.fill_fluidity(self.fields, column, self.fluidity)
+
+
+def _hysteresis(model: Model) -> Hysteresis | None:
+    given = [keys for soil in model.materials.soils if (keys := getattr(soil, "hysteresis", None))]
+    if any(keys.theta_s_wetting or keys.loops == "closed" for keys in given):
+        from surfsnes.physics.soil.scanning import Scanning
+
+        return Scanning(model.materials, model.grid.stores.material)
+    return Hysteresis(model.materials, model.grid.stores.material) if given else None
 
 
 class Property(Record):

@@ -95,6 +95,10 @@ class DarcyFlux(Term):
             equation.evaluation.flows += 1
 
     @kernel
+    def flux_along(self, link: int) -> float:
+        return self.flux[link]
+
+    @kernel
     def add_slopes(self, to: Derivative) -> None:
         self.add_scaled_slopes(to, self.flux[:0])
 

@@ -24,17 +24,17 @@ class DeepDrainage(Term):
     head: float
     decay: float
 
-    @classmethod
-    def all_of(cls, model: Model, offered: Quantity) -> list[Term]:
-        found: list[Term] = []
-        contacts = model.forcing.contacts
-        for index, exchange in enumerate(model.case.exchanges().values()):
-            if isinstance(keys := exchange.water, conditions.DeepDrainage):
-                own = indices(np.flatnonzero(contacts.owner[HEAD] == index))
-                where = {"members": own, "node": contacts.node[own], "offered": offered}
-                most = keys.rate * contacts.size[own]
-                found.append(cls(**where, most=most, head=keys.head, decay=keys.decay))
-        return found
+    def __init__(
+        self, model: Model, index: int, keys: conditions.DeepDrainage, offered: Quantity
+    ) -> None:
+        contacts, self.offered, self.head, self.decay = (
+            model.forcing.contacts,
+            offered,
+            keys.head,
+            keys.decay,
+        )
+        self.members = indices(np.flatnonzero(contacts.owner[HEAD] == index))
+        self.node, self.most = contacts.node[self.members], keys.rate * contacts.size[self.members]
 
     @kernel
     def update(self, equation: Equation) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from surfsnes.arrays import Floats
 from surfsnes.compiled import fill, highest, inlined, kernel, lowest
 from surfsnes.discretization.assembly import Block, add_to_diagonal
+from surfsnes.discretization.pattern import Pattern
 from surfsnes.parallel import total
 from surfsnes.physics.evaluation import HEAD, Direction
 from surfsnes.physics.field import Field, Weights, extrapolated
@@ -35,7 +36,7 @@ class Head(Field):
     def __init__(self, model: Model, flow: Richards) -> None:
         super().__init__(model, flow)
         self.flow, self.moves = flow, HeadMoves(model, flow)
-        self.moved_tension = Quantity(flow.owned * bool(model.surfactants.curves))
+        self.moved_tension = Quantity(flow.owned * bool(model.surfactants.fields))
         self.wilting = Wilting(model, flow) if model.forcing.roots else None
         self.acts_on_flow, self.density, self.title = True, 1.0, "water"
         self.unavailable = model.grid.stored(model.hydraulics.theta_r)
@@ -61,7 +62,7 @@ class Head(Field):
                 needless = max(needless, drop[node] - moves.drop_to_air_entry(node))
             needless = equation.team.largest(needless)
         most = fraction * LARGEST_MOVE  # Or backtracking would leave a capped move as it is.
-        has_moved = len(surfactants.field) > 0 and direction.includes[surfactants.field[0]] > 0
+        has_moved = surfactants.first > 0 and direction.includes[surfactants.first] > 0
         if has_moved:
             surfactants.fill_tension(direction.result, FROZEN, self.moved_tension)
         for node in range(equation.owned):
@@ -137,6 +138,11 @@ class Head(Field):
             elif made.held[HEAD, node] and not forcing.is_fixed[HEAD, node]:
                 rate += forcing.evaporation[contact]
         return rate
+
+    @property
+    def pattern(self) -> Pattern:
+        """Vapour diffuses as a solute does."""
+        return self._model.grid.solute_pattern if self.flow.vapour else super().pattern
 
     def is_mostly_elliptic(self) -> bool:
         nodes = self._model.grid.nodes

@@ -45,8 +45,10 @@ class InterfacialArea(Property):
         terms = max(len(a.coefficients) if isinstance(a, PolynomialArea) else 0 for a in areas)
         self.coefficients = np.empty((materials.count, terms))
         for power in range(terms):
-            self.coefficients[:, power] = materials.table(partial(_coefficient, power))
-        self.theta_s = materials.table(lambda soil: soil.theta_s)
+            self.coefficients[:, power] = materials.pore_share * materials.table(
+                partial(_coefficient, power)
+            )
+        self.theta_s = filled(soils.theta_s, soils.size)
         self.factor = per_work * materials.table(
             lambda soil: isinstance(area := soil.interfacial_area, RetentionArea) and area.factor
         )

@@ -28,7 +28,7 @@ class Pond(Term):
         self.members = members = model.forcing.ponds[name]
         stores, count = self.contacts.store[members], model.hydraulics.size
         # Its plan area in each store.
-        area = np.bincount(stores, self.contacts.plan[members], count).astype(float)
+        area = np.bincount(stores, self.contacts.ponded[members], count).astype(float)
         depth = np.maximum(model.grid.in_stores(head), 0.0) * (area > 0)
         self.depth = LocalState(
             f"{name}.pond", depth, scale=model.scales[HEAD], beside=(HEAD, area)
@@ -44,5 +44,5 @@ class Pond(Term):
         for i in self.members:
             store, depth = self.contacts.store[i], self.depth_at(equation, i)
             self.depth.values[store] = frozen(depth)
-            capacity = equation.stage.rate * self.contacts.plan[i]
+            capacity = equation.stage.rate * self.contacts.ponded[i]
             self.offered.add(i, capacity * (self.depth.start[store] - depth))

@@ -13,14 +13,14 @@ from surfsnes.arrays import Floats, Indices, Vectors, indices
 from surfsnes.case.case import Case
 from surfsnes.compiled import Record, fill, inlined, kernel
 from surfsnes.compiled.duals import Dual, dual, log1p
-from surfsnes.physics.quantity import FROZEN, Quantity, seeded
+from surfsnes.physics.quantity import FROZEN, Factor, Quantity, seeded
 
 # Iterates are kept from a relative surface tension below this; a solution there is refused.
 LEAST_TENSION = 1e-3
 
 
 class Surfactants(Record):
-    """The solutes that lower the tension."""
+    """The solutes that lower the tension, and the temperature if that does."""
 
     field: Indices
     a: Floats
@@ -31,6 +31,9 @@ class Surfactants(Record):
     # Their places in these arrays.
     alone: Indices
     competing: Indices
+    warmth: Factor | None
+    # One of the fields that change it, or 0.
+    first: int
 
     def __init__(self, case: Case) -> None:
         self.curves = {
@@ -46,6 +49,13 @@ class Surfactants(Record):
         competes = np.array([bool(own and own.competes) for own in keys], bool)
         competes &= competes.sum() > 1
         self.alone, self.competing = (indices(np.flatnonzero(m)) for m in (~competes, competes))
+        self.warmth = None
+        if case.heat and case.heat.surface_tension:
+            from surfsnes.physics.heat.effects import ThermalTension
+
+            self.warmth = ThermalTension(field=len(case.carried))
+        self.fields = {*self.curves, *[len(case.carried)] * bool(self.warmth)}
+        self.first = min(self.fields, default=0)
 
     def lowering(self, concentrations: Floats) -> Floats:
         """By how much each of them would lower g alone, given one value for each field."""
@@ -81,3 +91,5 @@ class Surfactants(Record):
                 crowding, weighted = crowding + x, weighted + self.b[k] * x
             lowered = tension.at(i, column) - weighted * (log1p(crowding) / crowding)
             tension.set(i, max(LEAST_TENSION, lowered))
+        if self.warmth:
+            self.warmth.apply(fields, column, tension)

@@ -5,7 +5,7 @@ import numpy as np
 from surfsnes.arrays import Numbers, Vectors
 from surfsnes.case.case import Case
 from surfsnes.case.values import Formula
-from surfsnes.physics.quantity import Quantity
+from surfsnes.physics.quantity import Factor, Quantity
 
 # Iterates are kept from a factor below this; a solution there is refused.
 LEAST_VISCOSITY = 1e-3
@@ -21,8 +21,15 @@ class Viscosity:
             if (formula := solute.viscosity)
         ]
         self.fields = {field for _, variables in self._factors for field in variables.values()}
+        self.warmth: Factor | None = None
+        if case.heat and case.heat.viscosity:
+            from surfsnes.physics.heat.effects import ThermalFluidity
+
+            self.warmth = ThermalFluidity(field=len(case.carried))
+            self.fields.add(self.warmth.field)
 
     def __bool__(self) -> bool:
+        """Whether any solute has a formula."""
         return bool(self._factors)
 
     def fill_fluidity(self, fields: Vectors, column: int, fluidity: Quantity) -> None:

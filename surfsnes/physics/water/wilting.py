@@ -33,7 +33,7 @@ class Wilting(Record):
         self.flow, self.forcing, self.store = flow, model.forcing, model.deciding_stores
         self.water = SoilWater(model, flow.water.fields.copy())
         self.stored = np.empty(model.grid.nodes.count)
-        self.is_constant = not (model.surfactants.curves or self.water.hysteresis)
+        self.is_constant = not (model.surfactants.fields or self.water.hysteresis)
 
     @kernel
     def _update(self) -> None:

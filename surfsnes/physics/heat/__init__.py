@@ -1,0 +1,1 @@
+"""The transport of heat, and how the temperature acts on the water."""
