@@ -11,6 +11,8 @@ from surfsnes.case.measures import CELSIUS, measured, read_measured
 from surfsnes.case.values import Range, Value
 
 TEMPERATURE = "temperature"
+# In J/m³/K. The equation of heat is divided by this, so it balances kelvins times volumes of water.
+WATER_CAPACITY = 4.18e6
 # Chung and Horton's (1987) b₁, b₂ and b₃ of a loam, in W/m/K.
 LOAM = [0.243, 0.393, 1.534]
 

@@ -145,12 +145,6 @@ class VanGenuchten(Soil):
     air_entry: Annotated[Value, value(units.LENGTH)] = default(0.0)
     hysteresis: Hysteresis | None = None
 
-    @model_validator(mode="after")
-    def _check_hysteresis(self) -> Self:
-        if self.hysteresis and self.air_entry.written != 0:
-            raise ValueError(".hysteresis: cannot stand beside air_entry")
-        return self
-
     @model_validator(mode="before")
     @classmethod
     def _fill_from_texture(cls, raw: Any, info: ValidationInfo) -> Any:

@@ -15,6 +15,8 @@ from surfsnes.case.writing import toml_text
 from surfsnes.errors import CaseError
 from surfsnes.hydrus.boundaries import Boundaries
 from surfsnes.hydrus.draft import Draft, tidy
+from surfsnes.hydrus.heat import Heat
+from surfsnes.hydrus.meteo import Meteo
 from surfsnes.hydrus.project import Project
 from surfsnes.hydrus.roots import IN_WEATHER, Growth, Roots
 from surfsnes.hydrus.soils import Soils
@@ -77,25 +79,33 @@ def _draft(project: Project) -> Draft:
     boundaries = Boundaries(project)
     soils: Any = attempt(lambda: Soils(project))
     project.read_times()
-    growth: Any = attempt(lambda: Growth(project)) if flags["lRoot"] else None
+    has_growth = flags["lRoot"] and (project.selector.has_block("D") or not flags.get("lMeteo"))
+    growth: Any = attempt(lambda: Growth(project)) if has_growth else None
+    heat: Any = attempt(lambda: Heat(project)) if flags["lTemp"] else None
     solutes: Any = attempt(lambda: Solutes(project)) if flags["lChem"] else None
     roots: Any = attempt(lambda: Roots(project)) if flags["lSink"] else None
     has_root_depth = growth is not None and growth.kind == IN_WEATHER
     if boundaries.has_weather or has_root_depth:
         attempt(lambda: project.read_weather(has_root_depth=has_root_depth))
 
+    meteo: Any = attempt(lambda: Meteo(project)) if flags.get("lMeteo") else None
     draft = Draft(project)
     draft.case |= {"title": _printable(project.title), "units": project.units, "mesh": _mesh(draft)}
     soils.add_to(draft)
     draft.case |= {"solute": {}, "roots": {}}
     draft.case["initial"] = soils.initial(draft, bool(boundaries.keys["lInitW"]))
     attempt(lambda: boundaries.add_to(draft, soils))
-    if solutes:
-        attempt(lambda: solutes.add_to(draft))
-    if roots:
-        keys = boundaries.keys
-        roots.add_to(draft, growth, project.weather["rRoot"] if keys["TopInf"] else keys["rRoot"])
     draft.case["time"] = ({"start": project.start} if project.start else {}) | {"end": project.end}
+    for part in filter(None, (meteo, heat, solutes)):
+        attempt(partial(part.add_to, draft))
+    leaves = meteo.leaves(draft) if meteo else {}
+    if roots:
+        keys, depth = boundaries.keys, growth.depth(draft) if growth else None
+        depth = meteo.root_depth(draft) if leaves and flags["lRoot"] and not growth else depth
+        rate = 0.0 if meteo else project.weather["rRoot"] if keys["TopInf"] else keys["rRoot"]
+        roots.add_to(draft, depth, leaves, rate)
+    if leaves and not draft.case["roots"]:
+        project.refuse("a crop that has leaves but no roots", "iCrop")
     draft.case["output"] = _output(project)
     return draft
 

@@ -68,15 +68,16 @@ class Draft:
         values = {soil.name: tidy(by_material[soil.material]) for soil in self.soils}
         return values if len({*values.values()}) > 1 else values[self.soils[0].name]
 
-    def series(self, name: str, values: Array | float) -> Any:
-        """One number, or a column of the weather file."""
+    def series(
+        self, name: str, values: Array | float, file: str = WEATHER, times: Array | None = None
+    ) -> Any:
+        """One number, or a column of a file. By default, that has the weather's times."""
         if np.ptp(values) == 0:
             return tidy(np.ravel(values)[0])
-        self.files.setdefault(WEATHER, {"time": self.project.weather["tAtm"]})[name] = np.array(
-            values
-        )
+        times = self.project.weather["tAtm"] if times is None else times
+        self.files.setdefault(file, {"time": times})[name] = np.array(values)
         nines = np.isin(np.abs(values), [99, 999, 9999, 99999, 999999]).any()
-        return {"file": WEATHER, "column": name} | ({"missing": []} if nines else {})
+        return {"file": file, "column": name} | ({"missing": []} if nines else {})
 
     def profile(self, name: str, values: Array, soil: Soil | None = None) -> Any:
         """One number, a few corners, or a column of the profile file; from one soil's nodes."""

@@ -41,8 +41,8 @@ class InputFile:
         self.labels: list[str] = []
         if stated := re.match(r"\s*Pcp_File_Version\s*=\s*(\d{1,3})", self._lines[0]):
             self.version, self._next = int(stated[1]), 1
-        if self.version > 4:
-            raise self.fault(f"file version {self.version} is not supported; those up to 4 are")
+        if self.version > 5:
+            raise self.fault(f"file version {self.version} is not supported; those up to 5 are")
 
     def fault(self, cause: str) -> CaseError:
         return CaseError(f"{self.name}, line {self._next}: {cause}")
@@ -59,6 +59,11 @@ class InputFile:
             self._next += 1
         return (
             self._next >= len(self._lines) or self._lines[self._next].lstrip()[:3].lower() == "end"
+        )
+
+    def has_block(self, letter: str) -> bool:
+        return any(
+            re.search(rf"\*.*BLOCK\s+{letter}\b", line, re.IGNORECASE) for line in self._lines
         )
 
     def block(self, letter: str) -> None:

@@ -1,10 +1,12 @@
 """A project's general switches, times, nodes and weather, by the names that its manual gives."""
 
+import math
 from pathlib import Path
 
 import numpy as np
 
 from surfsnes.arrays import Array
+from surfsnes.case.units import TIME, UnitSystem
 from surfsnes.errors import CaseError
 from surfsnes.hydrus.fortran import InputFile
 
@@ -12,14 +14,13 @@ _LENGTHS = {"mm": "mm", "cm": "cm", "m": "m"}
 _TIMES = {"s": "s", "m": "min", "h": "h", "d": "d", "y": "year"}
 # Switches that change the answer, and that surfsnes has no process for.
 _REFUSED = {
-    "lMeteo": "evapotranspiration from meteorological data",
-    "lVapor": "vapour flow",
-    "lIrrig": "triggered irrigation",
-    "lDailyVar": "the daily cycle of evaporation and transpiration",
     "lSinusVar": "sinusoidal rain",
     "lBCCycles": "repeated boundary conditions",
     "lInterc": "interception",
 }
+
+# The most that a series is refined to.
+MOST_ROWS = 1_000_000
 
 
 class Project:
@@ -37,7 +38,10 @@ class Project:
 
     def read(self) -> None:
         self._read_basics(self.selector)
-        self._read_profile(InputFile(self._folder, "PROFILE.DAT"))
+        self._read_profile(self.open("PROFILE.DAT"))
+
+    def open(self, name: str) -> InputFile:
+        return InputFile(self._folder, name)
 
     def refuse(self, feature: str, key: str) -> None:
         """The reading goes on, so that one message can list all such features."""
@@ -76,16 +80,20 @@ class Project:
         if "lCO2" in file.labels:
             raise CaseError("lCO2: this is a project of UNSATCHEM, which is not supported")
         if file.version > 2:
-            self.take_switches(file, "lSnow lHP1 lMeteo lVapor", "lActiveU lFluxes lIrrig")
+            self.take_switches(
+                file,
+                "lSnow lHP1 lMeteo lVapor",
+                "lActiveU lFluxes lIrrig" + " lPart lCosmic" * (file.version > 4),
+            )
         if self.flags.get("lHP1"):
             self.refusals.clear()
             raise CaseError("lHP1: this is a project of HP1, whose geochemistry is not supported")
-        if self.flags["lTemp"]:
-            if self.flags.get("lSnow"):
-                self.refuse("snow", "lSnow")
-            if self.flags["lWDep"]:
-                self.refuse("a soil whose hydraulics depend on the temperature", "lWDep")
-            self.warnings.append("lTemp: heat transport is dropped; nothing else depends on it")
+        for name in ("lVapor", "lWDep"):
+            if self.flags.get(name) and not self.flags["lTemp"]:
+                self.refuse("this without heat transport", name)
+        for name, extra in (("lPart", "the particles' paths"), ("lCosmic", "neutron counts")):
+            if self.flags.get(name):
+                self.warnings.append(f"{name}: {extra} are not written")
         if self.flags.get("lInverse"):
             self.warnings.append("lInverse: FIT.IN is not read, so the case has the first guesses")
         sizes = file.record("NMat NLay CosAlpha")
@@ -99,8 +107,8 @@ class Project:
         sizes = file.record("NumNP iTemp NS", is_labelled=False)
         count, self.solutes = file.count(sizes["NumNP"], "NumNP", 2), file.count(sizes["NS"], "NS")
         names = ["n", "x", "h", "Mat", "Lay", "Beta", "Axz", "Bxz", "Dxz"]
-        if self.flags["lChem"]:
-            names += ["Temp", *(f"Conc{i + 1}" for i in range(self.solutes))]
+        names += ["Temp"] * bool(self.flags["lChem"] or self.flags["lTemp"])
+        names += [f"Conc{i + 1}" for i in range(self.solutes) if self.flags["lChem"]]
         slow = [f"SConc{i + 1}" for i in range(self.solutes)]
         rows: list[list[float]] = []
         for node in range(1, count + 1):
@@ -133,11 +141,15 @@ class Project:
         self.print_times = file.labelled(count, "TPrint")
 
     def read_weather(self, *, has_root_depth: bool) -> None:
-        file = InputFile(self._folder, "ATMOSPH.IN")
+        file = self.open("ATMOSPH.IN")
         file.line()
         file.record("MaxAL")
-        if file.version == 4:
-            self.take_switches(file, "lDailyVar lSinusVar lLAI", "lBCCycles lInterc")
+        if file.version > 3:
+            self.take_switches(
+                file,
+                "lDailyVar lSinusVar lLAI",
+                "lBCCycles lInterc" + " lHeadInt" * (file.version > 4),
+            )
         extinction = file.record("rExtinct")["rExtinct"] if self.flags.get("lLAI") else None
         self.deepest_pond = file.record("hCritS")["hCritS"]
         file.line()
@@ -146,11 +158,36 @@ class Project:
         for number in range(1, self.solutes + 1) if self.flags["lChem"] else ():
             names += [f"cTop{number}", f"cBot{number}"]
         names += ["RootDepth"] * has_root_depth
+        self.weather = weather = self.read_records(file, names)
+        if extinction is not None:  # Beer's law shares the demand out by the leaf area index.
+            cover = -np.expm1(-max(extinction, 0.1) * weather["rRoot"].clip(0))
+            weather["rRoot"], weather["rSoil"] = weather["rSoil"] * [cover, 1 - cover]
+        if self.flags.get("lDailyVar"):
+            self._add_daily_cycle()
+
+    def _add_daily_cycle(self) -> None:
+        """Both potential rates follow a sine by day, and are 0.24 of their mean by night."""
+        hour, ends = UnitSystem(**self.units).convert(1, "h", TIME), self.weather["tAtm"]
+        hours = np.arange(math.floor(self.start / hour) + 1, min(self.end / hour, MOST_ROWS))
+        times = np.unique(np.append(hour * hours, ends).round(10))
+        self.weather = {
+            n: own[np.searchsorted(ends.round(10), times)] for n, own in self.weather.items()
+        }
+        day = np.linspace(0, 1, 24 * 60 + 1)
+        shape = np.maximum(2.75 * np.sin(2 * np.pi * day - np.pi / 2), 0.24)
+        whole, part = np.divmod(np.append(self.start, times) / (24 * hour), 1)
+        so_far = whole + np.interp(part, day, (shape.cumsum() - shape[0]) / shape[1:].sum())
+        for name in ("rSoil", "rRoot"):
+            self.weather[name] = self.weather[name] * np.diff(so_far) / np.diff(whole + part)
+        self.weather["tAtm"] = times
+
+    def read_records(self, file: InputFile, names: list[str]) -> dict[str, Array]:
+        """Those of the run, by column. The first is the time."""
         rows: list[list[float]] = []
         while not file.is_at_end and not (rows and rows[-1][0] >= self.end):
             row = file.numbers(len(names), " ".join(names), wraps=False)
             if rows and row[0] < rows[-1][0]:
-                raise file.fault(f"tAtm = {row[0]:g} follows {rows[-1][0]:g}")
+                raise file.fault(f"{names[0]} = {row[0]:g} follows {rows[-1][0]:g}")
             if row[0] > (rows[-1][0] if rows else self.start):
                 rows.append(row)
         if not rows:
@@ -160,7 +197,4 @@ class Project:
             self.warnings.append(
                 f"tMax: the run ends with {file.name}, at {self.end:g}, as HYDRUS's does"
             )
-        self.weather = weather = dict(zip(names, np.array(rows).T, strict=True))
-        if extinction is not None:  # Beer's law shares the demand out by the leaf area index.
-            cover = -np.expm1(-max(extinction, 0.1) * weather["rRoot"].clip(0))
-            weather["rRoot"], weather["rSoil"] = weather["rSoil"] * [cover, 1 - cover]
+        return dict(zip(names, np.array(rows).T, strict=True))

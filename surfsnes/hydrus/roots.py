@@ -7,6 +7,7 @@ import numpy as np
 
 from surfsnes.arrays import Array
 from surfsnes.hydrus.draft import Draft, tidy
+from surfsnes.hydrus.fortran import InputFile
 from surfsnes.hydrus.project import Project
 
 IN_WEATHER, TABLE, LOGISTIC = range(3)
@@ -19,13 +20,13 @@ class Growth:
     def __init__(self, project: Project) -> None:
         self._project, file = project, project.selector
         file.block("D")
-        self.kind = int(file.record("iRootIn")["iRootIn"]) if file.version == 4 else LOGISTIC
+        self.kind = int(file.record("iRootIn")["iRootIn"]) if file.version > 3 else LOGISTIC
         if self.kind == TABLE:
             count = file.count(file.record("nGrowth")["nGrowth"], "nGrowth", 1)
             self._table = np.reshape(file.labelled(2 * count, "times and root depths"), (-1, 2)).T
         elif self.kind != IN_WEATHER:
             self._keys = file.record("iRFak tRMin tRMed tRHarv xRMin xRMed xRMax")
-            self._period = file.rest[0] if file.version == 4 and file.rest else math.inf
+            self._period = file.rest[0] if file.version > 3 and file.rest else math.inf
 
     def depth(self, draft: Draft) -> Any:
         if self.kind == IN_WEATHER:
@@ -76,30 +77,63 @@ class Roots:
                 f"line ends with {file.rest[-1]:g}"
             )
         self._most = rest
-        if model != 0:
-            self._project.refuse("the S-shaped function of water stress", "iMoSink")
-            file.record("h50 P3")
-        else:
-            self._stress = file.record("P0 P2H P2L P3 r2H r2L")
-            self._optimal = np.array(file.labelled(project.materials, "POptm"))
+        self._stress = file.record("h50 P3" if model else "P0 P2H P2L P3 r2H r2L")
+        self._optimal = None if model else np.array(file.labelled(project.materials, "POptm"))
+        self._salt: dict[str, Any] = {}
         if project.flags["lChem"] and file.record("lSolRed")["lSolRed"]:
-            self._project.refuse("salt stress", "lSolRed")
+            self._salt = self._read_salt(file)
+        self._active: dict[str, float] = {}
         if project.flags["lChem"] and project.flags.get("lActiveU"):
-            self._project.refuse("the active uptake of solute", "lActiveU")
+            if project.solutes > 1:
+                project.warnings.append(
+                    "lActiveU: is dropped with several solutes, as HYDRUS drops it"
+                )
+            else:
+                self._active = file.record("OmegaS SPot KM cMin")
+                self._active["lOmegaW"] = any(file.rest[:1])
 
-    def add_to(self, draft: Draft, growth: Growth | None, transpiration: Array | float) -> None:
+    def _read_salt(self, file: InputFile) -> dict[str, Any]:
+        count, table = self._project.solutes, {}
+        if file.record("lSolAdd")["lSolAdd"]:
+            osmotic = [-own for own in file.labelled(count, "the osmotic coefficients")]
+            if min(osmotic) < 0:
+                self._project.refuse(
+                    "a coefficient above 0, by which salt eases the stress,", "aOsm"
+                )
+        else:
+            head, steepness, *osmotic, is_sigmoid = file.labelled(count + 3, "c50 P3c aOsm iMsSink")
+            osmotic, head = [*map(abs, osmotic)], -abs(head)
+            threshold = {"threshold": head, "slope": tidy(steepness / 100)}
+            table["salt_stress"] = {"h50": head, "p": steepness} if is_sigmoid else threshold
+        return {"osmotic": {f"c{i + 1}": own + 0.0 for i, own in enumerate(osmotic)}} | table
+
+    def _active_uptake(self, draft: Draft) -> dict[str, Any]:
+        keys, weather = self._active, self._project.weather
+        return {
+            "demand": draft.series("demand", weather["cBot1"]) if weather else keys["SPot"],
+            "half_saturation": max(keys["KM"], 1e-9),
+            "min_concentration": keys["cMin"],
+            "compensation": min(max(keys["OmegaS"], 1e-3), 1.0),
+            "follows_transpiration": bool(keys["lOmegaW"]),
+        }
+
+    def add_to(
+        self, draft: Draft, depth: Any, leaves: dict[str, Any], transpiration: Array | float
+    ) -> None:
+        """With a `depth`, they grow. With `leaves`, they share the evaporation."""
         project, density = self._project, self._project.nodes["Beta"].copy()
         density[0] = 0.0  # HYDRUS takes nothing from its last node.
         if density.min() < 0:
             self._project.refuse("a negative root density, which is a source,", "Beta")
-        if not np.any(transpiration) or not (growth or density.any()):
+        growth = depth is not None
+        if not (leaves or np.any(transpiration)) or not (growth or density.any()):
             project.warnings.append("lSink: the roots are dropped, since they would take no water")
             return
         table: dict[str, Any] = {
             "on": "top",
-            **({"depth": growth.depth(draft)} if growth else {}),
+            **({"depth": depth} if growth else {}),
             **({} if growth else {"density": draft.profile("root_density", density)}),
-            "transpiration": draft.series("transpiration", np.abs(transpiration)),
+            **(leaves or {"transpiration": draft.series("transpiration", np.abs(transpiration))}),
             "stress": self._heads(project.material[(density > 0) | bool(growth)]),
         }
         if self._critical_index < 1:
@@ -108,9 +142,12 @@ class Roots:
             if most > 0:
                 table.setdefault("solute", {})[name] = 1.0
                 table.setdefault("max_concentration", {})[name] = most
-        draft.case["roots"] = {"crop": table}
+        table |= {"active": {"c1": self._active_uptake(draft)}} if self._active else {}
+        draft.case["roots"] = {"crop": table | self._salt}
 
     def _heads(self, rooted: Array) -> dict[str, float]:
+        if self._optimal is None:
+            return {"h50": -abs(self._stress["h50"]), "p": self._stress["P3"]}
         if np.ptp(self._optimal[rooted]):
             self._project.refuse("an optimal head that differs between the rooted soils", "POptm")
         h1, high, low, h4 = (-abs(self._stress[name]) for name in ("P0", "P2H", "P2L", "P3"))

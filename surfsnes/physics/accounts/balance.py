@@ -6,6 +6,7 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors, indices
 from surfsnes.case.case import Case
+from surfsnes.case.heat import WATER_CAPACITY
 from surfsnes.case.units import Dimension
 from surfsnes.compiled import Record, copy, fill, flat, inlined, kernel, summed
 from surfsnes.parallel import total
@@ -14,7 +15,6 @@ from surfsnes.physics.accounts.planes import Plane
 from surfsnes.physics.boundaries.cover import EVAPORATION, INTERCEPTION, IRRIGATION
 from surfsnes.physics.boundaries.forcing import Forcing
 from surfsnes.physics.evaluation import HEAD
-from surfsnes.physics.heat.constants import WATER_CAPACITY
 from surfsnes.physics.state import State
 from surfsnes.physics.water.richards import Richards
 

@@ -4,8 +4,6 @@ from surfsnes.compiled import inlined
 from surfsnes.compiled.duals import Dual
 
 ZERO_CELSIUS, REFERENCE = 273.15, 20.0
-# In J/m³/K. The equation of heat is divided by this, so it balances kelvins times volumes of water.
-WATER_CAPACITY = 4.18e6
 GAS_CONSTANT = 8.314  # J/mol/K
 
 

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors, filled, indices
-from surfsnes.case.heat import TEMPERATURE, Thermal
+from surfsnes.case.heat import TEMPERATURE, WATER_CAPACITY, Thermal
 from surfsnes.case.units import DIFFUSIVITY, TIME
 from surfsnes.case.values import Value
 from surfsnes.compiled import kernel
@@ -22,7 +22,6 @@ from surfsnes.physics.boundaries.active_set import AT_LOWEST
 from surfsnes.physics.boundaries.sources import Sources
 from surfsnes.physics.equation import Derivative, Equation, Term
 from surfsnes.physics.evaluation import HEAD
-from surfsnes.physics.heat.constants import WATER_CAPACITY
 from surfsnes.physics.model import Model
 from surfsnes.physics.quantity import NO_QUANTITY, Quantity
 from surfsnes.physics.sink import Carried

@@ -9,6 +9,7 @@ et al.'s (1984) enhancement. Vapour carries no solute. It has the heat L + C_w T
 import numpy as np
 
 from surfsnes.arrays import Floats, filled
+from surfsnes.case.heat import WATER_CAPACITY
 from surfsnes.case.units import DIFFUSIVITY, PER_LENGTH
 from surfsnes.compiled import copy, inlined, kernel
 from surfsnes.compiled.duals import Dual, dual, exp, frozen, partials, slope
@@ -19,7 +20,6 @@ from surfsnes.physics.equation import Derivative, Equation, Term
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.heat.constants import (
     GAS_CONSTANT,
-    WATER_CAPACITY,
     ZERO_CELSIUS,
     relative_density,
 )

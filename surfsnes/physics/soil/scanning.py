@@ -36,6 +36,8 @@ class Scanning(Hysteresis):
     # For each material: R, and whether its loops close.
     land: Floats
     closes: Indices
+    # −ln Se of van Genuchten's curve at the air entry, up to which the soil is saturated.
+    at_entry: Floats
     # In each store. With open loops: the air that wetting traps, and the least air since it began.
     trapped: LocalState
     least_air: LocalState
@@ -53,6 +55,8 @@ class Scanning(Hysteresis):
         most = materials.table(lambda soil: soil.theta_s) - materials.table(_wetted_content)
         self.land = span / np.maximum(most, 1e-100 * span) - 1
         self.closes = indices(materials.table(lambda soil: _keys(soil, "loops") == "closed"))
+        entry = materials.table(lambda soil: getattr(soil, "air_entry", 0.0))
+        self.at_entry = (1 - 1 / self.n) * np.log1p(np.abs(self.alpha * entry) ** self.n)
         is_wetting = self.suction.start > 0
         self.trapped = LocalState("hysteresis.trapped", is_wetting * (most / span)[material])
         self.least_air = LocalState("hysteresis.least_air", 1.0 * is_wetting)
@@ -75,7 +79,9 @@ class Scanning(Hysteresis):
             found = self._closed(s, h) if self.closes[material] else self._open(s, h)
             self.suction.values[s], self.dryness.values[s] = frozen(h), frozen(found)
             if found > SATURATED:
-                head = drying_head(found, self.alpha[material], self.n[material])
+                head = drying_head(
+                    found + self.at_entry[material], self.alpha[material], self.n[material]
+                )
                 self.head[s], self.slope[s] = frozen(head), slope(head)
 
     @inlined
@@ -90,11 +96,11 @@ class Scanning(Hysteresis):
         """−ln Se between two points, each a suction and that."""
         material = self.material[s]
         alpha = self.alpha[material] * (self.ratio[material] if end[0] < start[0] else 1.0)
-        n = self.n[material]
-        here, first, last = (
-            main_dryness(h, alpha, n),
-            main_dryness(start[0], alpha, n),
-            main_dryness(end[0], alpha, n),
+        n, entry = self.n[material], self.at_entry[material]
+        here = max(main_dryness(h, alpha, n) - entry, 0.0)
+        first, last = (
+            max(main_dryness(start[0], alpha, n) - entry, 0.0),
+            max(main_dryness(end[0], alpha, n) - entry, 0.0),
         )
         whole = _fall(first, last)
         if abs(whole) < 1e-200:

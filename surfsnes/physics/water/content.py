@@ -179,8 +179,9 @@ class SoilWater(Record):
 
 
 def _hysteresis(model: Model) -> Hysteresis | None:
-    given = [keys for soil in model.materials.soils if (keys := getattr(soil, "hysteresis", None))]
-    if any(keys.theta_s_wetting or keys.loops == "closed" for keys in given):
+    given: list[Any] = [soil for soil in model.materials.soils if getattr(soil, "hysteresis", None)]
+    keys = [(soil.hysteresis, soil.air_entry.written) for soil in given]
+    if any(own.theta_s_wetting or own.loops == "closed" or entry != 0 for own, entry in keys):
         from surfsnes.physics.soil.scanning import Scanning
 
         return Scanning(model.materials, model.grid.stores.material)
