@@ -275,3 +275,54 @@ def every_process(mesh):
     place = case["well"]["pump"].pop("at")
     case["well"]["pump"] |= {"from": [*place[:-1], 0.45], "to": [*place[:-1], 0.85]}
     return case
+
+
+def every_field_process(mesh):
+    """`every_process` with heat, vapour, second pore systems, covers, salt, gas and attachment."""
+    case = every_process(mesh)
+    soils, solutes, top = case["soil"], case["solute"], case["boundary"]["surface"]
+    cracks = {"fraction": 0.1, "theta_r": 0, "theta_s": 0.5, "alpha": 6, "n": 2.5, "Ks": 3}
+    soils["haverkamp"] |= {"macropores": cracks | {"transfer": 2, "rate": 0.5}}
+    del soils["haverkamp"]["immobile"]
+    aggregates = {
+        "theta_r": 0.02,
+        "theta_s": 0.2,
+        "transfer": 0.8,
+        "exchange": 0.3,
+        "mobile_sites": 0.7,
+    }
+    soils["corey"] |= {"matrix": aggregates, "thermal": {"dispersivity": 0.05}}
+    soils["gardner"] |= {"matrix": aggregates | {"alpha": 1, "n": 1.7}}
+    soils["fine"]["hysteresis"] |= {"theta_s_wetting": 0.36, "loops": "closed"}
+    soils["entry"]["hysteresis"] |= {"theta_s_wetting": 0.37}
+    case["heat"] = {"viscosity": True, "surface_tension": True, "vapour": True}
+    case["initial"]["temperature"] = "5 + 20 * z"
+    solutes["a"]["decay"] |= {"activation_energy": 60, "moisture": {"exponent": 0.7, "head": -0.1}}
+    solutes["c"] |= {"gas": {"henry": 0.3, "diffusion": 0.5}, "decay": {"gas": 0.2}}
+    straining = {"grain": 0.1, "exponent": 0.4}
+    solutes["b"]["attachment"] = {
+        "rate": 2,
+        "detachment": 0.5,
+        "capacity": 0.4,
+        "straining": straining,
+    }
+    top["solute"]["c"] = {"type": "volatile", "layer": 2, "air": 0.1}
+    top["heat"], point = inflow(30), case["output"]["probes"]["middle"]
+    top["water"]["snow"] = {"temperature": {"times": [0.1, 9], "values": [-1, 4]}, "melt": 0.1}
+    top["water"]["irrigation"] = {"at": point, "head": -0.1, "rate": 0.05, "duration": 0.13}
+    drains = {
+        "height": 0.05,
+        "spacing": 3,
+        "K": 1,
+        "barrier": -1,
+        "radius": 0.05,
+        "resistance": 0.5,
+    }
+    case["boundary"]["base"] |= {"water": {"type": "drains", **drains}, "heat": fixed(8)}
+    grass = case["roots"]["grass"]
+    del grass["transpiration"]
+    grass |= {"leaf_area": "1 + t", "interception": 0.02, "stress": {"h50": -0.8, "p": 3}}
+    grass |= {"osmotic": {"c": 0.2}, "salt_stress": {"h50": -0.4, "p": 2}}
+    grass["active"] = {"c": {"demand": 0.2, "half_saturation": 0.3, "compensation": 0.2}}
+    grass["active"]["c"]["follows_transpiration"] = True
+    return case

@@ -70,9 +70,7 @@ class Twinned(Grid):
         self.system, self.own_store = system, self._stores[0, store]
         node, material = self._nodes[system, plain.node[store]], materials[system, store]
         self.stores = Stores(node=node, material=indices(material), volume=plain.volume[store])
-        twin = indices(
-            np.flatnonzero((system > 0) & (node < self.nodes.owned) & (self.stores.volume > 0))
-        )
+        twin = indices(np.flatnonzero((system > 0) & (node < self.nodes.owned)))
         own = self.own_store[twin]
         self.pairs = Connections(a=node[own], b=node[twin], store_a=own, store_b=twin)
         self._is_real = self.stores.material != plain.material[store]

@@ -16,10 +16,7 @@ MOST_BARS, MOST_DOTS = 400, 5000
 
 
 def probes(table: Columns, scales: Scales) -> Any:
-    names, quantities = (
-        _probe_names(scales),
-        ["head", "theta", *scales.case["solute"]],
-    )
+    names, quantities = _probe_names(scales), scales.quantities
     figure, axes = new_figure(len(quantities), scales.heading)
     for panel, quantity in zip(axes, quantities, strict=True):
         values = np.array([table[f"{name}.{quantity}"] for name in names])
@@ -101,16 +98,34 @@ def recharge(balance: Columns, scales: Scales) -> Any:
         rates = rate.factor * np.diff(np.interp(edges, balance["time"], total)) / np.diff(edges)
         return np.where(np.abs(rates) > 1e-9 * np.abs(rates).max(), rates, 0.0)
 
-    figure, (above, below) = new_figure(2, scales.heading, columns=1, aspect=0.3, width=8)
-    parts = ("", ".pond", ".runoff", ".evaporation")
+    packs = [f"{sky}.snow" for sky in skies if f"{sky}.snow" in balance]
+    figure, (above, *between, below) = new_figure(
+        2 + bool(packs), scales.heading, columns=1, aspect=0.3, width=8
+    )
+    for panel in between:
+        snow = np.sum([balance[pack] for pack in packs], axis=0)
+        scale = scales.of_column("balance", packs[0], snow)
+        panel.fill_between(*thinned(scales.times(balance["time"]), scale.factor * snow), color="C9")
+        panel.set(ylabel=scale.label("snow, as water"), xlim=scales.times(edges[[0, -1]]))
+        scales.label_time(panel)
+    parts = ("", ".pond", ".snow", ".runoff", ".evaporation", ".interception")
     x, rain = scales.times(edges), mean_rate(*(sky + part for sky in skies for part in parts))
-    above.stairs(rain, x, fill=True, color="lightskyblue", label="rain")
+    if (watered := mean_rate(*(f"{sky}.irrigation" for sky in skies))).any():
+        above.stairs(rain, x, fill=True, color="C4", label="irrigation")
+    above.stairs(
+        rain - watered,
+        x,
+        fill=True,
+        color="lightskyblue",
+        label="precipitation" if packs else "rain",
+    )
     air = {
         "evaporation": mean_rate(*(f"{sky}.evaporation" for sky in skies)),
         "transpiration": -mean_rate(*(f"water.{name}" for name in scales.case.get("roots", ()))),
         "runoff": mean_rate(*(f"{sky}.runoff" for sky in skies)),
+        "interception": mean_rate(*(f"{sky}.interception" for sky in skies)),
     }
-    for (name, values), colour in zip(air.items(), ("C1", "C2", "C3"), strict=True):
+    for (name, values), colour in zip(air.items(), ("C1", "C2", "C3", "C8"), strict=True):
         if np.abs(values).max() > 1e-9 * np.abs(rain).max():
             above.stairs(values, x, color=colour, baseline=None, label=name)
     above.invert_yaxis()
@@ -157,8 +172,9 @@ def _rate_scale(scales: Scales) -> Scale:
 
 
 def balances(table: Columns, scales: Scales) -> Any:
-    """A panel for the water and each solute, and one for all their errors."""
-    labels, times = ["water", *scales.case["solute"]], scales.times(table["time"])
+    """A panel for the water, each solute and heat, and one for all their errors."""
+    labels = ["water", *scales.case["solute"], *["heat"] * ("temperature" in scales.quantities)]
+    times = scales.times(table["time"])
     figure, (*axes, errors) = new_figure(len(labels) + 1, scales.heading)
     handles: dict[str, Any] = {}
     for label, panel in zip(labels, axes, strict=True):

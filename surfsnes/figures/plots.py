@@ -144,7 +144,7 @@ def _figures(
 
 
 def _of_fields(path: Path, scales: Scales) -> Iterator[tuple[str, Any]]:
-    names, moving = ["head", "theta", *scales.case["solute"]], None
+    names, moving = scales.quantities, None
     datasets = snapshots.datasets(path) if (path / "fields.pvd").exists() else []
     dimension = snapshots.read_cells(datasets[0][1])[0].kind.dimension if datasets else 0
     if dimension == 1:

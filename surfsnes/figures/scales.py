@@ -11,6 +11,8 @@ import numpy as np
 from surfsnes.arrays import Array
 from surfsnes.case import units
 from surfsnes.case.compounds import COMPOUNDS
+from surfsnes.case.heat import TEMPERATURE
+from surfsnes.case.pores import SYSTEMS
 from surfsnes.case.units import Dimension, UnitSystem
 from surfsnes.errors import CaseError
 from surfsnes.output.quantities import dimension_of
@@ -26,6 +28,7 @@ _LADDERS = {
     units.PLAIN: ("ng/kg", "µg/kg", "mg/kg", "g/kg"),
 }
 _TITLES = {"head": "pressure head", "theta": "water content θ"}
+_TITLES |= {f"{system}.theta": f"θ in the {system}" for system in SYSTEMS}
 
 
 def name_of(solute: str) -> str:
@@ -59,7 +62,13 @@ class Scale(NamedTuple):
     unit: str
 
     def label(self, name: str) -> str:
-        title = _TITLES.get(name) or name_of(name)
+        system, _, solute = name.rpartition(".")
+        is_in_system = system in SYSTEMS and name not in _TITLES
+        title = (
+            f"{name_of(solute)} in the {system}"
+            if is_in_system
+            else _TITLES.get(name) or name_of(name)
+        )
         return f"{title} ({self.unit})" if self.unit else title
 
     def text(self, number: float) -> str:
@@ -107,6 +116,20 @@ class Scales:
             name = key.split(".")[0]
             self._crossed[name] = max(self._crossed[name], peak["concentration"])
 
+    @property
+    def quantities(self) -> list[str]:
+        """The fields that figures show."""
+        soils, solutes = self.case["soil"].values(), self.case["solute"]
+        systems = (system for system in SYSTEMS if any(system in soil for soil in soils))
+        second = [f"{system}.{name}" for system in systems for name in ("theta", *solutes)]
+        return [
+            "head",
+            "theta",
+            *solutes,
+            *[TEMPERATURE] * (TEMPERATURE in self.case["initial"]),
+            *second,
+        ]
+
     def table(self, name: str) -> dict[str, Array]:
         """One of the folder's CSV files; empty if it has no such file."""
         if name not in self._tables:
@@ -134,6 +157,15 @@ class Scales:
         return next((s for s in reversed(ladder) if s.factor * size >= least), ladder[0])
 
     def of_column(self, table: str, column: str, values: Any) -> Scale:
+        if column.split(".")[-1] == TEMPERATURE:
+            return Scale(1.0, "°C")
+        if (
+            column.startswith("heat.")
+            and table in ("balance", "fluxes")
+            and "heat" not in self.case["solute"]
+        ):
+            per = self.system.text(Dimension(self.space - 3, -(table == "fluxes")))
+            return Scale(1.0, "J" + per.removeprefix("1"))
         dimension = dimension_of(table, column, self.space)
         size = np.fmax.reduce(np.abs(np.ravel(values)), initial=0)
         return self.of(

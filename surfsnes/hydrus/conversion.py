@@ -27,14 +27,18 @@ Made = TypeVar("Made")
 
 
 def import_project(source: Path, output: Path) -> tuple[list[Path], list[str]]:
-    """Returns the files that it wrote, and the warnings."""
+    """Returns the files that it wrote, and the warnings. Lesser remarks only head the case."""
     try:
         with np.errstate(all="ignore"):
             draft = _whole_draft(Project(source))
     except OSError as error:
         raise CaseError(f"cannot read {error.filename}: {error.strerror}") from None
     warnings = list(dict.fromkeys(draft.project.warnings))
-    notes = ["From a HYDRUS-1D project. z counts up from the base.", *warnings]
+    notes = [
+        "From a HYDRUS-1D project. z counts up from the base.",
+        *warnings,
+        *draft.project.notes,
+    ]
     texts = {CASE: "".join(f"# {_printable(note)}\n" for note in notes) + toml_text(draft.case)}
     for name, columns in draft.files.items():
         rows = (",".join(f"{x:.12g}" for x in row) for row in zip(*columns.values(), strict=True))

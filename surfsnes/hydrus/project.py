@@ -31,6 +31,8 @@ class Project:
             raise CaseError(f"{folder}: is not a folder; give the one that holds SELECTOR.IN")
         self._folder, self.selector = folder, InputFile(folder, "SELECTOR.IN")
         self.warnings: list[str] = []
+        # Errors of HYDRUS's own, by which its totals may differ.
+        self.notes: list[str] = []
         # What it has that surfsnes lacks, and that would change the answer.
         self.refusals: list[str] = []
         self.flags: dict[str, float] = {}

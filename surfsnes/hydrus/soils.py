@@ -33,7 +33,10 @@ _MACROPORES |= {"nFr": "n", "KsFr": "Ks", "lFr": "l"}
 class Soils:
     def __init__(self, project: Project) -> None:
         self._project, file = project, project.selector
-        file.record("hTab1 hTabN")
+        if len({*file.record("hTab1 hTabN").values()}) > 1:
+            project.notes.append(
+                "hTab1: HYDRUS's tables of the soil curves move its totals by up to 3%"
+            )
         self._model, self._hysteresis = map(int, file.record("iModel iHyst").values())
         if self._model not in range(9):
             self._project.refuse("a table of hydraulic properties", f"iModel = {self._model}")

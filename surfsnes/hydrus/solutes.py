@@ -100,6 +100,8 @@ class Solutes:
             for boundary, end in (("surface", "Top"), ("base", "Bot")):
                 if condition := self._condition(draft, boundary, end, place + 1):
                     case["boundary"][boundary].setdefault("solute", {})[name] = condition
+        if project.weather and 0 < project.flags["Epsi"] < 1:
+            project.notes.append("Epsi: where the rain jumps, HYDRUS can miss 3% of its solute")
         if project.flags["lUpW"] or project.flags["lArtD"]:
             project.warnings.append("lUpW, lArtD: no artificial dispersion is added here")
 

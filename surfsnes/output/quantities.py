@@ -16,6 +16,6 @@ def dimension_of(table: str, column: str, space: int) -> Dimension:
         LENGTH
         if last in ("head", "x", "y", "z", "water_table")
         else PLAIN
-        if last == "theta" or is_total
+        if last in ("theta", "temperature") or is_total
         else DENSITY
     )

@@ -1,12 +1,15 @@
 """The case's parameters, each with its unit and its source."""
 
+import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from surfsnes.case import units
+from surfsnes.case import pedotransfer, units
 from surfsnes.case.compounds import supplied
+from surfsnes.case.forms import Reader
 from surfsnes.case.identity import dotted
+from surfsnes.case.pedotransfer import GRAINS, predicted
 from surfsnes.case.textures import SOURCE, texture_parameters
 from surfsnes.case.units import Dimension
 from surfsnes.figures.scales import Scale, Scales, name_of, rounded
@@ -24,12 +27,22 @@ _UNITS: dict[str, tuple[Dimension, str]] = {
     **dict.fromkeys(("Kd", "Koc", "K_L"), (units.PER_DENSITY, "L/kg")),
     **dict.fromkeys(("a", "cmc"), (units.DENSITY, "mg/L")),
     **dict.fromkeys(("D", "diffusion"), (units.DIFFUSIVITY, "cm²/s")),
+    **dict.fromkeys(("Kk", "K", "K_below", "melt", "interception"), (units.VELOCITY, "")),
+    **dict.fromkeys(
+        ("grain", "layer", "height", "spacing", "barrier", "radius"), (units.LENGTH, "")
+    ),
+    **dict.fromkeys(("detachment", "gas"), (units.PER_TIME, "")),
+    **dict.fromkeys(("duration", "lag", "resistance"), (units.TIME, "")),
+    "irrigation.rate": (units.VELOCITY, ""),
     "coefficients": (units.PER_LENGTH, ""),
     "bulk_density": (units.DENSITY, "g/cm³"),
     "half_life": (units.TIME, ""),
     "gamma_max": (Dimension(-2, 0, 1), ""),
 }
-_FIXED_UNITS = {"molar_mass": "g/mol", "water_tension": "N/m", "temperature": "K"}
+_FIXED_UNITS = {"molar_mass": "g/mol", "water_tension": "N/m", "air_water.temperature": "K"}
+_FIXED_UNITS |= {"temperature": "°C", "thermal.capacity": "J/m³/K", "thermal.conductivity": "W/m/K"}
+_FIXED_UNITS |= {"activation_energy": "kJ/mol", "transfer": "the case's", "thermal.clay": "by mass"}
+_FIXED_UNITS |= dict.fromkeys(GRAINS, "%")
 _FIXED_UNITS |= {"Kf": "the case's", "organic_carbon": "by mass"}
 # Keys at these values say nothing.
 _IDLE = {"equilibrium_fraction": 1, "chi": 1, "mobile_sites": 1}
@@ -38,7 +51,8 @@ _WATER = {"head": units.LENGTH, "flux": units.VELOCITY}
 
 def _scale(key: str, scales: Scales) -> Scale:
     """A key may end in the name of a soil."""
-    for name in reversed(key.split(".")[-2:]):
+    pair = ".".join(key.split(".")[-2:])
+    for name in [pair] * (pair in _FIXED_UNITS | _UNITS) + key.split(".")[:-3:-1]:
         if name in _FIXED_UNITS:
             return Scale(1.0, _FIXED_UNITS[name])
         if name in _UNITS:
@@ -110,6 +124,12 @@ def of_materials(scales: Scales) -> Iterator[str]:
         for key, number in texture_parameters(keys["texture"], system).items()
         if keys[key] == number
     }
+    for name, keys in soils.items():
+        with contextlib.suppress(ValueError):  # The report may be made where Rosetta is missing.
+            found = predicted(keys, Reader(units=system)) if "sand" in keys else {}
+            sourced |= {
+                (name, key): pedotransfer.SOURCE for key in found if keys[key] == found[key]
+            }
     yield from _side_by_side(soils, sourced, scales)
     if solutes:
         yield heading("Solutes", 3)
@@ -131,6 +151,7 @@ def _with_unit(key: str, item: Any, scales: Scales, scale: Scale | None = None) 
         dimension = _WATER.get(item["type"]) if key.endswith("water") else units.DENSITY
         is_known = dimension and (key.endswith("water") or item["type"] != "flux")
         own = scales.of(dimension, 0.0) if dimension and is_known else Scale(1.0, "")
+        own = Scale(1.0, "°C") if key.endswith("heat") else own
         parts = (
             _with_unit(k, v, scales, own) if k == "value" else f"{k} {_with_unit(k, v, scales)}"
             for k, v in item.items()
@@ -139,7 +160,7 @@ def _with_unit(key: str, item: Any, scales: Scales, scale: Scale | None = None) 
         return "; ".join([_text(item["type"]), *parts])
     if isinstance(item, dict) and not item.keys() & {"file", "values"}:
         return ", ".join(
-            f"{k} {_with_unit(f'{key}.{k}', v, scales)}" for k, v in _flat(item).items()
+            f"{k} {_with_unit(f'{key}.{k}', v, scales)}" for k, v in item.items() if _flat({k: v})
         )
     return _text(item)
 

@@ -5,12 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from surfsnes.case.pores import SYSTEMS
 from surfsnes.figures.scales import Scales, name_of, rounded
 from surfsnes.figures.verdict import Summary, listed
 from surfsnes.report import parameters
 from surfsnes.report.markup import Number, appendix, heading, note, paragraph, table
 
 _IN_APPENDIX = ("balance", "convergence")
+
+
+_FATES = {"evaporation": "evaporated", "runoff": "ran off", "interception": "was caught by leaves"}
+_FATES |= {"snow": "lies as snow"}
 
 
 def of_run(summary: Summary, scales: Scales, pictures: dict[str, str]) -> Iterator[str]:
@@ -47,10 +52,7 @@ def _of_water(scales: Scales) -> str:
     least = 1e-9 * max(abs(value) for name, value in last.items() if name.startswith("water."))
     for name in _exchanges(scales):
         net = last[f"water.{name}"]
-        lost = {
-            word: last.get(f"water.{name}.{key}", 0)
-            for key, word in (("evaporation", "evaporated"), ("runoff", "ran off"))
-        }
+        lost = {word: last.get(f"water.{name}.{key}", 0) for key, word in _FATES.items()}
         if (
             f"water.{name}.runoff" in last
             and (rain := net + sum(lost.values()) + last.get(f"water.{name}.pond", 0)) > least
@@ -58,6 +60,8 @@ def _of_water(scales: Scales) -> str:
             parts = [
                 f"{scale.text(amount)} {word}" for word, amount in lost.items() if amount > least
             ]
+            if (watered := last.get(f"water.{name}.irrigation", 0)) > least:
+                parts.insert(0, f"{scale.text(watered)} was irrigation")
             flows.append(
                 f"{scale.text(rain)} fell on {name}" + (f" ({listed(parts)})" if parts else "")
             )
@@ -68,7 +72,13 @@ def _of_water(scales: Scales) -> str:
     )
     first, end = (scale.text(amount) for amount in balance["water.storage"][[0, -1]])
     moved = listed(flows) if flows else "none entered or left"
-    return f"{period}: {moved}. The soil held {first} at the start, and {end} at the end."
+    shares = (
+        f", {scale.text(last[key])} of it in the {own}"
+        for own in SYSTEMS
+        if (key := f"water.storage.{own}") in last
+    )
+    held = f"{first} at the start, and {end} at the end{''.join(shares)}"
+    return f"{period}: {moved}. The soil held {held}."
 
 
 def _of_solutes(summary: Summary, scales: Scales) -> Iterator[str]:

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from surfsnes.arrays import Floats, Indices, Vectors, indices
-from surfsnes.compiled import Record, add_in_any_order, copy, either, flat, inlined, kernel
+from surfsnes.compiled import Record, add_in_any_order, copy, either, flat, inlined, kernel, summed
 from surfsnes.physics.field import Field
 from surfsnes.physics.state import State
 from surfsnes.simulation.history import Level
@@ -39,6 +39,8 @@ class Stages(Record):
     # What the nodes are due at the step's start, and what flowed to them in the first stage.
     due: Vectors
     flowed: Vectors
+    # Of each field, all that this rank's nodes were owed then.
+    debts: Floats
     # What the second base lacks of what is due.
     owed: Vectors
     # Of one field's base at a time: its bounds, which `_cut` turns into what each node could give
@@ -51,6 +53,8 @@ class Stages(Record):
     # Of the last second stage: its β, and how much of each field the bounds have cut.
     beta: float = BETA
     cut: Floats
+    # The water that the nodes were owed at its start, and that none could make up.
+    unpaid: float
 
     def __init__(self, state: State, carries: bool) -> None:
         self.state, self.carries, (fields, nodes) = state, carries, state.fields.shape
@@ -58,7 +62,7 @@ class Stages(Record):
         self.faces = indices(np.flatnonzero(self.keeper != np.arange(len(self.keeper))))
         self.due, self.flowed, self.owed = np.zeros((3, fields, nodes))
         self.least, self.most, self.shift = np.zeros((3, nodes))
-        self.sums, self.cut = np.zeros(4), np.zeros(fields)
+        self.sums, (self.cut, self.debts) = np.zeros(5), np.zeros((2, fields))
 
     @kernel
     def begin_first(self, now: Level, owed: Vectors) -> None:
@@ -67,6 +71,7 @@ class Stages(Record):
             stored, base, shift = now.stored[k], self.state.stage.base[k], self.shift
             for i in range(len(stored)):
                 self.due[k, i] = stored[i] + owed[k, i]
+            self.debts[k] = summed(owed[k])
             if field.is_carried:
                 for i in range(len(stored)):
                     paid = GAMMA * owed[k, i] + now.fields[k, i] * shift[i]
@@ -133,11 +138,15 @@ class Stages(Record):
         for k, field in enumerate(state.unknowns):
             field.bound(now.fields[k], first.stored[k], GAMMA * dt, self.least, self.most)
             self._cut(field, first.stored[k], first.fields[k])
+            sums[4] = self.debts[k]
             state.team.add_up(sums)
-            # A debt that nothing is left to pay is cut in every step, however short.
-            added, self.cut[k] = sums[0], max(sums[1] - slack[k], 0.0)
+            added = sums[0]
             room = sums[2] if added > 0 else sums[3]
             made_up = min(abs(added), room)
+            # A debt that nothing is left to pay is cut in every step, however short.
+            unpaid = min(abs(added) - made_up, abs(sums[4]))
+            self.cut[k] = max(sums[1] - slack[k] - unpaid, 0.0)
+            self.unpaid = self.unpaid if field.is_carried else unpaid
             fits &= abs(added) - made_up <= slack[k]
             share = math.copysign(made_up / room, added) if room else 0.0
             self._make_up(field, share, 1 - made_up / abs(added) if added else 0.0)

@@ -152,7 +152,9 @@ class StepError(Record):
             trial[LARGEST_AMOUNT, k] = max(past[LARGEST_AMOUNT, k], sums[AMOUNT])
             trial[PEAK, k] = max(past[PEAK, k], trial[PEAK, k])
             trial[TROUGH, k] = min(past[TROUGH, k], trial[TROUGH, k])
-            error = sums[MISS] * (FIRST_ORDER - (FIRST_ORDER - 1) * stages.beta / BETA)
+            # An unpaid debt of water takes its solute along in the first stage, and only in that.
+            miss = max(sums[MISS] - 2 * stages.unpaid * trial[PEAK, k], 0.0)
+            error = miss * (FIRST_ORDER - (FIRST_ORDER - 1) * stages.beta / BETA)
             error += CUT * stages.cut[k]
             if sums[DECIDED] and sums[MOVED]:
                 sharpness = min(sums[MISS] / sums[MOVED], 1.0)

@@ -28,11 +28,13 @@ def of_hydrus(program, source, folder):
         if path.suffix.upper() in (".IN", ".DAT"):
             shutil.copyfile(path, folder / path.name.upper())
     with contextlib.suppress(subprocess.TimeoutExpired):
-        subprocess.run([program, folder], input=b"\n" * 9, capture_output=True, timeout=60)
+        words = [Path(program).resolve(), f"./{folder.name}", "-1"]
+        subprocess.run(words, cwd=folder.parent, input=b"", capture_output=True, timeout=60)
     rows = {}
     for path in filter(Path.exists, (folder / name for name in TOTALS)):
         lines = [NUMBER.findall(line) for line in path.read_text(errors="replace").splitlines()]
-        rows |= {path.name: [*map(float, line)] for line in lines if len(line) > 11}
+        for line in [line for line in lines if len(line) > 11][-1:]:
+            rows[path.name] = [*map(float, line)]
     return rows
 
 

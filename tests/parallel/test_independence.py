@@ -11,7 +11,17 @@ import surfsnes
 from surfsnes.output import snapshots
 from tests.simulation.test_events import eventful
 from tests.solvers.test_linear import aquifer, per_solve
-from tests.support import DATA, box, column, every_process, every_term, head, load, skewed_mesh
+from tests.support import (
+    DATA,
+    box,
+    column,
+    every_field_process,
+    every_process,
+    every_term,
+    head,
+    load,
+    skewed_mesh,
+)
 
 pytestmark = [pytest.mark.mpi(min_size=2), pytest.mark.timeout(200, method="thread")]
 WORLD = MPI.COMM_WORLD
@@ -159,8 +169,9 @@ def test_multigrid_counts_on_up_to_eight_ranks(both):
 
 
 @pytest.mark.parametrize("discretization", ["fem", "mpfa"])
-def test_every_process_restarts_on_another_number_of_ranks(both, discretization):
-    section = every_process(box(3, 5, axisymmetric=True, discretization=discretization))
+@pytest.mark.parametrize("kind", [every_process, every_field_process])
+def test_every_process_restarts_on_another_number_of_ranks(both, discretization, kind):
+    section = kind(box(3, 5, axisymmetric=True, discretization=discretization))
     chosen = {"time": {"end": 0.24, "step": 0.03}, "boundary.stream": None}
     shared, alone = both(section, chosen | {"solver.tolerance": 1e-10})
     assert_same(shared, alone)

@@ -8,6 +8,7 @@ from tests.support import (
     assembled,
     begin_stage,
     box,
+    every_field_process,
     every_process,
     every_term,
     simulation_of,
@@ -69,6 +70,22 @@ def test_every_term(mesh, discretization):
 def test_every_process(mesh, discretization, head):
     overrides = {"mesh.discretization": discretization, "initial.head": head}
     assert_exact_jacobian(every_process(mesh), overrides | {"boundary.stream": None})
+
+
+@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
+@pytest.mark.parametrize("mesh", [box(10), box(2, 5, shape="simplex")], ids=str)
+@pytest.mark.parametrize("head", ["0.15 - z", "0.02 - 3 * z * (1 - z)"], ids=["dry", "ponded"])
+def test_every_field_process(mesh, discretization, head):
+    overrides = {
+        "mesh.discretization": discretization,
+        "initial.head": head,
+        "boundary.stream": None,
+    }
+    # A pond's solute has no slopes by the matrix's overflow into it.
+    overrides["boundary.surface.water.surface_storage"] = None
+    if head.startswith("0.02"):
+        overrides["boundary.surface.water.snow.temperature"] = 5
+    assert_exact_jacobian(every_field_process(mesh), overrides)
 
 
 @pytest.mark.parametrize("discretization", ["fem", "mpfa"])

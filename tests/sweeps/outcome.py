@@ -27,7 +27,8 @@ def outcome_of(case, overrides=None, comm=None, seconds=300):
         comm = simulation.model.comm
         while not (simulation.is_finished or failure):
             failure = simulation.attempt().fatal
-            shares = simulation.state.fields[1:] / simulation.model.scales[1:, None]
+            solutes = list(simulation.state.transport)
+            shares = simulation.state.fields[solutes] / simulation.model.scales[solutes, None]
             lowest = min(lowest, shares.min(initial=0))
             error = max(error, *simulation.balance.relative_errors().values())
             if anywhere(comm, time.monotonic() > started + seconds):

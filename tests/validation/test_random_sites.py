@@ -13,6 +13,8 @@ SITES = {
     "planted": [0, 1, 2, 3, 4, 52, 68],
     "combined-column": [0, 11, 252],
     "combined-section": [40],
+    "field-column": [0, 1, 2, 3, 31, 52],
+    "field-section": [1],
 }
 
 

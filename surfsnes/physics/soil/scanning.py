@@ -142,7 +142,7 @@ class Scanning(Hysteresis):
     def _closed(self, s: int, h: Dual) -> Dual:
         start, count = (self.suction.start[s], self.dryness.start[s]), int(self.count.start[s])
         wets = h < start[0]
-        if wets != (count % 2 == 1) and h != start[0]:
+        if wets != (count % 2 == 1) and frozen(h) != start[0]:
             count -= 2 * (count == DEPTH)
             self.suctions[count].values[s], self.drynesses[count].values[s] = start
             count += 1

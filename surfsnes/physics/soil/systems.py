@@ -20,7 +20,12 @@ def second_soil(soil: Soil) -> Soil:
         no_interface = PolynomialArea(model="polynomial", coefficients=[0])
         changes |= {"specific_storage": Constant(0.0), "interfacial_area": no_interface}
         connectivity = getattr(soil, "l", Constant(0.5))
-        if keys.alpha is None:  # Its head then only stands for its Se, so any curve will do.
+        if keys.alpha is None:
+            # Its head then only stands for its Se, by the curve that the soil starts on.
+            if hysteresis := getattr(soil, "hysteresis", None):
+                changes["hysteresis"] = None
+                if hysteresis.start == "wetting":
+                    changes["alpha"] = hysteresis.alpha_wetting
             return soil.model_copy(update=changes)
     changes |= {"alpha": keys.alpha, "n": keys.n, "l": connectivity, "air_entry": Constant(0.0)}
     return VanGenuchten.model_construct(**common | changes)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surfsnes.arrays import Floats
+from surfsnes.arrays import Floats, Indices
 from surfsnes.compiled import fill, inlined, kernel
 from surfsnes.discretization.assembly import add_diagonal, hold_rows
 from surfsnes.physics.boundaries.active_set import AT_HIGHEST, AT_LOWEST, FREE, ActiveSet
@@ -25,6 +25,8 @@ class Offering(Term):
     spread: Floats
     # What the macropores' contacts get from the matrix's; absent without macropores.
     passed: Floats
+    # The nodes whose offer changes steeply above ψ = 0. A move across that stops there.
+    brinks: Indices
 
     def __init__(self, model: Model, water: SoilWater) -> None:
         self.forcing, self.water, count = model.forcing, water, len(model.forcing.contacts.node)

@@ -72,6 +72,8 @@ class Head(Field):
         active = self.flow.boundaries.active_set
         for i, node in enumerate(active.limits.node):
             moved[node] = active.stopped(i, self.values[node], moved[node], self.is_controlled)
+        for node in self.flow.offering.brinks:
+            moved[node] = 0.0 if moved[node] * self.values[node] < 0 else moved[node]
         if self.wilting:
             self.wilting.stop(moved)
 

@@ -35,17 +35,17 @@ class Overflow(Term):
         a, b = contacts.node[self.own], contacts.node[self.twin]
         shared = np.bincount(a)[a] if len(a) else 1
         self.conductance = OPENNESS * (darcy.conductance[a] + darcy.conductance[b]) / shared
-        offering.passed = np.zeros(len(contacts.node))
+        offering.passed, offering.brinks = np.zeros(len(contacts.node)), np.append(a, b)
 
     @inlined
     def _pressures(self, k: int, equation: Equation) -> tuple[Dual, Dual]:
-        """Each times G."""
+        """Each times G. At 0, the matrix counts as overflowing and the macropores as free."""
         node, factor = self.offering.forcing.contacts.node, self.conductance[k]
         own, twin = (
             equation.unknown(HEAD, node[self.own[k]]),
             equation.unknown(HEAD, node[self.twin[k]]),
         )
-        return factor * max(own, 0.0), factor * max(twin, 0.0)
+        return factor * max(own, 0.0), factor * max(0.0, twin)
 
     @kernel
     def update(self, equation: Equation) -> None:
