@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import surfsnes
 from surfsnes.case.schema import json_schema
 from tests.support import ENVIRONMENT, INPUT, ROOT
 
@@ -85,10 +86,26 @@ def test_job_scripts_requeue_until_the_run_ends(tmp_path, scheduler):
 
 
 def test_every_key_is_in_the_reference():
-    schema, reference = json_schema(), (DOCS / "case-file.md").read_text()
+    schema = json_schema()
+    reference = "".join((DOCS / f"{page}.md").read_text() for page in ("case-file", "processes"))
     keys = {key for table in [schema, *schema["$defs"].values()] for key in table["properties"]}
     quoted = set(re.findall(r"\w+", " ".join(re.findall("`(.*?)`", reference))))
     assert keys - quoted == set()
+
+
+def test_the_examples_of_the_field_processes_make_one_case(tmp_path):
+    blocks = re.findall(r"```toml\n(.*?)```", (DOCS / "processes.md").read_text(), re.DOTALL)
+    rest = """
+        units = { length = "cm", time = "d", mass = "mg" }
+        mesh = { lower = [0], upper = [200], cells = [20] }
+        time = { end = 1, start_date = 2020-01-01 }
+        [solute.salt]
+        [solute.nitrate]
+    """
+    (tmp_path / "case.toml").write_text("\n".join([rest, *blocks]))
+    (tmp_path / "weather.csv").write_text("time,rain,mean,max,min\n1,0.5,3,6,0\n")
+    case = surfsnes.load(tmp_path / "case.toml", {"soil.clay.bulk_density": 1500})
+    assert (case.has_heat, case.ledger.systems) == (True, ("macropores",))
 
 
 @pytest.mark.parametrize(

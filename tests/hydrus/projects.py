@@ -7,6 +7,7 @@ LATER = "lSnow lHP1 lMeteo lVapor lActiveU lFluxes lIrrig"
 OTHER_SWITCHES = ("TopInf", "WLayer", "BotInf", "qGWLF", "FreeD", "SeepF", "qDrain")
 REACTIONS = "Ks Nu Beta Henry SnkL1 SnkS1 SnkG1 SnkL1' SnkS1' SnkG1' SnkL0 SnkS0 SnkG0 Alfa"
 WEATHER = "tAtm Prec rSoil rRoot hCritA rB hB hT tTop tBot Ampl cTop cBot"
+FURTHER = {1: " thm tha thk Kk", 6: " thrIm thsIm Omega", 7: " thrIm thsIm AlfaIm nIm Omega"}
 # A saturated column of 20 cm, through which 6 cm/d flow. What is not here is 0.
 DEFAULTS = {"lWat": 1, "lEquil": 1, "NMat": 1, "NLay": 1, "CosAlpha": 1, "KodTop": 1, "KodBot": 1}
 DEFAULTS |= {"thr": 0.05, "ths": 0.4, "Alfa": 0.02, "n": 2, "Ks": 6, "l": 0.5, "tMax": 2, "MPL": 1}
@@ -17,7 +18,7 @@ DEFAULTS |= {"P0": -10, "P2H": -300, "P2L": -900, "P3": -8000, "r2H": 0.5, "r2L"
 def record(names, given, label=True):
     def word(name):
         value = given.get(name, 0)
-        is_switch = (name[0] == "l" and name != "l") or name in OTHER_SWITCHES
+        is_switch = (name[0] == "l" and name not in ("l", "lFr")) or name in OTHER_SWITCHES
         return "ft"[value] if is_switch else f"{value:.10g}"
 
     return [names] * label + [" ".join(map(word, names.split()))]
@@ -46,13 +47,22 @@ def write(folder, *, version=4, depth=20, nodes=101, h=0, Mat=1, Beta=0, Conc=0,
         "BotInf qGWLF FreeD SeepF KodBot qDrain" + " hSeep" * (version == 4)
     )
     text += line("rTop rBot rRoot", "rTop" in keys) + line("GWL0L Aqh Bqh", keys.get("qGWLF"))
-    text += [*line("hTab1 hTabN"), *line("iModel iHyst"), *by_soil("thr ths Alfa n Ks l", keys)]
+    if keys.get("qDrain"):
+        text += line("iPosDr") + line("zBotDr rSpacing Entres") + line("BaseGW KhTop WetPer")
+    text += line("Node Pressure Irrig_rate Duration Lag_period", keys.get("lIrrig"))
+    text += [*line("hTab1 hTabN"), *line("iModel iHyst")]
+    text += by_soil("thr ths Alfa n Ks l" + FURTHER.get(keys.get("iModel"), ""), keys)
+    if keys.get("iModel") == 8:
+        text += by_soil("thrFr thsFr AlfaFr nFr KsFr lFr W beta gamma a Ka", keys) + line("qTop")
     text += ["*** BLOCK C ***", *line("dt dtMin dtMax dMul dMul2 ItMin ItMax MPL")]
     text += line("tInit tMax") + line("lPrintD nPrintSteps tPrintInterval lEnter", version > 2)
     text += ["TPrint", " ".join(map(str, keys.get("TPrint", [keys["tMax"]])))]
     if keys.get("lRoot"):
         text += ["*** BLOCK D ***", *line("iRootIn", version == 4)]
         text += line("iRFak tRMin tRMed tRHarv xRMin xRMed xRMax")
+    if keys.get("lTemp"):
+        text += ["*** BLOCK E ***", *by_soil("Qn Qo Disper. B1 B2 B3 Cn Co Cw", keys)]
+        text += line("tAmpl tPeriod Campbell MeltConst") + line("kTopT TTop kBotT TBot")
     if solutes:
         scheme = "Epsi lUpW lArtD lTDep cTolA cTolR MaxItC PeCr NS lTort"
         text += ["*** BLOCK F ***", *line(scheme + " iBacter lFiltr" * (version > 2))]
@@ -65,7 +75,10 @@ def write(folder, *, version=4, depth=20, nodes=101, h=0, Mat=1, Beta=0, Conc=0,
         text += line("tPulse")
     if keys.get("lSink"):
         text += ["*** BLOCK G ***", *line("iMoSink" + " cRootMax" * len(solutes) + " OmegaC")]
-        text += line("P0 P2H P2L P3 r2H r2L") + line("POptm") + line("lSolRed", solutes)
+        feddes = line("P0 P2H P2L P3 r2H r2L") + line("POptm")
+        text += (line("h50 P3") if keys.get("iMoSink") else feddes) + line("lSolRed", solutes)
+        text += line("lSolAdd", keys.get("lSolRed")) + line("aOsm", keys.get("lSolRed"))
+        text += line("OmegaS SPot KM cMin lOmegaW", keys.get("lActiveU"))
     files = {"SELECTOR.IN": [*text, "*** END OF INPUT FILE ***"]}
 
     rows = []
@@ -81,6 +94,12 @@ def write(folder, *, version=4, depth=20, nodes=101, h=0, Mat=1, Beta=0, Conc=0,
         text += line("lDailyVar lSinusVar lLAI", version == 4) + line("hCritS") + [WEATHER]
         text += [record(WEATHER, {"hCritA": 1e4} | row, label=False)[0] for row in weather]
         files["ATMOSPH.IN"] = [*text, "end"]
+    if keys.get("lMeteo"):
+        text = [*first, "*** METEO ***", *line("MeteoRecords Radiation Penman-Hargreaves")]
+        text += line("lEnBal lDaily") + line("Latitude Altitude") + 3 * line("a b")
+        text += line("WindHeight TempHeight") + line("iCrop SunShine RelativeHum") + line("Albedo")
+        day = record("tMax Rad TMax TMin RHMean Wind SunHours", keys)
+        files["METEO.IN"] = [*text, "Daily values", "Units", *day, "end"]
     folder.mkdir(parents=True)
     for name, lines in files.items():
         (folder / name).write_text("\n".join(lines) + "\n")

@@ -1,6 +1,5 @@
 """Imported projects give HYDRUS-1D's figures or exact ones, or are refused by name."""
 
-import itertools
 import random
 import re
 import tomllib
@@ -26,18 +25,6 @@ CROP["weather"] = [
     {"tAtm": t, "Prec": rain, "rSoil": soil, "rRoot": roots, "cTop": rain > 0 and t < 30}
     for t, rain, soil, roots in DAYS
 ]
-
-
-@pytest.fixture
-def imported(tmp_path):
-    numbers = itertools.count()
-
-    def convert(**keys):
-        folder = tmp_path / f"project{next(numbers)}"
-        import_project(projects.write(folder, **keys), folder / "case")
-        return folder / "case" / "case.toml"
-
-    return convert
 
 
 def test_a_crop_under_weather_gives_the_figures_of_hydrus(imported, solve):
@@ -96,18 +83,14 @@ def test_roots_take_water_between_sowing_and_harvest(imported, solve):
 @pytest.mark.parametrize(
     ("keys", "feature"),
     [
-        ({"iModel": 8}, "dual permeability"),
-        ({"iModel": 6}, "dual porosity"),
-        ({"lVapor": 1}, "vapour"),
-        ({"lMeteo": 1}, "meteorological"),
-        ({"lTemp": 1, "lSnow": 1}, "snow"),
-        ({"qDrain": 1}, "drain"),
-        ({"solutes": [{"Henry": 0.1}]}, "gas phase"),
-        ({"solutes": [{}], "lWatDep": 1}, "depends on the water content"),
+        ({"iModel": 8, "a": 1, "solutes": [{}]}, "a solute in this model"),
+        ({"iModel": 10}, "a table of hydraulic"),
+        ({"lVapor": 1}, "without heat transport"),
+        (CROP | {"lMeteo": 1, "lEnBal": 1}, "energy balance"),
+        ({"qDrain": 1, "iPosDr": 4, "KodBot": -1}, "Ernst's formula"),
+        ({"lTemp": 1, "lWDep": 1, "Campbell": 1, "Cw": 1}, "Campbell"),
         ({"solutes": [{"Ks": 1}], "Frac": 0.5, "Conc": 1}, "out of equilibrium"),
-        (CROP | {"iMoSink": 1}, "S-shaped"),
-        (CROP | {"lSolRed": 1}, "salt stress"),
-        (CROP | {"lDailyVar": 1}, "daily cycle"),
+        (CROP | {"lSinusVar": 1}, "sinusoidal"),
     ],
 )
 def test_what_would_change_the_answer_is_refused(imported, tmp_path, keys, feature):
@@ -124,7 +107,7 @@ def test_the_command_takes_any_letter_case_and_keeps_an_edited_case(tmp_path):
         path.unlink()
         path.with_name(path.name.title()).write_bytes(text.encode("cp1252"))
     done = command("import", folder, "--output", tmp_path / "case")
-    assert (done.returncode, done.stderr[:35]) == (0, "warning: lTemp: heat transport is d")
+    assert (done.returncode, done.stderr[:35]) == (0, "warning: lTemp: heat without a Cw i")
     case = tmp_path / "case/case.toml"
     assert surfsnes.load(case).title == title.replace("\x0b", " ")
     case.write_text("edited")
