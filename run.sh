@@ -16,8 +16,8 @@ usage() {
 ./run.sh test [pytest options]    set up if needed, then run the tests; -m slow runs the longest
 ./run.sh setup                    only set up; afterwards .venv/bin/python runs the package
 
-SURFSNES_PETSC=active|apt|pypi    where PETSc comes from (default: the first of these that works)
-SURFSNES_VENV=DIR                 where the environment goes (default: .venv)
+SURFSNES_PETSC=active|apt|conda|pypi   where PETSc comes from (default: the first that works)
+SURFSNES_VENV=DIR                      where the environment goes (default: .venv)
 TEXT
 }
 
@@ -88,6 +88,17 @@ use_apt() {
     has_petsc "$python"
 }
 
+use_conda() {
+    local tool
+    tool=$(command -v micromamba || command -v mamba || command -v conda) || return 1
+    [ ! -e "$venv" ] || [ -e "$venv/pyvenv.cfg" ] || [ -e "$venv/conda-meta" ] ||
+        fail "$venv exists and is not a virtual environment"
+    say "installing PETSc from conda-forge with $tool"
+    rm -rf "$venv"
+    "$tool" create -q -y -p "$venv" --override-channels -c conda-forge \
+        'python=3.12' 'petsc=*=real*' petsc4py mpi4py openmpi pip >&2 && has_petsc "$python"
+}
+
 use_pypi() {
     apt_install build-essential libopenmpi-dev openmpi-bin libblas-dev liblapack-dev \
         python3-dev python3-venv ca-certificates || true
@@ -128,9 +139,9 @@ setup() {
     [ -x "$python" ] && [ "$(cat "$stamp" 2>/dev/null)" = "$wanted" ] && return 0
     if ! has_petsc "$python"; then
         case $route in
-            auto) use_active || use_apt || use_pypi ;;
-            active | apt | pypi) "use_$route" ;;
-            *) fail "SURFSNES_PETSC must be active, apt or pypi" ;;
+            auto) use_active || use_apt || use_conda || use_pypi ;;
+            active | apt | conda | pypi) "use_$route" ;;
+            *) fail "SURFSNES_PETSC must be active, apt, conda or pypi" ;;
         esac || fail "could not set up a real-valued PETSc 3.18 or newer"
     fi
     install_package
@@ -146,6 +157,9 @@ export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 # Its notice about a non-zero exit code would bury the one error message.
 export OMPI_MCA_orte_execute_quiet=1
+
+# A conda environment brings its own mpiexec.
+export PATH="$venv/bin:$PATH"
 
 ranks=2
 if [ "${1:-}" = -n ]; then

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from surfsnes.environment import importing_petsc
-from surfsnes.errors import CaseError, ConvergenceError, OutputError, SurfsnesError
+from surfsnes.errors import CaseError, ConvergenceError, OutputError, StoppedError, SurfsnesError
 from surfsnes.version import __version__
 
 if TYPE_CHECKING:
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from surfsnes.case.loading import load
     from surfsnes.result import Result
     from surfsnes.runner import run
+    from surfsnes.steering import Run, start
 
 __all__ = [
     "Case",
@@ -23,12 +24,16 @@ __all__ = [
     "ConvergenceError",
     "OutputError",
     "Result",
+    "Run",
+    "StoppedError",
     "SurfsnesError",
     "__version__",
     "load",
     "run",
+    "start",
 ]
 _MODULES = {"Case": "case.case", "load": "case.loading", "Result": "result", "run": "runner"}
+_MODULES |= {"Run": "steering", "start": "steering"}
 
 
 def __getattr__(name: str) -> Any:

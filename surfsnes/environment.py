@@ -7,7 +7,8 @@ import os
 import re
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, TextIO
 
 from surfsnes.errors import NOT_SUPPORTED, SurfsnesError
@@ -20,6 +21,7 @@ THREAD_VARIABLES = (
 )
 DEBIAN_PETSC = "/usr/lib/petscdir/petsc*/*-real/lib/python3/dist-packages"
 PETSC_ERR_MEM = 55
+INDEPENDENT = "SURFSNES_INDEPENDENT"
 OUT_OF_MEMORY = "the memory has run out; use a coarser mesh, or more ranks on more hosts"
 # How launchers tell a process how many others they started, and which one it is.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -109,24 +111,30 @@ def check_installation() -> None:
             f"this PETSc is built for {np.dtype(PETSc.ScalarType).name} numbers; surfsnes needs a "
             "real, double-precision one, not complex (on Debian: python3-petsc4py-real)"
         )
-    for name in _SIZES + _RANKS if MPI.COMM_WORLD.size == 1 else ():
+    is_alone = MPI.COMM_WORLD.size == 1 and os.environ.get(INDEPENDENT, "0") in ("", "0")
+    for name in _SIZES + _RANKS if is_alone else ():
         given = os.environ.get(name, "")
         if given.isdigit() and int(given) > (name in _SIZES):
             library = MPI.Get_library_version().split(",")[0].splitlines()[0]
             raise SurfsnesError(
                 f"the launcher started several processes ({name}={given}), but each is a separate "
                 f"one-rank run: it belongs to another MPI. Use the mpiexec of {library}, or srun "
-                "with the matching --mpi option"
+                f"with the matching --mpi option. For separate runs, set {INDEPENDENT}=1"
             )
 
 
 def one_blas_thread() -> Any:
     """A context in which ranks do not fight over cores, unless the user chose a thread count."""
-    if _user_chose_threads():
-        return contextlib.nullcontext()
-    from threadpoolctl import threadpool_limits
+    return blas_limiter()()
 
-    return threadpool_limits(1)
+
+def blas_limiter() -> Callable[[], Any]:
+    """What makes such contexts, for the libraries that are loaded by now."""
+    if _user_chose_threads():
+        return contextlib.nullcontext
+    from threadpoolctl import ThreadpoolController
+
+    return partial(ThreadpoolController().limit, limits=1)
 
 
 @contextlib.contextmanager

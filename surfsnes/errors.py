@@ -34,7 +34,7 @@ class ConvergenceError(SurfsnesError):
 
 
 class StoppedError(SurfsnesError):
-    """A signal or the wall time has ended work that has no checkpoint."""
+    """A signal or the wall time has ended work before it was done."""
 
     exit_code = 75
 

@@ -1,7 +1,10 @@
 """Collective helpers that keep every rank on the same path, errors included."""
 
+import os
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -9,10 +12,12 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from surfsnes.arrays import Array
-from surfsnes.errors import OutputError, SurfsnesError
+from surfsnes.errors import CaseError, OutputError, SurfsnesError
 
 Comm: TypeAlias = MPI.Comm
 Outcome = TypeVar("Outcome")
+# In seconds, how long a network's file system may take to show a new file.
+SHARING_DELAY = 3.0
 
 
 @contextmanager
@@ -41,6 +46,24 @@ def on_root(comm: Comm, action: Callable[[], Outcome]) -> Outcome:
         if comm.rank == 0:
             outcome = action()
     return comm.bcast(outcome) if comm.size > 1 else outcome  # type: ignore[return-value]
+
+
+def require_shared(comm: Comm, folder: Path) -> None:
+    """Rank 0 has made the folder. Every rank must see what it writes there."""
+    if comm.size == 1:
+        return
+    probe = folder / comm.bcast(f".shared-{os.urandom(8).hex()}")
+    on_root(comm, probe.touch)
+    due = time.monotonic() + SHARING_DELAY
+    while not probe.exists() and time.monotonic() < due:
+        time.sleep(0.05)
+    hosts = comm.allgather((MPI.Get_processor_name(), probe.exists()))
+    on_root(comm, probe.unlink)
+    for rank in [rank for rank, (_, sees_it) in enumerate(hosts) if not sees_it][:1]:
+        raise CaseError(
+            f"--output {folder}: rank {rank} on {hosts[rank][0]} does not see this folder of "
+            f"{hosts[0][0]}; choose one on a file system that all hosts share"
+        )
 
 
 def _reduced(comm: Comm, values: ArrayLike, operation: MPI.Op) -> Any:

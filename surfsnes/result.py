@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from surfsnes.arrays import Array
+from surfsnes.arrays import NO_VECTORS, Array
 from surfsnes.errors import CaseError, suggestion
+from surfsnes.output.labelled import Fields
+from surfsnes.output.nodal import Snapshot
 from surfsnes.output.tables import parse_table, read_table
 
 
@@ -24,6 +26,9 @@ class Result:
     _ids: Array = field(repr=False)
     _comm: Any = field(repr=False)
     _tables: dict[str, bytes | dict[str, Array]] = field(repr=False, default_factory=dict)
+    # Darcy's, with a column for each coordinate.
+    velocity: Array = field(repr=False, default_factory=lambda: NO_VECTORS)
+    _fields: Fields | None = field(repr=False, default=None)
 
     @property
     def head(self) -> Array:
@@ -53,19 +58,34 @@ class Result:
             raise ImportError("Result.frame needs pandas; Result.table does not") from None
         return pandas.DataFrame(self.table(name))
 
+    def to_xarray(self) -> Any:
+        """The fields at the output times and now, whole on every rank. Collective.
+
+        Where the nodes form a grid, its axes are the dimensions; otherwise `node` is.
+        """
+        whole = self.gather()
+        assert whole._fields
+        last = Snapshot(self.summary["time"], whole.fields | {"velocity": whole.velocity})
+        return whole._fields.dataset(last, whole.coordinates, whole.volumes)
+
     def gather(self) -> "Result":
         """The whole result on every rank, in an order that no partition changes. Collective."""
         if self._comm is None:
             return self
 
-        def whole(values: Array) -> Array:
+        def joined(values: Array) -> Array:
             return np.concatenate(self._comm.allgather(values))
 
-        order = np.argsort(whole(self._ids))
+        def whole(values: Array) -> Array:
+            return joined(values)[order]
+
+        order = np.argsort(joined(self._ids))
         return replace(
             self,
-            coordinates=whole(self.coordinates)[order],
-            fields={name: whole(values)[order] for name, values in self.fields.items()},
-            volumes=whole(self.volumes)[order],
+            coordinates=whole(self.coordinates),
+            fields={name: whole(values) for name, values in self.fields.items()},
+            volumes=whole(self.volumes),
+            velocity=whole(self.velocity),
             _comm=None,
+            _fields=self._fields and self._fields.gathered(whole),
         )

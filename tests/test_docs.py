@@ -42,9 +42,8 @@ def assert_shown(shown, printed):
     [
         ("tutorial", "output/remedies/report.html"),
         ("own-case", "output/calibrate/report.html"),
-        ("results", "output/small/summary.json"),
         ("many-runs", "output/my_study/study.png"),
-        ("code", "example.py"),
+        ("python", "output/small/summary.json"),
     ],
 )
 def test_examples(tmp_path, page, product):

@@ -9,7 +9,20 @@ PACKAGE = ROOT / "surfsnes"
 LAYERS = [
     *("version", "errors", "arrays", "environment", "stopping", "case", "parallel", "compiled"),
     *("mesh", "discretization", "physics", "solvers", "simulation", "output"),
-    *("result", "verification", "runner", "figures", "batch", "study", "fit", "sample"),
+    *(
+        "result",
+        "verification",
+        "execution",
+        "runner",
+        "steering",
+        "bmi",
+        "extend",
+        "figures",
+        "batch",
+        "study",
+        "fit",
+        "sample",
+    ),
     *("assess", "report", "hydrus", "cli", "__main__"),
 ]
 

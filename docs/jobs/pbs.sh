@@ -11,7 +11,8 @@ python=${SURFSNES_PYTHON:-.venv/bin/python}
 # Five minutes under the job's limit.
 seconds=${SURFSNES_SECONDS:-14100}
 
-mpiexec "$python" -m surfsnes "${CASE:?name the case file}" --restart --wall-time "$seconds"
+mpiexec "$python" -m surfsnes "${CASE:?name the case file}" --restart --wall-time "$seconds" \
+    --set output.pieces=false
 status=$?
 if [ "$status" = 75 ]; then
     exec qsub -v "CASE=$CASE" pbs.sh

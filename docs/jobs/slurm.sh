@@ -19,7 +19,8 @@ if [ -z "${SLURM_MPI_TYPE:-}" ] && mpiexec --version 2>&1 | grep -Eq 'Open ?(MPI
     fi
 fi
 
-$launcher "$python" -m surfsnes "${1:?name the case file}" --restart --wall-time "$seconds"
+$launcher "$python" -m surfsnes "${1:?name the case file}" --restart --wall-time "$seconds" \
+    --set output.pieces=false
 status=$?
 if [ "$status" = 75 ]; then
     exec scontrol requeue "$SLURM_JOB_ID"

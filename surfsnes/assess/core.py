@@ -8,7 +8,7 @@ import numpy as np
 from surfsnes.arrays import Array, filled
 from surfsnes.case.case import Case
 from surfsnes.case.values import Profile, Scaled, Value
-from surfsnes.output.fields import bulk_densities, node_totals
+from surfsnes.output.nodal import bulk_densities, node_totals
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.inversion import Inversion, bisected
 from surfsnes.physics.model import Model

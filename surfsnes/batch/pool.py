@@ -11,7 +11,7 @@ from surfsnes.errors import CaseError, ConvergenceError, OutputError, StoppedErr
 from surfsnes.output.folder import MARKS, Folder
 from surfsnes.output.log import Log
 from surfsnes.output.progress import Progress
-from surfsnes.parallel import Comm, together
+from surfsnes.parallel import Comm, require_shared, together
 from surfsnes.stopping import Deadline
 
 Answer = TypeVar("Answer")
@@ -45,6 +45,8 @@ class Pool:
         """
         comm, answer = self._comm, None
         compile_kernels(comm)
+        folders = self._job.output, *self._job.output.absolute().parents
+        require_shared(comm, comm.bcast(next(own for own in folders if own.is_dir())))
         with together(comm):
             while comm.rank > 0 and (tasks := comm.bcast(None)) is not None:
                 comm.gather(self._share(tasks))

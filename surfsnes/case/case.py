@@ -20,7 +20,7 @@ from surfsnes.case.roots import Roots
 from surfsnes.case.settings import Initial, MeshSettings, Output, Solver, Time, Units
 from surfsnes.case.soils import AnySoil, Soil
 from surfsnes.case.solutes import Solute
-from surfsnes.case.values import Ground, Series
+from surfsnes.case.values import Ground, Sampled, Series
 from surfsnes.errors import suggestion
 
 # These already name a variable, a column or a field of the results.
@@ -53,6 +53,7 @@ class Case(Table):
     _name: str = "case"
     _ground: Ground = PrivateAttr(default_factory=Ground)
     _past: tuple[str, ...] = ()
+    _arrays: tuple[Sampled, ...] = ()
     # With events: the ledger of all periods, and their values that were written without a unit.
     _ledger: Ledger | None = None
     _later_bare: frozenset[str] = frozenset()
@@ -66,6 +67,10 @@ class Case(Table):
     def ground(self) -> Ground:
         """Its values' depths count from this."""
         return self._ground
+
+    @property
+    def arrays(self) -> tuple[Sampled, ...]:
+        return self._arrays
 
     @property
     def has_heat(self) -> bool:
@@ -198,6 +203,8 @@ class Case(Table):
             value.key = key
             if isinstance(value, Series):
                 self._check_series(value)
+            elif isinstance(value, Sampled):
+                self._arrays += (value,)
         self._check_names()
         self._check_solutes()
         self._check_chains()

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator
 from surfsnes.errors import CaseError
 
 # A table with one of these keys is one value, which replaces the old one whole.
-_WHOLE = {"type", "model", "file", "values", "field", "seed"}
+_WHOLE = {"type", "model", "file", "values", "field", "seed", "array"}
 
 
 def _flattened(raw: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:

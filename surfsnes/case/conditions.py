@@ -310,3 +310,7 @@ class Well(Exchange):
 def condition_of(exchange: Boundary | Well, name: str) -> SoluteCondition | HeatCondition | None:
     """For a solute, or for the temperature."""
     return exchange.heat if name == TEMPERATURE else exchange.solute.get(name)
+
+
+class SinkKeys(Idle):
+    """Those of a plug-in's sink, which prescribes nothing."""

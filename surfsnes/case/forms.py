@@ -1,7 +1,9 @@
 """Reading each written form of a value. Bad input raises ValueError, without the key."""
 
+import hashlib
 import math
 import re
+import tempfile
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -10,9 +12,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from surfsnes.case import units
 from surfsnes.case.expression import Expression
+from surfsnes.case.given import Indexed, Listed
 from surfsnes.case.series.forms import (
+    AXES,
     InTime,
     Surroundings,
     check_keys,
@@ -28,13 +34,15 @@ from surfsnes.case.values import (
     PerSoil,
     RandomField,
     Range,
+    Sampled,
+    Series,
     Value,
 )
 from surfsnes.errors import suggestion
 
 COORDINATES = ("x", "y", "z", "depth")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d($|[T ]\d)")
-_FORM_KEYS = {"field", "seed", "file", "values"}
+_FORM_KEYS = {"field", "seed", "file", "values", "array"}
 
 
 def read_date(raw: Any) -> datetime:
@@ -82,6 +90,7 @@ class Reader:
     def _value(
         self, raw: Any, dimension: Dimension, accepted: Range, in_time: InTime, per_soil: bool
     ) -> Value:
+        raw = {"array": [*raw]} if isinstance(raw, Listed) else raw
         if not isinstance(raw, dict):
             return self._scalar(raw, dimension, accepted, COORDINATES + ("t",) * bool(in_time))
         if per_soil and (raw.keys() & set(self.soils) or not raw.keys() & _FORM_KEYS):
@@ -90,6 +99,10 @@ class Reader:
             check_keys(raw, ["field"], ["unit"])
             factor = self._factor(raw, "unit", dimension)
             return MeshField(raw, text_of(raw, "field"), factor, range=accepted)
+        if "array" in raw:
+            return self._array(raw, dimension, accepted)
+        if isinstance(raw.get("values"), Indexed) and not raw.keys() & {"times", "top", *AXES}:
+            return self._indexed(raw, dimension, accepted, in_time)
         if raw.keys() & {"seed", "correlation_length"}:
             return self._random_field(raw, dimension, accepted)
         if "file" in raw:
@@ -98,6 +111,40 @@ class Reader:
             self.units, self.start_date, self.start, self.end, self.ground, self._numbers
         )
         return read_table_of_values(raw, dimension, accepted, in_time, around)
+
+    def _array(self, raw: dict[str, Any], dimension: Dimension, accepted: Range) -> Value:
+        check_keys(raw, ["array"], ["unit"])
+        try:
+            numbers = np.array(raw["array"], float, ndmin=1)
+        except (ValueError, TypeError):
+            raise ValueError(
+                "'array' must be a list of numbers, or of equally long lists"
+            ) from None
+        factor = self._factor(raw, "unit", dimension)
+        for place in np.flatnonzero(accepted.excludes(factor * numbers))[:1]:
+            raise ValueError(f"{accepted.complaint(factor * numbers.flat[place])} at index {place}")
+        name = hashlib.sha1(numbers.tobytes()).hexdigest()
+        return Sampled(raw, f"{Sampled.PREFIX}{name}", factor, numbers, range=accepted)
+
+    def _indexed(
+        self, raw: dict[str, Any], dimension: Dimension, accepted: Range, in_time: InTime
+    ) -> Value:
+        series = raw["values"].series
+        if not raw["values"].is_dated:
+            axis = series.index.name if series.index.name in AXES else "times"
+            if axis == "times" and in_time is not True:
+                raise ValueError('is a profile here, so name its index "z", "depth", "x" or "y"')
+            written = raw | {axis: series.index.tolist(), "values": series.tolist()}
+            return self._value(written, dimension, accepted, in_time, False)
+        # Its dates, gaps and zones must mean just what they would in a file.
+        with tempfile.TemporaryDirectory() as folder:
+            series.to_csv(path := Path(folder, "the series"), header=["value"], index_label="date")
+            keys = {key: item for key, item in raw.items() if key != "values"}
+            value = self._value(keys | {"file": path}, dimension, accepted, in_time, False)
+        assert isinstance(value, Series)
+        value.written = {"times": [*value.times], "values": [*value.values]}
+        value.written |= {"interpolation": "linear"} if value.linear else {}
+        return value
 
     def _scalar(
         self, raw: Any, dimension: Dimension, accepted: Range, variables: Collection[str]

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from surfsnes.case.extensions import SOURCES
 from surfsnes.version import __version__
 
 # These change no number of the results.
-_IDLE = ("title", "output.checkpoint_every")
+_IDLE = ("title", "output.checkpoint_every", "output.pieces")
 
 
 def settings(resolved: dict[str, Any], *, reads_mesh: bool = False) -> dict[str, Any]:
@@ -36,4 +37,4 @@ def fingerprint(resolved: dict[str, Any]) -> str:
     deciding = [
         item for item in settings(resolved, reads_mesh=True).items() if item[0] not in _IDLE
     ]
-    return hashlib.sha256(f"{__version__} {deciding}".encode()).hexdigest()[:24]
+    return hashlib.sha256(f"{__version__} {deciding}{SOURCES or ''}".encode()).hexdigest()[:24]

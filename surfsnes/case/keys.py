@@ -18,6 +18,7 @@ from pydantic_core import core_schema
 
 from surfsnes.case.expression import Expression
 from surfsnes.case.forms import COORDINATES, Reader
+from surfsnes.case.given import Listed
 from surfsnes.case.series.forms import InTime
 from surfsnes.case.units import LENGTH, Dimension
 from surfsnes.case.values import Formula, PerSoil, Range, Value
@@ -106,7 +107,8 @@ def formula(variables: Callable[[Reader], list[str]]) -> GetPydanticSchema:
 
 
 def _read_dispersivity(reader: Reader, raw: Any) -> list[Value]:
-    items = raw if isinstance(raw, list | tuple) else [raw]
+    is_field = isinstance(raw, Listed) and len(raw) > 2
+    items = raw if isinstance(raw, list | tuple) and not is_field else [raw]
     if len(items) not in (1, 2):
         raise ValueError("must be one length, or [longitudinal, transverse]")
     return [

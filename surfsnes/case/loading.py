@@ -7,12 +7,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from surfsnes.case import units
 from surfsnes.case.case import Case
 from surfsnes.case.changes import change, override
+from surfsnes.case.extended import case_class
 from surfsnes.case.forms import Reader, read_date
+from surfsnes.case.given import plain
 from surfsnes.case.messages import validate
 from surfsnes.case.periods import settle_events
 from surfsnes.case.settings import Units
@@ -26,7 +26,8 @@ def load(
 ) -> Case:
     """Read and validate a case file, or a dict of the same shape.
 
-    `overrides` maps dotted keys to values; None removes a key. Bad input raises CaseError.
+    `overrides` maps dotted keys to values; None removes a key. A series or a field may be an array
+    or a pandas series. Bad input raises CaseError.
     """
     return load_changed(source, (), overrides)
 
@@ -38,14 +39,14 @@ def load_changed(
 ) -> Case:
     """With the changes that a plan makes, and then the overrides."""
     if isinstance(source, Mapping):
-        raw, path = _plain(source), Path("case")
+        raw, path = plain(source), Path("case")
     else:
         raw, path = read_toml(Path(source)), Path(source)
     for some in changes:
-        change(raw, {key: _plain(value) for key, value in some.items()})
+        change(raw, {key: plain(value) for key, value in some.items()})
     for key, value in (overrides or {}).items():
-        override(raw, key, _plain(value))
-    case = validate(Case, raw, reader_for(raw, path.parent))
+        override(raw, key, plain(value))
+    case = validate(case_class(), raw, reader_for(raw, path.parent))
     case._name = path.stem
     settle_events(case, path.parent)
     return case
@@ -74,15 +75,6 @@ def parse_override(text: str) -> tuple[str, Any]:
         if value.lstrip().startswith(("[", "{", '"')):
             raise CaseError(f"{key}: the value {value[:60]!r} is not valid TOML") from None
         return key.strip(), value.strip()
-
-
-def _plain(item: Any) -> Any:
-    """A copy made of what TOML has: dicts, lists, numbers and text, and no None."""
-    if isinstance(item, Mapping):
-        return {key: _plain(child) for key, child in item.items() if child is not None}
-    if isinstance(item, np.ndarray | np.generic):
-        return item.tolist()
-    return [_plain(child) for child in item] if isinstance(item, list | tuple) else item
 
 
 def reader_for(raw: dict[str, Any], folder: Path) -> Reader:

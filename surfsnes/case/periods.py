@@ -7,6 +7,7 @@ from typing import Any
 from surfsnes.case.case import Case
 from surfsnes.case.changes import change, find, override
 from surfsnes.case.compounds import supplied
+from surfsnes.case.events import Event
 from surfsnes.case.forms import Reader
 from surfsnes.case.keys import Table
 from surfsnes.case.ledger import Ledger
@@ -39,14 +40,33 @@ def settle_events(case: Case, folder: Path) -> None:
     found = [case]
     for name in case.events_in_order():
         found.append(later := _after(found[-1], name, folder))
-        resolved, changes = later.to_dict(), case.event[name].set
-        for key, written in changes.items():
-            changes[key] = _resolved(written, find(resolved, key))
+        _resolve(case.event[name].set, later)
         case._later_bare |= {key for key, value in later.values() if value.is_bare}
     if case.event:
         case._ledger = Ledger.of_all(period.own_ledger() for period in found)
     for name in sorted(case.output.planes.keys() & {*case.ledger.exchanges}):
         raise CaseError(f"output.planes.{name}: the name is taken by a column of balance.csv")
+
+
+def with_event(case: Case, name: str, changes: dict[str, Any], time: float) -> list[Case]:
+    """The periods after this one, once it has a further event. They lack their ledger."""
+    try:
+        event = validate(Event, {"time": time, **changes}, Reader())
+    except CaseError as error:
+        raise CaseError(f"event.{name}.{error}") from None
+    found = [case.model_copy(update={"event": case.event | {name: event}})]
+    for coming in found[0].events_in_order()[len(case.past) :]:
+        found.append(_after(found[-1], coming, Path()))
+    _resolve(event.set, found[1])
+    return found[1:]
+
+
+def _resolve(changes: dict[str, Any], later: Case) -> None:
+    """Put an event's values into the case's units."""
+    tables = {key.partition(".")[0] for key in changes}
+    resolved = later.model_dump(include=tables, by_alias=True, exclude_none=True)
+    for key, written in changes.items():
+        changes[key] = _resolved(written, find(resolved, key))
 
 
 def _resolved(written: Any, resolved: Any) -> Any:

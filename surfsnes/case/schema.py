@@ -9,12 +9,13 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from surfsnes.case.case import Case
+from surfsnes.case.extended import case_class
 from surfsnes.case.keys import Table
 from surfsnes.case.pedotransfer import GRAINS
 
 
 def json_schema() -> dict[str, Any]:
-    schema = {"$schema": GenerateJsonSchema.schema_dialect, **Case.model_json_schema()}
+    schema = {"$schema": GenerateJsonSchema.schema_dialect, **case_class().model_json_schema()}
     for table in _subclasses(Table):
         keys = schema["$defs"].get(table.__name__, schema if table is Case else {})
         for name, text in _docstrings(table).items() if keys else ():

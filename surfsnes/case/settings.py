@@ -16,13 +16,16 @@ from pydantic import (
 )
 
 from surfsnes.case import units
+from surfsnes.case.extensions import SCHEMES, check_scheme
 from surfsnes.case.forms import Reader, read_date
 from surfsnes.case.keys import Condition, Count, File, Name, Point, Table, number, read_by, value
 from surfsnes.case.measures import CELSIUS, measured
 from surfsnes.case.values import Range, Steady, Value
 
 Duration = Annotated[float, number(units.TIME, above=0)]
-Linearization = Literal["auto", "newton", "picard", "lscheme", "modified_lscheme"]
+Linearization = Annotated[
+    str, AfterValidator(check_scheme), Field(json_schema_extra=lambda s: s.update(enum=[*SCHEMES]))
+]
 Coupling = Literal["auto", "monolithic", "nonlinear_splitting", "alternate_splitting"]
 
 
@@ -237,6 +240,8 @@ class Output(Table):
     times: list[Annotated[float, number(units.TIME, at_least=0)]] = []
     every: Duration | None = None
     fields: StrictBool = True
+    pieces: StrictBool = True
+    """Whether each rank writes a file of its own for each output time."""
     checkpoint_every: Annotated[float, number(units.PLAIN, at_least=0)] = 600.0
     """Seconds of wall time."""
     probes: dict[Name, Point] = {}

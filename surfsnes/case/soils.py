@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from surfsnes.arrays import Array, Numbers
 from surfsnes.case import units
 from surfsnes.case.forms import Reader
+from surfsnes.case.given import Listed
 from surfsnes.case.heat import Thermal
 from surfsnes.case.isotherms import AnyIsotherm
 from surfsnes.case.keys import (
@@ -28,6 +29,8 @@ from surfsnes.case.textures import texture_parameters
 from surfsnes.case.values import Constant, Range, Value
 
 Conductivity = Value | list[Value] | list[list[Value]]
+# An array of another shape is a field.
+_SHAPES = [(size,) * axes for size in (1, 2, 3) for axes in (1, 2)]
 _Percentage = Annotated[float | None, read_by(percentage, "number", "string")]
 
 
@@ -35,7 +38,8 @@ def _read_conductivity(reader: Reader, raw: Any) -> Conductivity:
     def one(item: Any, accepted: Range) -> Value:
         return reader.value(item, units.VELOCITY, accepted, in_time=False, per_soil=False)
 
-    if not isinstance(raw, list | tuple):
+    is_field = isinstance(raw, Listed) and np.shape(raw) not in _SHAPES
+    if is_field or not isinstance(raw, list | tuple):
         return one(raw, Range(above=0, often_as_log=True))
     if not any(isinstance(row, list | tuple) for row in raw):
         return [one(item, Range(above=0, often_as_log=True)) for item in raw]
@@ -255,8 +259,6 @@ def _with_default_model(raw: Any) -> Any:
     return {"model": "van_genuchten"} | raw if isinstance(raw, dict) else raw
 
 
-AnySoil = Annotated[
-    VanGenuchten | ModifiedVanGenuchten | Gardner | BrooksCorey | Haverkamp | Kosugi | Durner,
-    Field(discriminator="model"),
-    BeforeValidator(_with_default_model),
-]
+Models = VanGenuchten | ModifiedVanGenuchten | Gardner | BrooksCorey | Haverkamp | Kosugi | Durner
+BY_MODEL = Field(discriminator="model"), BeforeValidator(_with_default_model)
+AnySoil = Annotated[Models, BY_MODEL[0], BY_MODEL[1]]

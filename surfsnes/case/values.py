@@ -323,6 +323,14 @@ class MeshField(Value):
 
 
 @dataclass
+class Sampled(MeshField):
+    """A number for each of the mesh's points or cells. The mesh gets them as a field."""
+
+    PREFIX = "array "
+    numbers: Array = field(compare=False)
+
+
+@dataclass
 class RandomField(Value):
     """A Gaussian field with the covariance deviation² exp(−r²/ℓ²), as a sum of random waves.
 

@@ -20,6 +20,7 @@ OVERVIEW = """other commands, each with its own --help:
   schema               print the JSON Schema of the case file
   --version
 
+Any command takes --plugin FILE.py, which adds schemes, soil models or terms.
 Options with one dash, such as -snes_monitor or -flow_ksp_type, go to PETSc.
 Exit codes: 0 finished, 2 bad input, 3 did not converge, 75 stopped with a checkpoint, 1 other."""
 
@@ -43,6 +44,20 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise CaseError(f"{message} (see {self.prog} --help)")
+
+
+def split_plugins(arguments: list[str]) -> tuple[list[str], list[str]]:
+    """Any command takes `--plugin`. Returns the other words, and the files."""
+    others, files, words = [], [], iter(arguments)
+    for word in words:
+        name, equals, file = word.partition("=")
+        if name != "--plugin":
+            others.append(word)
+        elif not (file := file if equals else next(words, "")):
+            raise CaseError("--plugin: needs a Python file")
+        else:
+            files.append(file)
+    return others, files
 
 
 def split_petsc_options(arguments: list[str]) -> tuple[list[str], list[str]]:

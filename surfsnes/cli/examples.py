@@ -18,6 +18,7 @@ def _root() -> Path:
 
 def _examples() -> dict[str, Path]:
     paths = [*sorted(_root().glob("*.toml")), *sorted(_root().glob("*/*.toml"))]
+    paths += sorted(_root().glob("*/*.py"))
     return {path.relative_to(_root()).with_suffix("").as_posix(): path for path in paths}
 
 
@@ -25,8 +26,15 @@ def _read(path: Path) -> dict[str, Any]:
     return tomllib.loads(path.read_text(encoding="utf-8"))
 
 
+def _title(path: Path) -> str:
+    """A Python file's is the first line of its docstring."""
+    if path.suffix == ".toml":
+        return _read(path)["title"]
+    return path.read_text(encoding="utf-8").splitlines()[0].strip('".')
+
+
 def listing() -> list[str]:
-    return [f"{name:32} {_read(path)['title']}" for name, path in _examples().items()]
+    return [f"{name:32} {_title(path)}" for name, path in _examples().items()]
 
 
 def _with_inputs(path: Path) -> Iterator[Path]:
@@ -37,7 +45,7 @@ def _with_inputs(path: Path) -> Iterator[Path]:
 
 def copy(name: str, folder: Path) -> list[str]:
     """Copy an example and the files it names. Returns their new paths."""
-    examples, name = _examples(), name.removesuffix(".toml")
+    examples, name = _examples(), name.removesuffix(".toml").removesuffix(".py")
     if name not in examples:
         raise CaseError(f"there is no example '{name}'{suggestion(name, examples)}")
     sources = _with_inputs(examples[name].resolve())

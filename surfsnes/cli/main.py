@@ -31,12 +31,15 @@ def main(words: list[str]) -> int:
     environment.prepare_process()
     # The screen's encoding must not be able to stop a run.
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
-    ours, for_petsc = arguments.split_petsc_options(words)
-    command = "--version" if "--version" in ours else next(iter(ours), "")
     comm = None
     try:
+        words, plugins = arguments.split_plugins(words)
+        ours, for_petsc = arguments.split_petsc_options(words)
+        command = "--version" if "--version" in ours else next(iter(ours), "")
         if command in SERIAL_COMMANDS:
             with environment.importing_petsc():
+                if plugins:
+                    _load(plugins)
                 SERIAL_COMMANDS[command](words[1:])
             return 0
         with deadline.listening():
@@ -44,6 +47,10 @@ def main(words: list[str]) -> int:
             gc.disable()
             comm = environment.start_petsc(for_petsc)
             with environment.ending_all_ranks(comm):
+                from surfsnes.parallel import together
+
+                with together(comm):
+                    _load(plugins)
                 if command in arguments.BATCHES:
                     return _batch(command, ours[1:], comm, deadline)
                 return _run(ours, comm, deadline)
@@ -56,6 +63,14 @@ def main(words: list[str]) -> int:
     except KeyboardInterrupt:
         show("error: interrupted", sys.stderr)
         return 1
+
+
+def _load(plugins: list[str]) -> None:
+    from surfsnes.case import extensions
+
+    extensions.load_installed()
+    for file in plugins:
+        extensions.load_plugin(file)
 
 
 def _parse(

@@ -132,6 +132,15 @@ def complete(kernels: list[Any], announce: Callable[[int], None]) -> None:
         _entries.update({kernel.name: entries[kernel.name] for kernel in own})
 
 
+def entries_of(names: list[str]) -> Entries:
+    return {name: _entries[name] for name in names}
+
+
+def adopt(entries: Entries) -> None:
+    """From a process on the same host."""
+    _entries.update(entries)
+
+
 def _renew(kernels: list[Any], entries: Entries, announce: Callable[[int], None]) -> None:
     digests = {kernel: fingerprint(kernel) for kernel in kernels}
     if stale := [k for k, digest in digests.items() if entries.get(k.name, [0])[0] != digest]:

@@ -11,12 +11,14 @@ import sys
 from collections.abc import Callable
 from typing import Any, cast, get_args, get_type_hints
 
+from mpi4py import MPI
+
 from surfsnes.arrays import Layout
 from surfsnes.compiled import cache
 from surfsnes.compiled.kinds import NUMBERS, Kind, address_and_shape, address_of, kind_of
 from surfsnes.compiled.marks import Function
 from surfsnes.environment import show
-from surfsnes.parallel import Comm
+from surfsnes.parallel import Comm, anywhere
 
 _pending: list["Kernel"] = []
 # Whether to say so, also when a rare process is compiled later, as a case first uses it.
@@ -120,11 +122,19 @@ def _compile_pending() -> None:
 
 
 def compile_kernels(comm: Comm, *, quiet: bool = True) -> None:
-    """Compile those that the cache lacks. Rank 0 goes first, and the others find them there."""
+    """Compile those that the cache lacks: first on rank 0, whose cache the other hosts may share,
+    and then on one rank of each host. That hands them to the host's other ranks."""
     global _speaks
     _speaks |= not quiet and comm.rank == 0
-    if comm.rank > 0:
+    if comm.size > 1 and anywhere(comm, _pending):
+        host, names = comm.Split_type(MPI.COMM_TYPE_SHARED), [own.name for own in _pending]
+        if comm.rank == 0:
+            _compile_pending()
         comm.Barrier()
+        if host.rank == 0:
+            _compile_pending()
+        entries = host.bcast(cache.entries_of(names) if host.rank == 0 else None)
+        host.Free()
+        cache.adopt(entries)
+        _pending[:] = [own for own in _pending if own.name not in entries]
     _compile_pending()
-    if comm.rank == 0:
-        comm.Barrier()

@@ -5,6 +5,7 @@ from surfsnes.discretization.fem import FiniteElements
 from surfsnes.discretization.grid import Grid, Medium
 from surfsnes.discretization.mpfa import MultiPointFlux
 from surfsnes.discretization.twinned import Twinned
+from surfsnes.mesh.arrays import attach_arrays
 from surfsnes.mesh.build import build_plex, mesh_key
 from surfsnes.mesh.plex import Plex
 from surfsnes.parallel import Comm
@@ -26,6 +27,7 @@ class Kept:
         if self._plex is None or (not case.past and self._key != mesh_key(case)):
             self.close()
             self._plex, self._key = build_plex(case, self.comm), mesh_key(case)
+        attach_arrays(self._plex, case)
         return self._plex
 
     def grid(self, case: Case, medium: Medium) -> Grid:

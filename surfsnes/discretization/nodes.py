@@ -1,11 +1,14 @@
 """The places that carry unknowns, and their layout in the DMPlex's vectors."""
 
+from functools import cache, cached_property
+
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
-from surfsnes.arrays import Array, Floats, indices
+from surfsnes.arrays import Array, Floats, Vectors, indices
 from surfsnes.mesh.plex import Owner, Plex, section_of
-from surfsnes.parallel import total
+from surfsnes.parallel import offset, total
 
 
 class Nodes(Owner):
@@ -42,13 +45,6 @@ class Nodes(Owner):
         self.of_place = indices(np.argsort(order))
         self._sections: dict[int, PETSc.Section] = {}
         self._layouts: dict[int, PETSc.DMPlex] = {}
-        self._global: PETSc.Vec | None = None
-        if self.comm.size > 1:
-            dm = self._layout(1)
-            self._global, self._local = (
-                self.own(dm.createGlobalVec()),
-                self.own(dm.createLocalVec()),
-            )
 
     def repeated(self, ids: Array, are_there: Array) -> "Nodes":
         """With several for each of these. Each has a row of ids, of which some `are_there`."""
@@ -80,14 +76,44 @@ class Nodes(Owner):
         return dm
 
     def update_ghosts(self, values: Floats) -> None:
-        if self._global is not None:
-            self._global.array[:] = values[: self.owned]
-            self._layouts[1].globalToLocal(self._global, self._local)
-            values[self.of_place] = self._local.array_r
+        self.update_ghost_rows(values[None])
+
+    def update_ghost_rows(self, rows: Vectors) -> None:
+        """In one exchange, which touches only the ghosts and the nodes that they copy."""
+        if self.comm.size > 1:
+            halo, shared, unit = *self._shared, _unit(len(rows))
+            sent, received = (
+                rows[:, shared].T.copy(),
+                np.empty((self.count - self.owned, len(rows))),
+            )
+            halo.bcastBegin(unit, sent, received, MPI.REPLACE)
+            halo.bcastEnd(unit, sent, received, MPI.REPLACE)
+            rows[:, self.owned :] = received.T
+
+    @cached_property
+    def _shared(self) -> tuple[PETSc.SF, Array]:
+        """The section's star forest without the own nodes, and those of them that are its roots."""
+        _, places, remote = self._layout(1).getSectionSF().getGraph()
+        nodes, remote = self.of_place[places], np.reshape(remote, (-1, 2))
+        is_ghost = nodes >= self.owned
+        ranks, roots = remote[is_ghost][np.argsort(nodes[is_ghost])].T
+        asked = self.comm.alltoall([roots[ranks == rank] for rank in range(self.comm.size)])
+        shared = np.unique(np.concatenate(asked))
+        answers = self.comm.alltoall([np.searchsorted(shared, own) for own in asked])
+        roots[np.argsort(ranks, kind="stable")] = np.concatenate(answers)
+        halo = self.own(PETSc.SF().create(self.comm))
+        halo.setGraph(
+            len(shared), None, np.column_stack([ranks, roots]).astype(PETSc.IntType).ravel()
+        )
+        return halo, shared
 
     def global_numbers(self) -> Array:
         """Each node's place in a global vector of one field."""
-        first = 0 if self._global is None else self._global.getOwnershipRange()[0]
-        numbers = first + np.arange(self.count, dtype=float)
+        numbers = offset(self.comm, self.owned) + np.arange(self.count, dtype=float)
         self.update_ghosts(numbers)
         return numbers.astype(np.int64)
+
+
+@cache
+def _unit(count: int) -> MPI.Datatype:
+    return MPI.DOUBLE.Create_contiguous(count).Commit() if count > 1 else MPI.DOUBLE

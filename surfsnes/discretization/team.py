@@ -2,8 +2,8 @@
 
 from mpi4py import MPI
 
-from surfsnes.arrays import Floats
-from surfsnes.compiled import Record, inlined, interpreted
+from surfsnes.arrays import Floats, Vectors
+from surfsnes.compiled import Record, flat, inlined, interpreted
 from surfsnes.discretization.nodes import Nodes
 from surfsnes.parallel import largest, total
 
@@ -44,6 +44,16 @@ class Team(Record):
     def update_ghosts(self, values: Floats) -> None:
         if self.size > 1:
             self._exchange(values)
+
+    @inlined
+    def update_ghost_rows(self, rows: Vectors) -> None:
+        """In one exchange."""
+        if self.size > 1:
+            self._exchange_rows(flat(rows), len(rows))
+
+    @interpreted
+    def _exchange_rows(self, rows: Floats, count: int) -> None:
+        self._nodes.update_ghost_rows(rows.reshape(count, self._nodes.count))
 
     @interpreted
     def _reduced(self, value: float, takes_largest: bool) -> float:

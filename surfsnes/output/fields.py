@@ -1,4 +1,4 @@
-"""Fields for ParaView: each rank writes its own cells as a VTU piece."""
+"""Fields for ParaView: each rank writes its own cells, as a VTU piece or into one file."""
 
 import base64
 import os
@@ -11,16 +11,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from surfsnes.arrays import Array, Floats, filled, indices
-from surfsnes.case.pores import SYSTEMS
+from surfsnes.arrays import Array, indices
 from surfsnes.mesh import geometry
 from surfsnes.mesh.cells import CellType
-from surfsnes.mesh.mesh import BATCH
+from surfsnes.mesh.mesh import BATCH, joined
 from surfsnes.output.folder import PIECES
-from surfsnes.parallel import together
-from surfsnes.physics.model import Model
-from surfsnes.physics.solute.air_water import AirWaterAdsorption
-from surfsnes.physics.state import State
+from surfsnes.output.nodal import cell_velocities, nodal_fields
+from surfsnes.output.side_by_side import write_side_by_side
+from surfsnes.parallel import fetch, offset, on_root, together
 from surfsnes.simulation.simulation import Simulation
 
 GHOST = "vtkGhostType"
@@ -32,48 +30,7 @@ _PIECE = """<?xml version="1.0"?>
 <UnstructuredGrid>
 <Piece NumberOfPoints="{}" NumberOfCells="{}">
 """
-
-
-def bulk_densities(model: Model) -> Floats | None:
-    """In each store, if every soil has one."""
-    return None if model.case.ledger.weightless else model.grid.whole(model.bulk_density)
-
-
-def node_totals(state: State) -> Array:
-    """Each solute's mass per mass of soil. Their amounts must be up to date."""
-    grid = state.model.grid
-    amounts = [grid.whole_means(own.amount.values) for own in state.transport.values()]
-    return np.array(amounts) / grid.whole_means(state.model.bulk_density)
-
-
-def nodal_fields(simulation: Simulation) -> dict[str, Array]:
-    model, state, water = simulation.model, simulation.state, simulation.state.water
-    grid, size = model.grid, model.hydraulics.size
-    given = dict(zip(model.names, simulation.history.now.fields, strict=True))
-    state.amounts()
-    tension, theta = water.tension.values.copy(), grid.whole_means(water.theta.values)
-    fields = {
-        "head": given.pop("head"),
-        "theta": theta,
-        "saturation": theta / grid.whole_means(filled(model.hydraulics.theta_s, size)),
-        **given,
-        "surface_tension": tension if len(tension) else np.ones(grid.nodes.count),
-    }
-    if state.transport and bulk_densities(model) is not None:
-        fields |= dict(
-            zip((f"{name}.total" for name in model.case.solute), node_totals(state), strict=True)
-        )
-    for name in model.case.ledger.systems:
-        is_in = grid.system == 1 + SYSTEMS.index(name)
-        fields[f"{name}.theta"] = grid.whole_means(water.theta.values * is_in)
-        own = np.arange(len(theta))[grid.own_node]
-        is_there = np.bincount(grid.stores.node, is_in) > 0
-        for solute in model.case.solute:
-            fields[f"{name}.{solute}"] = np.bincount(own, given[solute] * is_there, len(theta))
-    for phase in (p for transport in state.transport.values() for p in transport.storage.phases):
-        if isinstance(phase, AirWaterAdsorption) and "interfacial_area" not in fields:
-            fields["interfacial_area"] = grid.whole_means(phase.area.of(water).values)
-    return fields
+_PIECE_END = b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
 
 
 def _in_3d(vectors: Array) -> Array:
@@ -89,23 +46,22 @@ class FieldWriter:
 
     def write(self, number: int) -> str:
         """Write the pieces of one output time. Returns the name of the file that opens them."""
-        model, flow = self._simulation.model, self._simulation.state.present_flow()
+        model, velocity = self._simulation.model, cell_velocities(self._simulation)
         grid, comm, folder = model.grid, model.comm, self._folder / PIECES
         nodal = {n: values[grid.mesh_nodes] for n, values in nodal_fields(self._simulation).items()}
-        darcy = flow.darcy
-        velocity = grid.cell_velocities(
-            darcy.total_head, flow.water.conductivity.values, darcy.flux
-        )
         in_cells = {"velocity": _in_3d(velocity), "soil": model.materials.cell_soil}
         at_points, in_cells = (nodal, in_cells) if grid.at_points else ({}, nodal | in_cells)
+        stem = f"{number:06d}"
+        if comm.size > 1 and not model.case.output.pieces:
+            on_root(comm, lambda: folder.mkdir(exist_ok=True))
+            write_side_by_side(comm, folder / f"{stem}.vtu", self._shares(at_points, in_cells))
+            return f"{PIECES}/{stem}.vtu"
         if comm.size > 1:  # With a layer of ghosts, ParaView shows no surface between the pieces.
             in_cells[GHOST] = np.uint8(1) - grid.mesh.owned
-        stem = f"{number:06d}"
         piece = f"{stem}_{comm.rank}.vtu" if comm.size > 1 else f"{stem}.vtu"
         pieces = comm.gather(piece if grid.mesh.owned.any() else None)
         with together(comm):
-            if not self._kept:
-                folder.mkdir(exist_ok=True)
+            folder.mkdir(exist_ok=True)
             if grid.mesh.owned.any():
                 with (folder / piece).open("wb") as file:
                     file.writelines(self._piece(at_points, in_cells))
@@ -118,9 +74,7 @@ class FieldWriter:
     def _order(self) -> Array:
         """Of the cells in a piece, which has them type by type."""
         numbers = indices(np.arange(len(self._mesh.cells)))
-        return np.concatenate(
-            [numbers[cells] for _, cells, _ in self._mesh.batches(size=len(numbers))]
-        )
+        return joined([numbers[cells] for _, cells, _ in self._mesh.batches(size=len(numbers))])
 
     def _piece(self, at_points: dict[str, Array], in_cells: dict[str, Array]) -> Iterator[bytes]:
         if not self._kept and len(self._order) <= BATCH:
@@ -128,22 +82,59 @@ class FieldWriter:
         yield from self._kept or self._geometry()
         yield from _group("PointData", at_points)
         yield from _group("CellData", {n: values[self._order] for n, values in in_cells.items()})
-        yield b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
+        yield _PIECE_END
 
     def _geometry(self) -> Iterator[bytes]:
-        mesh, size = self._mesh, len(self._order)
-        blocks = [
-            _for_vtk(kind, corners, mesh.points) for kind, _, corners in mesh.batches(size=size)
-        ]
-        counts = [len(corners) for _, corners in blocks]
-        yield _PIECE.format(sys.byteorder.title(), len(mesh.points), size).encode()
+        mesh = self._mesh
+        yield _PIECE.format(sys.byteorder.title(), len(mesh.points), len(self._order)).encode()
         yield from _group("Points", {"Points": _in_3d(mesh.points)})
-        cells = {
-            "connectivity": np.concatenate([corners.ravel() for _, corners in blocks]),
-            "offsets": np.repeat([corners.shape[1] for _, corners in blocks], counts).cumsum(),
+        yield from _group("Cells", self._cells(None))
+
+    def _cells(self, among: Array | None) -> dict[str, Array]:
+        mesh = self._mesh
+        batches = mesh.batches(among, size=len(mesh.cells))
+        blocks = [_for_vtk(kind, corners, mesh.points) for kind, _, corners in batches]
+        counts = [len(corners) for _, corners in blocks]
+        return {
+            "connectivity": joined([corners.ravel() for _, corners in blocks], np.int32),
+            "offsets": np.repeat(
+                np.array([c.shape[1] for _, c in blocks], np.int64), counts
+            ).cumsum(),
             "types": np.repeat(np.array([VTK_TYPES[name] for name, _ in blocks], np.uint8), counts),
         }
-        yield from _group("Cells", cells)
+
+    @cached_property
+    def _own_cells(self) -> dict[str, Array]:
+        """As they stand in the whole file, whose points are each rank's own in turn."""
+        plex, mesh = self._simulation.model.grid.nodes.plex, self._mesh
+        comm, own, cells = plex.comm, mesh.point_ids[plex.owned_vertices], self._cells(mesh.owned)
+        numbers = fetch(comm, own, offset(comm, len(own)) + np.arange(len(own)), mesh.point_ids)
+        corners = numbers[cells["connectivity"]]
+        return cells | {
+            "connectivity": corners,
+            "offsets": cells["offsets"] + offset(comm, len(corners)),
+        }
+
+    def _shares(
+        self, at_points: dict[str, Array], in_cells: dict[str, Array]
+    ) -> list[bytes | Array]:
+        """The whole file's text, and this rank's share of each array in it."""
+        plex, mesh = self._simulation.model.grid.nodes.plex, self._mesh
+        points, cells = plex.owned_vertices, self._order[mesh.owned[self._order]]
+        counts = map(plex.comm.allreduce, (int(points.sum()), len(cells)))
+        parts: list[bytes | Array] = [_PIECE.format(sys.byteorder.title(), *counts).encode()]
+        groups = {
+            "Points": {"Points": _in_3d(mesh.points[points])},
+            "Cells": self._own_cells,
+            "PointData": {name: values[points] for name, values in at_points.items()},
+            "CellData": {name: values[cells] for name, values in in_cells.items()},
+        }
+        for tag, arrays in groups.items():
+            parts.append(f"<{tag}>\n".encode())
+            for name, values in arrays.items():
+                parts += [_opening(name, values.dtype, values.ndim), values, b"</DataArray>\n"]
+            parts.append(f"</{tag}>\n".encode())
+        return [*parts, _PIECE_END]
 
 
 def _group(tag: str, arrays: dict[str, Array]) -> Iterator[bytes]:

@@ -118,15 +118,21 @@ class Folder:
             self._manifest.write(f"{_HEADING}{PIECES}\n")
             self._is_blank = False
 
+    def pieces(self) -> dict[Path, int]:
+        """The field files, each with the number of its output time."""
+        files = (self.path / PIECES).glob("*") if PIECES in self._own else ()
+        return {file: int(match[1]) for file in files if (match := _PIECE.fullmatch(file.name))}
+
     def remove_pieces(self, first_number: int) -> None:
-        pieces = self.path / PIECES
-        if PIECES not in self._own or not pieces.is_dir():
-            return
-        for piece in list(pieces.iterdir()):
-            if (match := _PIECE.fullmatch(piece.name)) and int(match[1]) >= first_number:
+        for piece, number in self.pieces().items():
+            if number >= first_number:
                 piece.unlink()
-        if not any(pieces.iterdir()):
-            pieces.rmdir()
+        if (
+            PIECES in self._own
+            and (folder := self.path / PIECES).is_dir()
+            and not any(folder.iterdir())
+        ):
+            folder.rmdir()
 
     def discard_figures(self) -> None:
         """And the report. They show results that are about to change."""

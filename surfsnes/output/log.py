@@ -73,9 +73,11 @@ class Log:
         if self.speaks:
             self._bar = new_bar(self._share(simulation.time))
 
+    def follow(self, simulation: Simulation) -> None:
+        self._conditions = simulation.operator_conditions
+
     def event(self, simulation: Simulation) -> None:
-        self._conditions, name = simulation.operator_conditions, simulation.model.case.past[-1]
-        self.note(f"event {name} at t = {simulation.time:g}{self._unit}")
+        self.note(f"event {simulation.model.case.past[-1]} at t = {simulation.time:g}{self._unit}")
 
     def step(self, attempt: Attempt) -> None:
         if not self.speaks or not attempt.accepted:

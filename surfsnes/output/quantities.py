@@ -1,6 +1,6 @@
 """The dimension of each column of the results."""
 
-from surfsnes.case.units import DENSITY, LENGTH, PLAIN, Dimension
+from surfsnes.case.units import DENSITY, LENGTH, PER_LENGTH, PLAIN, VELOCITY, Dimension, UnitSystem
 
 
 def dimension_of(table: str, column: str, space: int) -> Dimension:
@@ -19,3 +19,13 @@ def dimension_of(table: str, column: str, space: int) -> Dimension:
         if last in ("theta", "temperature") or is_total
         else DENSITY
     )
+
+
+def unit_of_field(name: str, system: UnitSystem) -> str:
+    """Empty if the case does not name it."""
+    special = {"velocity": VELOCITY, "interfacial_area": PER_LENGTH}
+    if name == "temperature":
+        return "degC"
+    is_plain = name in ("saturation", "surface_tension")
+    dimension = PLAIN if is_plain else special.get(name) or dimension_of("fields", name, 3)
+    return "1" if dimension == PLAIN else system.text(dimension)

@@ -15,6 +15,8 @@ STEP_COLUMNS = ["time", "dt", "accepted", "iterations", "linear_solves", "krylov
 ITERATION_COLUMNS = ["step", "time", "iteration", "scheme", "system", "increment", "residual"]
 FIRST_CONDITION, FIRST_NORM = len(STEP_COLUMNS), len(ITERATION_COLUMNS)
 SYSTEMS = ("flow", "coupled", "transport")
+# The tables that decide which fields are solved for together.
+COUPLING = ("solver", "solute", "heat", "roots")
 
 
 class Rows(Observer):
@@ -34,30 +36,28 @@ class Rows(Observer):
     # For each of the solver's systems, its first column in `steps`.
     condition_columns: Indices
 
-    def __init__(self, simulation: Simulation, earlier: "Rows | None", *, has_folder: bool) -> None:
+    def __init__(self, simulation: Simulation, earlier: "Rows | None", *, has_fields: bool) -> None:
         """After an event, it goes on with the `earlier` tables."""
         self.simulation, self.samplers = simulation, Samplers(simulation.state)
         model, samplers, systems = simulation.model, self.samplers, simulation.solver.system_names
         self.at_probes = samplers.probes
         self.along_lines = list(samplers.lines.values())
-        self.keeps_rows, self.has_fields = (
-            model.comm.rank == 0,
-            has_folder and model.case.output.fields,
-        )
+        self.keeps_rows, self.has_fields = model.comm.rank == 0, has_fields
         # An event may change which systems there are.
         changes = (key for event in model.case.event.values() for key in [*event.set, *event.unset])
-        listed = (
-            SYSTEMS if any(key.startswith(("solver", "solute")) for key in changes) else systems
-        )
+        listed = SYSTEMS if any(key.startswith(COUPLING) for key in changes) else systems
         self.condition_columns = indices([FIRST_CONDITION + 2 * listed.index(s) for s in systems])
-        self.tables: dict[str, Table] = earlier.tables if earlier else self._new_tables(listed)
+        self.columns = self._columns(listed)
+        self.tables: dict[str, Table] = (
+            earlier.tables if earlier else {n: Table(own) for n, own in self.columns.items()}
+        )
         self.steps, self.iterations, self.balance, self.fluxes, self.probes, *lines = (
             self.tables.values()
         )
         self.lines, self.last_output_time = lines, earlier.last_output_time if earlier else math.nan
         self.iterations.use_words(simulation.last.statistics.words)
 
-    def _new_tables(self, systems: Sequence[str]) -> dict[str, Table]:
+    def _columns(self, systems: Sequence[str]) -> dict[str, list[str]]:
         simulation, samplers, names = self.simulation, self.samplers, self.simulation.model.names
         conditions = [f"condition.{s}.{k}" for s in systems for k in ("preconditioned", "operator")]
         norms = [f"{name}.{norm}" for name in names for norm in ("increment", "residual")]
@@ -69,7 +69,7 @@ class Rows(Observer):
             "probes": ["time", *samplers.probes.columns],
         }
         columns |= {f"line_{name}": ["time", *samplers.line_columns] for name in samplers.lines}
-        return {f"{name}.csv": Table(own) for name, own in columns.items()}
+        return {f"{name}.csv": own for name, own in columns.items()}
 
     @kernel
     def observe(self, attempt: Attempt) -> bool:

@@ -12,7 +12,7 @@ from surfsnes.case.values import AXES
 from surfsnes.compiled import Record, fill, flat, interpreted, kernel
 from surfsnes.discretization.team import Team
 from surfsnes.mesh.search import check_dimension, locate
-from surfsnes.output.fields import bulk_densities
+from surfsnes.output.nodal import bulk_densities
 from surfsnes.parallel import smallest, total
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.state import State

@@ -1,6 +1,8 @@
 """Reading the field files back, as points along a column or polygons in a plane."""
 
 import itertools
+from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
@@ -20,6 +22,7 @@ class Cells(NamedTuple):
     kind: CellType
     corners: Array
     values: dict[str, Array]
+    is_at_points: bool = True
 
 
 def datasets(folder: Path) -> list[tuple[float, Path]]:
@@ -27,12 +30,36 @@ def datasets(folder: Path) -> list[tuple[float, Path]]:
     return [(float(m.attrib["timestep"]), folder / m.attrib["file"]) for m in members]
 
 
-def read_cells(path: Path) -> list[Cells]:
+def _pieces(path: Path) -> Iterator[meshio.Mesh]:
     pieces = [path]
     if path.suffix == ".pvtu":
         pieces = [path.parent / p.attrib["Source"] for p in ElementTree.parse(path).iter("Piece")]
+    return map(meshio.vtu.read, pieces)
+
+
+def at_nodes(path: Path, points: Array) -> dict[str, Array]:
+    """The fields at these nodes, which are the mesh's points or else its cells.
+
+    At a point, the velocity is the mean of the cells around it.
+    """
+    from scipy.spatial import KDTree
+
+    tree, dimension = KDTree(points), points.shape[1]
+    fields: dict[str, Array] = defaultdict(lambda: np.full(len(points), np.nan))
+    velocity, count = np.zeros(points.shape), np.zeros((len(points), 1))
+    for block in read_cells(path, with_velocity=True):
+        corners = block.corners if block.is_at_points else block.corners.mean(axis=1, keepdims=True)
+        nodes = tree.query(corners)[1]
+        np.add.at(velocity, nodes, block.values.pop("velocity")[:, None, :dimension])
+        np.add.at(count, nodes, 1)
+        for name, values in block.values.items():
+            fields[name][nodes] = values[:, : nodes.shape[1]]
+    return {**fields, "velocity": velocity / count}
+
+
+def read_cells(path: Path, *, with_velocity: bool = False) -> list[Cells]:
     blocks = []
-    for mesh in map(meshio.vtu.read, pieces):
+    for mesh in _pieces(path):
         for index, block in enumerate(mesh.cells):
             kind = _TYPES[block.type]
             own = mesh.cell_data.get("vtkGhostType")
@@ -42,8 +69,11 @@ def read_cells(path: Path) -> list[Cells]:
             for name, data in mesh.cell_data.items():
                 if data[index].ndim == 1:
                     values[name] = data[index][own][:, None].repeat(kind.corners, axis=1)
+                elif with_velocity:
+                    values[name] = data[index][own]
             if len(vertices):
-                blocks.append(Cells(kind, mesh.points[vertices][:, :, : kind.dimension], values))
+                corners = mesh.points[vertices][:, :, : kind.dimension]
+                blocks.append(Cells(kind, corners, values, bool(mesh.point_data)))
     return blocks
 
 

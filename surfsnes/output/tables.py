@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,14 @@ def _header(columns: Sequence[str]) -> bytes:
     return (",".join(columns) + "\n").encode()
 
 
+class Copy(NamedTuple):
+    """Of a table's file, or of its rows if it has none."""
+
+    columns: Sequence[str]
+    rows: bytes | Array
+    words: list[str]
+
+
 class Table(Record):
     """Rows wait as numbers until the next flush. Without a file they stay so."""
 
@@ -56,12 +64,57 @@ class Table(Record):
     count: int
 
     def __init__(self, columns: Sequence[str]) -> None:
-        self.columns, self.rows = columns, np.empty((256, len(columns)))
         self._known: list[str] = []
+        self._file: BinaryIO | None = None
+        self._take(columns, np.empty((0, len(columns))))
+
+    def _take(self, columns: Sequence[str], rows: Array) -> None:
+        self.columns, self.count = columns, len(rows)
+        self.rows = np.vstack([rows, np.empty((256, len(columns)))])
         self._kinds = indices(
             [WHOLE if c in COUNTS else WORD if c in WORDS else REAL for c in columns]
         )
-        self._file: BinaryIO | None = None
+
+    def length(self) -> int:
+        """In bytes, or without a file in rows."""
+        self.flush()
+        return os.fstat(self._file.fileno()).st_size if self._file else self.count
+
+    def cut(self, length: int) -> None:
+        self.flush()
+        if self._file:
+            self._file.truncate(length)
+        else:
+            self.count = length
+
+    def copy(self) -> Copy:
+        content = self.content()
+        rows = content if isinstance(content, bytes) else self.rows[: self.count].copy()
+        return Copy(self.columns, rows, [*self._known])
+
+    def become(self, copy: Copy) -> None:
+        self.cut(0)
+        self._known = [*copy.words]
+        if isinstance(copy.rows, bytes):
+            self._take(copy.columns, np.empty((0, len(copy.columns))))
+            self._write(copy.rows)
+        else:
+            self._take(copy.columns, copy.rows)
+
+    def use_columns(self, columns: Sequence[str]) -> None:
+        """The rows so far get 0 in a new column, or nothing if that is a ratio."""
+        old, known = self.copy(), {name: place for place, name in enumerate(self.columns)}
+        is_ratio = [n.endswith(".concentration") or n.startswith("condition.") for n in columns]
+        places = [
+            known.get(n, len(known) + ratio) for n, ratio in zip(columns, is_ratio, strict=True)
+        ]
+        if isinstance(old.rows, bytes):
+            rows = ([*line.split(b","), b"0.0", b""] for line in old.rows.splitlines()[1:])
+            lines = (b",".join(row[place] for place in places) + b"\n" for row in rows)
+            self.become(Copy(columns, _header(columns) + b"".join(lines), old.words))
+        else:
+            blanks = np.full((len(old.rows), 2), [0.0, np.nan])
+            self.become(Copy(columns, np.hstack([old.rows, blanks])[:, places], old.words))
 
     def use_words(self, words: list[str]) -> None:
         """In the columns of `WORDS`, a number is a place among these, which may grow."""
@@ -112,9 +165,9 @@ class Table(Record):
     def secure(self) -> int:
         """Put the rows on disk, and return their length in bytes."""
         assert self._file
-        self.flush()
+        length = self.length()
         sync(self._file.fileno())
-        return os.fstat(self._file.fileno()).st_size
+        return length
 
     def content(self) -> bytes | dict[str, Array]:
         """The file's text, or else the columns as `parse_table` would give them."""
@@ -122,7 +175,7 @@ class Table(Record):
             self.flush()
             self._file.seek(0)
             return self._file.read()
-        columns = zip(self.columns, self.rows[: self.count].T, strict=True)
+        columns = zip(self.columns, self.rows[: self.count].T.copy(), strict=True)
         return {n: np.array(self._known)[c.astype(int)] if n in WORDS else c for n, c in columns}
 
     def numbers_by_column(self) -> dict[str, Array]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 from surfsnes.compiled import kernel, summed
 from surfsnes.discretization.assembly import add_to_diagonal
@@ -15,6 +16,8 @@ from surfsnes.physics.quantity import Quantity
 class Sink(Term):
     """A subclass fills `rate` in its `update`. The rest follows, the balance's column too."""
 
+    # The case's table of such sinks.
+    table: ClassVar[str]
     account: int
     # At the rank's own nodes.
     rate: Quantity
@@ -32,7 +35,7 @@ class Sink(Term):
     @classmethod
     def all_of(cls, model: Model) -> Sequence["Sink"]:
         """Those that the case has."""
-        raise NotImplementedError
+        return [cls(model, name) for name in getattr(model.case, cls.table, ())]
 
     def carried(self, solute: str) -> tuple[float, float]:
         """Its water has share · min(c, most) of this solute. Returns the share and the most."""

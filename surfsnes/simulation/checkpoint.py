@@ -30,7 +30,7 @@ from surfsnes.environment import sync
 from surfsnes.errors import CaseError
 from surfsnes.mesh.mesh import BATCH
 from surfsnes.parallel import Comm, anywhere, fetch, largest, offset, on_root, together
-from surfsnes.simulation.memory import memory_of, recall
+from surfsnes.simulation.memory import Standing, memory_of
 from surfsnes.simulation.simulation import Simulation
 
 VERSION = 3
@@ -178,17 +178,10 @@ def restore(simulation: Simulation, path: Path, header: dict[str, Any]) -> None:
         raise CaseError(f"time.start: differs from that of the checkpoint {path}")
     if header["times"][0] > case.time.end * (1 + 1e-12):
         raise CaseError(f"time.end: is before the checkpoint's time, {header['times'][0]:g}")
-    history, (at_nodes, owed, first) = simulation.history, _read_fields(simulation, path, header)
+    at_nodes, owed, first = _read_fields(simulation, path, header)
     saved = zip(header["times"], at_nodes, _read_local(simulation, path, header), strict=True)
-    history.count = min(len(header["times"]), 2 if simulation.controlled else 3)
-    for level, (time, (fields, stored), local) in zip(history.levels, saved, strict=False):
-        level.time, level.fields[:], level.stored[:], level.local[:] = time, fields, stored, local
-        level.find_prompt(simulation.state)
-    history.owed = owed if len(owed) else history.owed
-    history.rewind()
-    if simulation.controlled and len(first):
-        simulation.controlled.error.initial[:] = first
-    recall(simulation, header)
+    levels = [(time, fields, stored, local) for time, (fields, stored), local in saved]
+    Standing(levels, owed, first, header).put_into(simulation)
 
 
 def _read_records(path: Path, table: dict[str, Any], count: int, ids: Array, comm: Comm) -> Vectors:

@@ -2,11 +2,11 @@
 
 import copy
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from surfsnes.arrays import Array
+from surfsnes.arrays import NO_VECTORS, Array, Vectors
 from surfsnes.simulation.simulation import Simulation
 from surfsnes.simulation.step_error import PAST, PEAK, TROUGH
 from surfsnes.simulation.stepping import Pace
@@ -33,6 +33,56 @@ def memory_of(simulation: Simulation) -> Memory:
         past = simulation.controlled.error.past.tolist() if simulation.controlled else ()
         memory["past"] = dict(zip(PAST, past, strict=False))
     return memory
+
+
+class Standing(NamedTuple):
+    """All that a simulation needs to go on exactly as another one would, in the same period."""
+
+    # For each time level: its time, its fields, what they store, and the local states.
+    levels: list[tuple[float, Vectors, Vectors, Vectors]]
+    # What the nodes are owed, and what they stored at first. Either may be absent.
+    owed: Vectors
+    first: Vectors
+    memory: Memory
+
+    @classmethod
+    def of(cls, simulation: Simulation) -> "Standing":
+        history, controlled = simulation.history, simulation.controlled
+        levels = [
+            (o.time, o.fields.copy(), o.stored.copy(), o.local.copy()) for o in history.levels
+        ]
+        first = controlled.error.initial.copy() if controlled else NO_VECTORS
+        return cls(levels, history.owed.copy(), first, memory_of(simulation))
+
+    def put_into(self, simulation: Simulation) -> None:
+        history = simulation.history
+        history.count = min(len(self.levels), 2 if simulation.controlled else 3)
+        for level, saved in zip(history.levels, self.levels, strict=False):
+            level.time, level.fields[:], level.stored[:], level.local[:] = saved
+            level.find_prompt(simulation.state)
+        history.owed = self.owed.copy() if len(self.owed) else history.owed
+        history.rewind()
+        if simulation.controlled and len(self.first):
+            simulation.controlled.error.initial[:] = self.first
+        recall(simulation, self.memory)
+
+
+def with_columns(memory: Memory, names: list[str], wanted: list[str]) -> Memory:
+    """For a simulation with more exchanges than those `names`. The new ones have had nothing."""
+    if names == wanted:
+        return memory
+
+    def widened(rows: Array, blank: float) -> Array:
+        wide = np.full((len(rows), len(wanted)), blank)
+        wide[:, [*map(wanted.index, names)]] = rows[:, : len(names)]
+        return np.hstack([wide, rows[:, len(names) :]])
+
+    initial, totals = memory["balance"]
+    peaks = [np.array(part, float).reshape(-1, len(names)) for part in memory["peaks"] if part]
+    return memory | {
+        "balance": [initial, widened(np.array(totals), 0.0).tolist()],
+        "peaks": [_with_nulls(widened(part, math.nan)) for part in peaks],
+    }
 
 
 def _with_nulls(numbers: Array) -> list[float | None]:

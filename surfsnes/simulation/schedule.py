@@ -70,8 +70,16 @@ class Schedule(Record):
         stops = stops[(start * (1 + SAME) < stops[:, AT]) & (stops[:, AT] <= end * (1 + SAME))]
         self.stops = stops = _merged(stops if len(stops) else parts[0][-1:])
         stops[-1, AT] = end
-        self.times = stops[:, AT].copy()
+        self._planned, self.times = stops, stops[:, AT].copy()
         self.jumps = np.array([start, *stops[:-1][stops[:-1, IS_JUMP] > 0, AT], end])
+
+    def land_on(self, time: float) -> None:
+        """Until the next call, steps land on this time too."""
+        stops = self._planned
+        row = np.searchsorted(stops[:, AT], time * (1 - SAME))
+        if row < len(stops) and stops[row, AT] > time * (1 + SAME):
+            stops = np.insert(stops, row, _stops([time]), axis=0)
+        self.stops, self.times = stops, stops[:, AT].copy()
 
     def _following(self, course: Course, known: Floats, tolerance: float) -> list[Vectors]:
         """The stops that an expression needs, beside the known jumps."""

@@ -22,6 +22,7 @@ from surfsnes.simulation.schedule import SAME, Schedule
 from surfsnes.simulation.stage_solver import StageSolver
 from surfsnes.simulation.stepping import StepControl
 from surfsnes.simulation.steps import FixedSteps, Steps
+from surfsnes.solvers.profile import OUTPUT, STEP_CONTROL, logged
 from surfsnes.solvers.step_solver import StepSolver
 
 
@@ -92,7 +93,7 @@ class Simulation(Record):
         """
         self.solver.context.next_poll = 0.0
         try:
-            with self.solver.context.options.unwatched():
+            with self.solver.context.options.unwatched(), logged(STEP_CONTROL):
                 self._advance(seconds, most)
         except PETSc.Error as error:
             self.solver.context.options.blame(error)
@@ -118,6 +119,7 @@ class Simulation(Record):
     def _advance(self, seconds: float, most: int) -> None:
         attempt, history, solver = self.last, self.history, self.steps.stage_solver
         until, control, counts = clock() + seconds, self.control, solver.counts
+        context = solver.solver.context
         for _ in range(most):
             attempt.begin(counts.steps + 1)
             history.state.look(history.level(0).time)
@@ -136,7 +138,11 @@ class Simulation(Record):
             solver.conditions.add(attempt.statistics, self.rows)
             if (counts.steps + counts.rejected_steps) % control.round == 0:
                 self._review()
+            context.note(STEP_CONTROL, False)
+            context.note(OUTPUT, True)
             is_wanted = self.observer.observe(attempt) if self.observer else False
+            context.note(OUTPUT, False)
+            context.note(STEP_CONTROL, True)
             if (
                 is_wanted
                 or attempt.has_remarks

@@ -8,14 +8,15 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Vectors
 from surfsnes.case.case import Case
-from surfsnes.case.periods import periods
+from surfsnes.case.ledger import Ledger
+from surfsnes.case.periods import periods, with_event
 from surfsnes.discretization.kept import Kept
 from surfsnes.errors import CaseError
-from surfsnes.parallel import anywhere, total
+from surfsnes.parallel import anywhere, together, total
 from surfsnes.physics.contents import Contents
 from surfsnes.physics.initial import complete_initial_fields
 from surfsnes.physics.model import Model
-from surfsnes.simulation.memory import Memory, memory_of, recall
+from surfsnes.simulation.memory import Memory, Standing, memory_of, recall, with_columns
 from surfsnes.simulation.schedule import SAME
 from surfsnes.simulation.simulation import Simulation
 from surfsnes.simulation.spin_up import SpinUp
@@ -25,24 +26,38 @@ from surfsnes.solvers.step_solver import with_chosen_scheme
 
 # An event that changes the water by more than this share of it draws a warning.
 LEAST_LOSS = 1e-8
+_MOVES_SOILS = "moves soils, which it cannot where any has two pore systems"
 
 
 class Moment(NamedTuple):
-    """A simulation at an output time, as an event finds it. Any number may go on from it."""
+    """A simulation as an event finds it. Any number may go on from it."""
 
     contents: Contents
     memory: Memory
-    # What the nodes store and are owed, and what the ponds hold.
+    # What the nodes store and are owed.
     stored: Floats
     owed: Vectors
-    ponds: Floats
+    # The balance's exchanges. By its column, what each pond held at the start and holds now.
+    names: list[str]
+    ponds: dict[str, tuple[float, float]]
 
     @classmethod
     def of(cls, simulation: Simulation) -> "Moment":
         parts = simulation.balance.parts
-        ponds = parts.held[: len(parts.initial)].copy()
+        ponds = dict(zip(parts.columns, zip(parts.initial, parts.held, strict=False), strict=False))
         contents, owed = Contents.of(simulation.state), simulation.history.owed.copy()
-        return cls(contents, memory_of(simulation), _stored(simulation), owed, ponds)
+        names = simulation.balance.names
+        return cls(contents, memory_of(simulation), _stored(simulation), owed, names, ponds)
+
+
+class Bookmark(NamedTuple):
+    """A timeline at any time between two steps, for itself to go back to."""
+
+    periods: list[Case]
+    period: int
+    ledger: Ledger | None
+    extremes: Vectors
+    standing: Standing
 
 
 def _stored(simulation: Simulation) -> Floats:
@@ -57,11 +72,13 @@ class Timeline:
     simulation: Simulation
 
     def __init__(self, case: Case, kept: Kept, should_stop: Callable[[], bool]) -> None:
-        self.periods = [with_chosen_scheme(period) for period in periods(case)]
+        with together(kept.comm):  # An event may name a file that not every host has.
+            self.periods = [with_chosen_scheme(period) for period in periods(case)]
         self._kept, self._should_stop, self._is_open = kept, should_stop, False
         # Those that its start and its events have drawn, and the seconds of the earlier periods.
         self.warnings: list[str] = []
         self._seconds: dict[str, float] = {}
+        self._past_ledger: Ledger | None = None
         kept.plex(case)
 
     @property
@@ -83,7 +100,7 @@ class Timeline:
                 if has_twins and anywhere(
                     model.comm, not np.array_equal(first, model.grid.stores.node)
                 ):
-                    raise CaseError("moves soils, which it cannot where any has two pore systems")
+                    raise CaseError(_MOVES_SOILS)
                 self._open(model).solver.set_up()
             except CaseError as error:
                 own = str(error).startswith("event.")
@@ -137,7 +154,11 @@ class Timeline:
         if len(moment.owed):
             carried = [[field.is_carried] for field in simulation.state.unknowns]
             simulation.history.owed = moment.owed * np.where(carried, stays, 1.0)
-        recall(simulation, moment.memory)
+        balance = simulation.balance
+        columns = balance.parts.columns[: len(balance.parts.initial)]
+        first, ponds = np.reshape([moment.ponds.get(own, (0, 0)) for own in columns], (-1, 2)).T
+        memory = with_columns(moment.memory, moment.names, balance.names)
+        recall(simulation, memory | {"first_ponds": first})
         control = simulation.control
         if simulation.controlled:
             error = simulation.controlled.error
@@ -147,12 +168,52 @@ class Timeline:
             control.pace.step = min(control.pace.step, FIRST * control.duration)
         gained = _stored(simulation) - moment.stored
         gained *= np.abs(gained) > 1e-13 * np.abs(moment.stored)
-        simulation.balance.book(name, gained, moment.ponds)
+        balance.book(name, gained, ponds)
         if abs(gained[0]) > LEAST_LOSS * moment.stored[0]:
             self.warnings.append(
                 f"event.{name}: the new soil cannot hold just the water that was there; the "
                 f"difference, {gained[0]:.3g}, is booked as water.{name}"
             )
+
+    def bookmark(self) -> Bookmark:
+        model = self.simulation.model
+        standing, period = Standing.of(self.simulation), len(model.case.past)
+        return Bookmark(self.periods, period, self._past_ledger, model.extremes.copy(), standing)
+
+    def go_back(self, mark: Bookmark) -> None:
+        self.close()
+        self.periods, self._past_ledger = mark.periods, mark.ledger
+        model = Model(self.periods[mark.period], self._kept)
+        model.start_from(0 * model.initial_fields, earlier=mark.extremes)
+        mark.standing.put_into(self._open(model))
+
+    def add_event(self, name: str, changes: dict[str, Any]) -> None:
+        """At the present time, and pass it. After a CaseError, go back to a bookmark."""
+        now, stores = self.simulation.model.case, self.simulation.model.grid.stores.node
+        with together(self._kept.comm):
+            later = with_event(now, name, changes, self.simulation.time)
+        # The periods that are over need not be kept, once their columns are known.
+        over = {
+            id(case): case for case in self.periods[: len(now.past) + 1] if case is not self.case
+        }
+        known = [self._past_ledger or self.case.own_ledger()]
+        self._past_ledger = Ledger.of_all([*known, *map(Case.own_ledger, over.values())])
+        ledger = Ledger.of_all([self._past_ledger, *map(Case.own_ledger, later)])
+        if (ledger.systems, ledger.weightless) != (now.ledger.systems, now.ledger.weightless):
+            raise CaseError(
+                f"event.{name}: a second pore system, or a soil without a bulk density, decides "
+                "the results' fields, so it must be there from the start"
+            )
+        first = self.case.model_copy(update={"event": later[0].event})
+        for case in (first, *later):
+            case._ledger = ledger
+        self.periods = [first] * (len(now.past) + 1) + [*map(with_chosen_scheme, later)]
+        self.pass_event()
+        model = self.simulation.model
+        if ledger.systems and anywhere(
+            model.comm, not np.array_equal(stores, model.grid.stores.node)
+        ):
+            raise CaseError(f"event.{name}: {_MOVES_SOILS}")
 
     def complete(
         self,

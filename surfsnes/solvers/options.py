@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 
 from petsc4py import PETSc
 
+from surfsnes.case import extensions
 from surfsnes.compiled import petsc
 from surfsnes.errors import CaseError
 
@@ -24,7 +25,8 @@ _OUTSIDE_THE_RUN = (
 
 def is_own_type(python_type: Setting) -> bool:
     """Whether a SNES's Python type stands for one of the schemes, rather than a foreign class."""
-    return "." not in str(python_type) or str(python_type).startswith("surfsnes.")
+    module = str(python_type).partition(".")[0]
+    return module in (str(python_type), "surfsnes", *extensions.SOURCES)
 
 
 class Options:
@@ -35,6 +37,7 @@ class Options:
         # For each chosen option, the one that the user wrote.
         self._origin = {name: name for name in self._chosen}
         self._used: set[str] = set()
+        self._withheld: dict[str, Setting] = {}
         self._why_ignored: dict[str, str] = {}
         # The scheme has been chosen by these, and makes its SNES itself.
         self._scheme: dict[str, Setting] = {}
@@ -128,6 +131,18 @@ class Options:
         for name, setting in self._scheme.items():
             self._set(name, setting)
             self._database.hasName(name)
+
+    def withhold(self) -> None:
+        """PETSc has one database, and another run may use it until `bring_back`."""
+        given = self._database.getAll()
+        self._withheld = {name: given[name] for name in self._added & given.keys()}
+        self.restore()
+
+    def bring_back(self) -> None:
+        for name in self._scheme:
+            self._database.delValue(name)
+        for name, setting in self._withheld.items():
+            self._set(name, setting)
 
     def blame(self, error: PETSc.Error) -> None:
         """If the user has changed the solvers, report PETSc's refusal as bad input."""

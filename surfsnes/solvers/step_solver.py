@@ -13,6 +13,7 @@ from surfsnes.physics.state import State
 from surfsnes.solvers.context import Context
 from surfsnes.solvers.nonlinear import NonlinearSolver
 from surfsnes.solvers.options import NONLINEAR, PYTHON_TYPE, is_own_type
+from surfsnes.solvers.profile import STEP_CONTROL
 from surfsnes.solvers.schemes import anderson, couplings
 from surfsnes.solvers.schemes.linearization import Linearization
 from surfsnes.solvers.schemes.lscheme import LScheme
@@ -152,9 +153,11 @@ class StepSolver(Record):
         """
         if self.is_auto and failures != self.failures:
             self._set_patience(failures)
+        self.context.note(STEP_CONTROL, False)
         for stage, solver in enumerate(self.solvers):
             if not solver.solve() and not (self.is_auto and self._fall_back(stage, flat(old))):
                 break
+        self.context.note(STEP_CONTROL, True)
 
     def release(self) -> None:
         """After the last step, the Krylov spaces make room for the results."""

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from surfsnes.arrays import Floats, Indices, Vectors
-from surfsnes.compiled import Record, clock, fill, inlined, kernel, petsc, weighted_sum
+from surfsnes.compiled import Record, fill, inlined, kernel, petsc, weighted_sum
 from surfsnes.physics.evaluation import Direction
 from surfsnes.physics.field import Field
 from surfsnes.physics.state import State
@@ -133,8 +133,8 @@ class Unknowns(Record):
         """SNES's function callback."""
         if self.watched:
             self.watched.finish()
-        started = clock()
+        self.context.begin_assembly()
         self.evaluate(x)
         entries = self.put(self.state.evaluation.residual, f)
         self.squares = weighted_sum(entries, entries)
-        self.context.assembly_seconds += clock() - started
+        self.context.end_assembly()

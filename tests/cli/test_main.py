@@ -95,6 +95,8 @@ def test_a_launcher_of_another_mpi_is_explained(tmp_path):
     done = command(*SMALL, environment={"PMI_SIZE": "4", "PMI_RANK": "0"}, cwd=tmp_path)
     assert done.returncode == 1
     assert "belongs to another MPI" in done.stderr
+    apart = {"SLURM_STEP_NUM_TASKS": "4", "SURFSNES_INDEPENDENT": "1"}
+    assert command(*SMALL, environment=apart, cwd=tmp_path).returncode == 0
 
 
 def test_a_complex_petsc_is_explained(tmp_path):

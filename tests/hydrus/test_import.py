@@ -155,10 +155,10 @@ def test_a_damaged_project_is_refused_or_gives_a_valid_case(tmp_path):
 
 
 def test_a_refusal_lists_all_that_is_lacking(imported):
-    keys = CROP | {"lMeteo": 1, "qDrain": 1, "iMoSink": 1, "solutes": [{"Henry": 0.1}]}
+    keys = CROP | {"lSinusVar": 1, "qDrain": 1, "iPosDr": 4, "lVapor": 1, "lInitM": 1}
     with pytest.raises(surfsnes.CaseError) as refusal:
         imported(**keys)
-    assert all(name in str(refusal.value) for name in ("lMeteo", "qDrain", "iMoSink", "Henry"))
+    assert all(name in str(refusal.value) for name in ("lSinusVar", "iPosDr", "lVapor", "lInitM"))
 
 
 def test_projects_of_hp1_and_unsatchem_are_refused_by_name(imported, tmp_path):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import surfsnes
+from surfsnes import execution
 from surfsnes.output import snapshots
 from surfsnes.output.folder import Folder
 from tests.support import DATA, box, column, every_term, flux, head, scheme
@@ -105,7 +106,6 @@ def test_two_jobs_cannot_share_a_folder(solve, tmp_path):
 
 def test_memory_stays_flat(solve, monkeypatch):
     """benchmarks/ follows the whole process over 10,000 steps; here, Python's share over 1,500."""
-    from surfsnes import runner
     from surfsnes.output.log import Log
 
     sizes = []
@@ -117,7 +117,7 @@ def test_memory_stays_flat(solve, monkeypatch):
             sizes.append(tracemalloc.get_traced_memory()[0])
 
     monkeypatch.setattr(Log, "step", note)
-    monkeypatch.setattr(runner, "STRETCH_SECONDS", 0.0)
+    monkeypatch.setattr(execution, "STRETCH_SECONDS", 0.0)
     case = column(boundary={"top": {"on": "top", "water": flux("0.01 * sin(t)")}}, solute={"c": {}})
     solve(case)
     tracemalloc.start()

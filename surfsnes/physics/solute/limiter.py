@@ -137,8 +137,8 @@ class FluxLimiter(Term):
             gradient = self._gradient(values, node)
             for axis in range(len(around) - GRADIENT):
                 around[GRADIENT + axis, node] = component(gradient, axis)
-        for row in range(len(around)):  # A ghost's neighbours are known to its owner only.
-            self.team.update_ghosts(around[row])
+        # A ghost's neighbours are known to its owner only.
+        self.team.update_ghost_rows(around)
 
     @inlined
     def _law(self, change: Floats, around: Vectors, up: int, down: int) -> Dual:

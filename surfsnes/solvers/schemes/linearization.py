@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from surfsnes.arrays import Floats
-from surfsnes.compiled import Record, clock, copy, fill, inlined, interpreted, kernel, petsc
+from surfsnes.compiled import Record, copy, fill, inlined, interpreted, kernel, petsc
 from surfsnes.physics.state import State
 from surfsnes.solvers.convergence import Convergence, Reason
 from surfsnes.solvers.linear import EXACT
@@ -67,11 +67,12 @@ class Linearization(Record):
     @kernel
     def jacobian(self, snes: int, x: int, operator: int, matrix: int) -> None:
         """SNES's Jacobian callback."""
-        system, started = self.system, clock()
+        system = self.system
+        system.context.begin_assembly()
         if self.has_trial_points:
             system.evaluate(x)
         self.assemble()
-        system.context.assembly_seconds += clock() - started
+        system.context.end_assembly()
         is_wide, linear = system.is_wide(), system.linear
         # Another scheme may share the linear solver.
         if self.is_matrix_free or is_wide != linear.is_wide or self.operator != linear.operator:
@@ -142,7 +143,7 @@ class Linearization(Record):
     @kernel
     def iterate(self, snes: int, x: int) -> None:
         """x ← x − M⁻¹ F(x), until the convergence test says to stop."""
-        system, history = self.system, self.history
+        history = self.history
         self.iteration, history[0] = 0, self.evaluate(x)
         while True:
             petsc.SNESSetIterationNumber(snes, self.iteration)
@@ -151,15 +152,21 @@ class Linearization(Record):
             reason = self.convergence.check(self.iteration, history[0])
             if reason:
                 break
-            if self.needs_matrix():
-                petsc.SNESComputeJacobian(snes, x, self.operator, system.matrix_handle)
-            if not system.linear.solve(self.nonlinear.f, self.correction, self.linear_tolerance()):
+            if not self.find_correction(x):
                 reason = LINEAR_SOLVE_FAILED
                 break
             norm = self.advance(x)
             copy(history, history[1:])
             self.iteration, history[0] = self.iteration + 1, norm
         petsc.SNESSetConvergedReason(snes, reason)
+
+    @inlined
+    def find_correction(self, x: int) -> bool:
+        """Solve for M⁻¹ F at the evaluated x. Returns whether that has succeeded."""
+        system, nonlinear = self.system, self.nonlinear
+        if self.needs_matrix():
+            petsc.SNESComputeJacobian(nonlinear.handle, x, self.operator, system.matrix_handle)
+        return system.linear.solve(nonlinear.f, self.correction, self.linear_tolerance())
 
     @kernel
     def needs_matrix(self) -> bool:
@@ -172,14 +179,23 @@ class Linearization(Record):
     @kernel
     def advance(self, x: int) -> float:
         """Apply the correction, and return the norm of the new residual."""
-        correction = petsc.values_of(self.correction, self.system.size)
-        values = petsc.room_of(x, self.system.size)
+        return self.subtract_correction(x)
+
+    @inlined
+    def entries_of(self, x: int) -> Floats:
+        """The rank's own, to read or to write."""
+        return petsc.room_of(x, self.system.size)
+
+    @inlined
+    def subtract_correction(self, x: int) -> float:
+        correction, values = petsc.values_of(self.correction, self.system.size), self.entries_of(x)
         for i in range(len(values)):
             values[i] -= correction[i]
         return self.evaluate(x)
 
     @inlined
     def evaluate(self, x: int) -> float:
+        """Bring the state to x, and return the norm of its residual."""
         petsc.SNESComputeFunction(self.nonlinear.handle, x, self.nonlinear.f)
         norm = math.sqrt(self.state.team.total(self.system.squares))
         # PETSc refuses NaN as a norm; the convergence test reports it.
