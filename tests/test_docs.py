@@ -1,19 +1,25 @@
 """The manual's examples run, and its reference is whole."""
 
+import inspect
 import os
 import re
 import shutil
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
 import pytest
+from pydantic import GetPydanticSchema
 
 import surfsnes
-from surfsnes.case.schema import json_schema
+from surfsnes.case.keys import Table
+from surfsnes.case.schema import _subclasses, json_schema
+from surfsnes.case.units import Dimension, UnitSystem
 from tests.support import ENVIRONMENT, INPUT, ROOT
 
 DOCS = ROOT / "docs"
+REFERENCE = ("case-file", "soils", "forcing")
 NUMBER = r"\d+(?:[.,]\d+)*"
 
 
@@ -86,10 +92,44 @@ def test_job_scripts_requeue_until_the_run_ends(tmp_path, scheduler):
 
 def test_every_key_is_in_the_reference():
     schema = json_schema()
-    reference = "".join((DOCS / f"{page}.md").read_text() for page in ("case-file", "processes"))
+    reference = "".join((DOCS / f"{page}.md").read_text() for page in (*REFERENCE, "processes"))
     keys = {key for table in [schema, *schema["$defs"].values()] for key in table["properties"]}
     quoted = set(re.findall(r"\w+", " ".join(re.findall("`(.*?)`", reference))))
     assert keys - quoted == set()
+
+
+def dimensions_in(annotation):
+    """Those that `keys.number` and `keys.value` were given."""
+    if isinstance(annotation, GetPydanticSchema):
+        validate = annotation.get_pydantic_core_schema()["function"]["function"]
+        read = inspect.getclosurevars(validate).nonlocals["read"]
+        if isinstance(found := inspect.getclosurevars(read).nonlocals.get("dimension"), Dimension):
+            yield found
+    for part in typing.get_args(annotation):
+        yield from dimensions_in(part)
+
+
+def test_every_key_is_listed_under_its_dimension():
+    rows = re.findall(r"^\|.*?\| (.*) \| (.*) \|$", (DOCS / "dimensions.md").read_text(), re.M)
+    listed = {(own, key) for own, keys in rows for key in re.findall(r"(\w+)`", keys)}
+    declared = {
+        (UnitSystem("L", "T", "M").text(dimension), field.alias or name)
+        for table in _subclasses(Table)
+        for name, field in table.model_fields.items()
+        for part in (field.annotation, *field.metadata)
+        for dimension in dimensions_in(part)
+        if any(dimension)
+    }
+    assert len(declared) > 80
+    assert declared - listed == set()
+
+
+def test_the_examples_of_the_tables_make_one_case(tmp_path):
+    text = "".join((DOCS / f"{page}.md").read_text() for page in REFERENCE)
+    (tmp_path / "case.toml").write_text(
+        "\n".join(re.findall(r"```toml\n(.*?)```", text, re.DOTALL))
+    )
+    assert [*surfsnes.load(tmp_path / "case.toml").event] == ["cap", "dig", "carbon"]
 
 
 def test_the_examples_of_the_field_processes_make_one_case(tmp_path):
@@ -111,5 +151,9 @@ def test_the_examples_of_the_field_processes_make_one_case(tmp_path):
     "page", [ROOT / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda p: p.name
 )
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", own).replace(" ", "-") for own in headings]

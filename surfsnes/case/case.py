@@ -86,6 +86,10 @@ class Case(Table):
         """What each field's balance is of."""
         return ["water", *self.solute, *["heat"] * self.has_heat]
 
+    def tables_with_values(self) -> dict[str, Any]:
+        # A coupled run has thousands of events that only set keys, which they hold as written.
+        return vars(self) | {"event": {n: e for n, e in self.event.items() if e.amend or e.remove}}
+
     def to_dict(self) -> dict[str, Any]:
         """The resolved case, defaults included. `load` accepts it as it is."""
         return self.model_dump(by_alias=True, exclude_none=True)

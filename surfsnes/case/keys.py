@@ -38,7 +38,10 @@ class Table(BaseModel):
 
     def values(self, key: str = "") -> Iterator[tuple[str, Value]]:
         """Every value in this table and below it, with its dotted key."""
-        return iter(_walk(self, key, []))
+        return iter(_walk(self.tables_with_values(), key, []))
+
+    def tables_with_values(self) -> dict[str, Any]:
+        return vars(self)
 
 
 def _walk(item: Any, key: str, found: list[tuple[str, Value]]) -> list[tuple[str, Value]]:

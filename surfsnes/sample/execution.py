@@ -3,6 +3,7 @@
 import json
 import math
 import warnings
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,10 @@ class Ensemble:
             curves.append(np.interp(self.times * (1 - 1e-12), times, values, right=np.nan).tolist())
         return {"measures": [*map(float, measures)], "curves": curves, "rising": rising}
 
-    def write(self, folder: Folder, outcomes: list[Outcome]) -> dict[str, Any]:
+    def write(
+        self, folder: Folder, outcomes: list[Outcome], started: tuple[float, float]
+    ) -> dict[str, Any]:
+        """`started` has the clock's readings at the start of the set-up and of the runs."""
         is_good = np.array([outcome["status"] == "finished" for outcome in outcomes])
         measures = np.array([o.get("measures", [math.nan] * len(self.names)) for o in outcomes])
         flags = [f"{name}.still_rising" for name in self.watched]
@@ -106,6 +110,10 @@ class Ensemble:
                 )
                 summary["results"] = self._rank(folder, measures, summary["warnings"])
             self._note_rising(summary, [o["rising"] for o in outcomes if "rising" in o])
+        summary["seconds"] = {
+            "setup": started[1] - started[0],
+            "total": perf_counter() - started[0],
+        }
         folder.write(SUMMARY, json.dumps(summary, indent=2) + "\n")
         return summary
 
@@ -159,13 +167,15 @@ def _is_flow(column: Column) -> bool:
 
 def run_sample(job: Job) -> bool:
     """Says whether every run came to an end."""
+    began = perf_counter()
     compile_kernels(job.comm)
     ensemble = on_root(job.comm, lambda: Ensemble(job))
     pool = Pool(job, lambda values: ensemble.outcome(job, values), ensemble.problem)
 
     def plan(folder: Folder) -> dict[str, Any]:
         pool.progress.total = ensemble.plan.runs
-        summary = ensemble.write(folder, pool.run(ensemble.values.tolist()))
+        started = began, perf_counter()
+        summary = ensemble.write(folder, pool.run(ensemble.values.tolist()), started)
         if summary["status"] == "finished":
             from surfsnes.figures.plots import plot_results
 

@@ -62,9 +62,8 @@ def table(headings, rows):
 
 
 def own_row(name, run):
-    split = [
-        f"{run.summary['seconds'][part]:.2f}" if "seconds" in run.summary else "" for part in PARTS
-    ]
+    seconds = run.summary.get("seconds", {})
+    split = [f"{seconds[part]:.2f}" if part in seconds else "" for part in PARTS]
     return [
         name,
         f"{run.seconds:.2f}",
@@ -79,15 +78,18 @@ def comparison_row(name, ours, theirs):
     for measure, digits in (("seconds", 2), ("past_set_up", 2), ("megabytes", 0)):
         mine, other = (min(map(attrgetter(measure), runs)) for runs in (ours, theirs))
         pair = [f"{mine:.{digits}f} / {other:.{digits}f}", f"{other / mine:.2f}"]
-        cells += pair if mine > 0 else ["", ""]
+        cells += pair if mine > 0 and other > 0 else ["", ""]
     return cells
 
 
 def parallel_row(name, repeats):
     words, summary = PARALLEL[name]
     turns = [[run_command(ROOT, words, ranks, summary) for ranks in (1, 2)] for _ in range(repeats)]
-    one, two = (min(run.seconds for run in runs) for runs in zip(*turns, strict=True))
-    return [name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"]
+    cells = [name]
+    for measure in ("seconds", "past_set_up"):
+        one, two = (min(map(attrgetter(measure), runs)) for runs in zip(*turns, strict=True))
+        cells += [f"{one:.2f} / {two:.2f}", f"{one / two:.2f}"]
+    return cells
 
 
 def main():
@@ -134,7 +136,7 @@ def main():
     if options.hydrus:
         table(hydrus.HEADINGS, list(hydrus.rows(options.hydrus, options.projects, options.repeats)))
     rows = [parallel_row(name, options.repeats) for name in filter(is_wanted, PARALLEL)]
-    table(["Run", "Seconds on one", "On two", "Ratio"], rows)
+    table(["Run", "Seconds on one / two", "Ratio", "Past set-up", "Ratio"], rows)
     print(f"One MatMult took {1e3 * yardstick():.2f} ms.")
 
 

@@ -24,7 +24,7 @@ class Measurement(NamedTuple):
 
     @property
     def past_set_up(self):
-        """The steps and all of the output. A batch does not say."""
+        """The steps and all of the output. Some batches do not say."""
         seconds = self.summary.get("seconds")
         return seconds["total"] - seconds["setup"] if seconds else math.nan
 

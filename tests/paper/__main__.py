@@ -6,11 +6,14 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
+
+import tomli_w
 
 from surfsnes.environment import prepare_process
 from surfsnes.study.report import markdown_table
 from tests.paper.theorem import STARTS, example_1b
-from tests.support import ENVIRONMENT, INPUT, ROOT
+from tests.support import COUPLINGS, ENVIRONMENT, INPUT, ROOT
 
 PAGE, OUTPUT = ROOT / "docs" / "paper.md", ROOT / "output" / "paper"
 VARIED = {
@@ -28,11 +31,23 @@ VARIED = {
 }
 
 
+def with_switching(study):
+    """A copy of the study that runs the example plug-in beside the paper's nine and `auto`."""
+    plan, copy = tomllib.loads(study.read_text()), OUTPUT / study.name
+    kinds = ("newton", "picard", "lscheme", "switching")
+    plan["schemes"] = [*(f"{kind}/{coupling}" for kind in kinds for coupling in COUPLINGS), "auto"]
+    plan["case"] = str((study.parent / plan["case"]).resolve())
+    OUTPUT.mkdir(parents=True, exist_ok=True)
+    copy.write_text(tomli_w.dumps(plan))
+    return copy
+
+
 def overview(study, discretization, ranks):
     """The first table that the study command writes, under its title."""
     folder = OUTPUT / discretization / study.stem
     program = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "surfsnes", "study", study]
     options = ["--set", f"mesh.discretization={discretization}", "--output", folder, "--quiet"]
+    options += ["--plugin", INPUT / "plugins" / "switching.py"]
     # os.environ lacks what MPI has set in this process, which would stop another mpiexec.
     subprocess.run([*program, *options], check=True, env=os.environ | ENVIRONMENT)
     title, *paragraphs = (folder / "study.md").read_text().split("\n\n")
@@ -60,7 +75,7 @@ def main():
     parser.add_argument("--ranks", type=int, default=2)
     options = parser.parse_args()
     kind = "mpfa" if options.mpfa else "fem"
-    studies = sorted(INPUT.glob("studies/paper_*.toml"))
+    studies = map(with_switching, sorted(INPUT.glob("studies/paper_*.toml")))
     tables = "\n\n".join(overview(study, kind, options.ranks) for study in studies)
     if options.mpfa:
         print(tables)
