@@ -60,8 +60,8 @@ class Box:
 
         def cost(splits: tuple[int, ...]) -> tuple[float, ...]:
             cut = sum((n - 1) / count for n, count in zip(splits, self.counts, strict=True))
-            # Fronts move vertically, so upright bricks share the work most evenly.
-            return -math.prod(splits), round(cut, 12), splits[-1]
+            # A level cut misses the wet soil at the top and the base, where it would cost ILU most.
+            return -math.prod(splits), round(cut, 12), -splits[-1]
 
         return np.array(min(choices(self.counts, ranks), key=cost))
 

@@ -10,6 +10,7 @@ from surfsnes.compiled import Record, clock, inlined, interpreted, kernel, petsc
 from surfsnes.compiled.petsc import UNCHANGED
 from surfsnes.parallel import anywhere, total
 from surfsnes.solvers import presets
+from surfsnes.solvers.box_lu import BoxLU, Brick
 from surfsnes.solvers.column_lu import column_lu
 from surfsnes.solvers.context import Context
 from surfsnes.solvers.incomplete_lu import IncompleteLU
@@ -91,7 +92,7 @@ class LinearSolver(Record):
         ):  # PETSc's SNES then has no matrix to make a preconditioner of.
             self._rungs = {"chosen": {"pc_type": "none"}}
         self._column: Preconditioner | None = None
-        self._ilu: IncompleteLU | None = None
+        self._ilu: Preconditioner | None = None
         is_column = self._dimension == ranks == 1 and not any(map(options.chooses_any, _ITERATING))
         if is_own and is_column:
             self._rungs, self._column = (
@@ -152,6 +153,7 @@ class LinearSolver(Record):
         ksp.setFromOptions()
         # Without iterations, nothing would make up for an old preconditioner.
         self.adapts &= ksp.getType() != "preonly"
+        self.keeps_ilu = False
         if preconditioner.getType() == "fieldsplit":
             preconditioner.setFieldSplitIS(*self._splits)
         elif self._column:
@@ -159,17 +161,31 @@ class LinearSolver(Record):
             self.ksp.setType("preonly")
             self.ksp.setPC(preconditioner)
         elif self._rungs[self.rung] == presets.OWN:
-            is_file, grid = self.context.model.case.mesh.file is not None, self.context.model.grid
-            is_plain = self._dimension == 3 and np.diff(grid.neighbours.start).max(initial=0) <= 7
-            plain = grid.neighbours if is_plain and not (is_file or grid.has_twins) else None
-            self._ilu = IncompleteLU(
-                self._blocks, is_coupled=bool(self._splits), reorders=is_file, plain=plain
-            )
+            self._ilu, self.keeps_ilu = self._own_ilu()
             self._ilu.install(preconditioner)
         preconditioner.destroy()  # The KSP holds it now.
         self._fresh_cost = self._wasted = 0.0
         self.reuses = self.is_similar = self.is_stale = self.is_outgrown = False
-        self.keeps_ilu = anywhere(self.context.model.comm, self._ilu and self._ilu.modified)
+        self.keeps_ilu = anywhere(self.context.model.comm, self.keeps_ilu)
+
+    def _own_ilu(self) -> tuple[Preconditioner, bool]:
+        """And whether it is modified, as those of a box's seven-point blocks are."""
+        model, matrix, is_coupled = self.context.model, self._blocks, bool(self._splits)
+        is_file, grid = model.case.mesh.file is not None, model.grid
+        is_plain = [pattern is grid.neighbours for pattern in matrix.patterns.values()]
+        is_box = self._dimension == 3 and np.diff(grid.neighbours.start).max(initial=0) <= 7
+        is_box &= not (is_file or grid.has_twins)
+        if not (is_box and is_plain[0] and (is_coupled or matrix.width == 1)):
+            return IncompleteLU(matrix, is_coupled=is_coupled, reorders=is_file), False
+        is_whole = all(is_plain) and matrix.width <= 2
+        brick = Brick.of(grid.neighbours, grid.nodes.owned)
+        if brick and is_whole:
+            return BoxLU(brick, matrix), True
+        stages = 0 if brick else 1 + is_whole
+        lu = IncompleteLU(
+            matrix, is_coupled=is_coupled, reorders=False, brick=brick, modified=stages
+        )
+        return lu, True
 
     def release(self) -> None:
         """Free the Krylov space and the factors."""

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import os
+from concurrent.futures import ThreadPoolExecutor
 from operator import attrgetter
 from pathlib import Path
 
@@ -39,8 +40,6 @@ RUNS = {
     "block, tracer with dispersivity": (BLOCK, [*TRACER, "soil.loam.dispersivity=0.05"]),
     # At c = 10, g = 1 − 0.167 ln 11 = 0.6.
     "block, surfactant": (BLOCK, [*TRACER, "solute.c.surface_tension={a=1, b=0.167}"]),
-    "block 100³": (BLOCK, ["mesh.cells=[100,100,100]"]),
-    "block 140³": (BLOCK, ["mesh.cells=[140,140,140]"]),
     "paper_1a 10 × 10": (INPUT / "paper_1a.toml", ["mesh.cells=[10,10]"]),
     "celia, 1,000 steps": (CELIA, [*STEPS, "time.end=1000"]),
     "celia, 10,000 steps": (CELIA, [*STEPS, "time.end=10000"]),
@@ -50,6 +49,7 @@ PARALLEL = {
     "two ranks: block": ([BLOCK], "summary.json"),
     "two ranks: sample of 64": (["sample", INPUT / "samples" / "pfos_peak.toml"], "sample.json"),
 }
+SIZES = (64, 100, 140)
 PEERS = {"block 32³": ("block", [32, 32, 32]), "trench": ("trench", [200, 300])}
 PARTS = {"setup": "Set-up", "assembly": "Assembly", "linear_solve": "Solve", "output": "Output"}
 COUNTS = {"steps": "Steps", "iterations": "Iterations", "krylov_iterations": "Krylov"}
@@ -83,13 +83,32 @@ def comparison_row(name, ours, theirs):
 
 
 def parallel_row(name, repeats):
+    """Two separate runs at once show what the machine's two cores can give at most."""
     words, summary = PARALLEL[name]
-    turns = [[run_command(ROOT, words, ranks, summary) for ranks in (1, 2)] for _ in range(repeats)]
+
+    def run(ranks):
+        return run_command(ROOT, words, ranks, summary)
+
+    with ThreadPoolExecutor(2) as pool:
+        turns = [(run(1), run(2), max(pool.map(run, (1, 1)))) for _ in range(repeats)]
     cells = [name]
     for measure in ("seconds", "past_set_up"):
-        one, two = (min(map(attrgetter(measure), runs)) for runs in zip(*turns, strict=True))
+        one, two, both = (min(map(attrgetter(measure), runs)) for runs in zip(*turns, strict=True))
         cells += [f"{one:.2f} / {two:.2f}", f"{one / two:.2f}"]
-    return cells
+    return [*cells, f"{2 * one / both:.2f}"]
+
+
+def size_rows(repeats):
+    """The sizes take turns, since a machine's speed can drift."""
+    turns = [
+        [run_case(ROOT, BLOCK, [f"mesh.cells={[cells] * 3}"]) for cells in SIZES]
+        for _ in range(repeats)
+    ]
+    for cells, runs in zip(SIZES, zip(*turns, strict=True), strict=True):
+        run, nodes = min(runs), (cells + 1) ** 3
+        times = (f"{1e6 * seconds / nodes:.1f}" for seconds in (run.seconds, run.past_set_up))
+        counts = run.summary["krylov_iterations"]
+        yield f"block {cells}³", f"{run.seconds:.1f}", *times, counts, f"{run.megabytes:.0f}"
 
 
 def main():
@@ -120,7 +139,7 @@ def main():
         if is_wanted(name := "celia, the first run"):
             runs[name] = [[first_run(tree, CELIA)] for tree in trees]
         for name in filter(is_wanted, RUNS):
-            repeats = range(1 if name.endswith("0³") else options.repeats)
+            repeats = range(options.repeats)
             turns = [[run_case(tree, *RUNS[name]) for tree in trees] for _ in repeats]
             runs[name] = list(zip(*turns, strict=True))
     rows = [own_row(name, min(both[0], key=attrgetter("seconds"))) for name, both in runs.items()]
@@ -136,7 +155,10 @@ def main():
     if options.hydrus:
         table(hydrus.HEADINGS, list(hydrus.rows(options.hydrus, options.projects, options.repeats)))
     rows = [parallel_row(name, options.repeats) for name in filter(is_wanted, PARALLEL)]
-    table(["Run", "Seconds on one / two", "Ratio", "Past set-up", "Ratio"], rows)
+    table(["Run", "Seconds on one / two", "Ratio", "Past set-up", "Ratio", "Limit"], rows)
+    if is_wanted("sizes"):
+        headings = ["Run", "Seconds", "µs a node", "Past set-up", "Krylov", "Peak MB"]
+        table(headings, list(size_rows(options.repeats)))
     print(f"One MatMult took {1e3 * yardstick():.2f} ms.")
 
 

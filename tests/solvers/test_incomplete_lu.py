@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from surfsnes.solvers.box_lu import BoxLU, Brick
 from surfsnes.solvers.incomplete_lu import IncompleteLU
 from tests.support import DATA, assembled, box, every_term, simulation_of
 
@@ -16,6 +17,18 @@ def textbook_ilu(matrix, pattern):
             factors[i, k] /= factors[k, k]
             factors[i, k + 1 :] -= factors[i, k] * factors[k, k + 1 :] * pattern[i, k + 1 :]
     return (np.tril(factors, -1) + np.eye(len(matrix))) @ np.triu(factors)
+
+
+def assert_inverts(lu, expected, order):
+    right = np.random.default_rng(1).normal(size=len(expected))
+    plain, transposed = np.zeros(len(right)), right.copy()
+    lu.solve(right, plain)
+    lu.solve_transposed(transposed)
+    for solution, dense in ((plain, expected), (transposed, expected.T)):
+        wanted = np.linalg.solve(dense, right[order])
+        np.testing.assert_allclose(
+            solution[order], wanted, rtol=1e-4, atol=1e-6 * np.abs(wanted).max()
+        )
 
 
 @pytest.mark.parametrize("discretization", ["fem", "mpfa"])
@@ -42,42 +55,54 @@ def test_it_inverts_the_textbooks_factors_and_their_transpose(mesh, coupling, di
         expected = np.tril(matrix)
         for own in (slice(heads), slice(heads, None)):
             expected[own, own] = textbook_ilu(matrix[own, own], pattern[own, own])
-        right = np.random.default_rng(1).normal(size=len(matrix))
-        plain, transposed = np.zeros(len(right)), right.copy()
-        lu.solve(right, plain)
-        lu.solve_transposed(transposed)
-        for solution, dense in ((plain, expected), (transposed, expected.T)):
-            wanted = np.linalg.solve(dense, right[lu.order])
-            np.testing.assert_allclose(
-                solution[lu.order], wanted, rtol=1e-4, atol=1e-6 * np.abs(wanted).max()
-            )
+        assert_inverts(lu, expected, lu.order)
 
 
-def test_the_modified_factors_of_a_coupled_box_are_gustafssons():
-    keys = {"mesh.cells": [3, 3, 3], "solute.c": {"D": 0.01, "surface_tension": {"a": 1, "b": 0.1}}}
-    with simulation_of("block", keys | {"initial.solute.c": "x + z"}) as simulation:
+def gustafssons(matrix):
+    below, above, pivots = np.tril(matrix, -1), np.triu(matrix, 1), matrix.diagonal().copy()
+    for i in range(len(matrix)):
+        fill = below @ (above[:, i] / pivots)
+        pivots[i] -= fill[i]
+        pivots[i] -= 0.95 * (dropped := fill.sum() - fill[i]) * (0 < dropped < pivots[i])
+    return (np.diag(pivots) + below) / pivots @ (np.diag(pivots) + above)
+
+
+@pytest.mark.parametrize("discretization", ["fem", "mpfa"])
+@pytest.mark.parametrize("solutes", ["", "c", "cd"])
+def test_the_modified_factors_of_a_box_are_gustafssons(solutes, discretization):
+    keys = {"mesh.cells": [3, 4, 2], "mesh.discretization": discretization, "time.step": 0.5}
+    for name in solutes:
+        keys[f"solute.{name}"] = {"D": 0.01, "surface_tension": {"a": 1, "b": 0.1}}
+        keys[f"initial.solute.{name}"] = "x + z"
+    with simulation_of("block", keys) as simulation:
         simulation.attempt()
-        system = simulation.solver.systems[0][0]
+        system, nodes = simulation.solver.systems[0][0], simulation.model.grid.nodes.owned
         assembled(system, "newton")
-        lu = IncompleteLU(
-            system.matrix, is_coupled=True, reorders=False, plain=simulation.model.grid.neighbours
-        )
+        lu, is_modified = system.linear._own_ilu()
+        assert is_modified
+        assert isinstance(lu, BoxLU) == (discretization == "fem" and len(solutes) < 2)
         lu.factor()
-        matrix = sparse.csr_matrix(system.matrix.petsc.getValuesCSR()[::-1]).toarray()
-    matrix, half = matrix[lu.order][:, lu.order], len(matrix) // 2
-    expected = np.tril(matrix)
-    for own in (slice(half), slice(half, None)):
-        below, above = np.tril(matrix[own, own], -1), np.triu(matrix[own, own], 1)
-        pivots = matrix[own, own].diagonal().copy()
-        for i in range(half):
-            fill = below @ (above[:, i] / pivots)
-            pivots[i] -= fill[i]
-            pivots[i] -= 0.95 * (dropped := fill.sum() - fill[i]) * (0 < dropped < pivots[i])
-        expected[own, own] = (np.diag(pivots) + below) / pivots @ (np.diag(pivots) + above)
-    right, found = np.random.default_rng(1).normal(size=2 * half), np.zeros(2 * half)
-    lu.solve(right, found)
-    assert lu.modified == 2 * half
-    np.testing.assert_allclose(found[lu.order], np.linalg.solve(expected, right[lu.order]), 1e-4)
+        start, columns, values = system.matrix.petsc.getValuesCSR()
+    order = np.argsort(np.arange(lu.size) % (1 + len(solutes)) > 0, kind="stable")
+    matrix, pattern = (
+        sparse.csr_matrix((entries, columns, start))[order][:, order].toarray()
+        for entries in (values, np.ones(len(values)))
+    )
+    expected, heads, rest = np.tril(matrix), slice(nodes), slice(nodes, None)
+    expected[heads, heads] = gustafssons(matrix[heads, heads])
+    if len(solutes) < 2:
+        expected[rest, rest] = gustafssons(matrix[rest, rest])
+    else:
+        expected[rest, rest] = textbook_ilu(matrix[rest, rest], pattern[rest, rest])
+    assert_inverts(lu, expected, order)
+
+
+def test_a_node_with_a_neighbour_off_the_axes_is_in_no_brick():
+    with simulation_of("block", {"mesh.cells": [3, 3, 3]}) as simulation:
+        grid = simulation.model.grid
+        assert list(Brick.of(grid.neighbours, 64).strides) == [1, 4, 16]
+        grid.neighbours.column[grid.neighbours.start[22] - 1] += 1
+        assert Brick.of(grid.neighbours, 64) is None
 
 
 def test_on_a_box_it_nearly_keeps_each_columns_sum():
@@ -86,8 +111,9 @@ def test_on_a_box_it_nearly_keeps_each_columns_sum():
         simulation.attempt()
         system, misses = simulation.solver.systems[0][0], []
         matrix = assembled(system, "newton")[0, :, 0]
-        for plain in (None, simulation.model.grid.neighbours):
-            lu = IncompleteLU(system.matrix, is_coupled=False, reorders=False, plain=plain)
+        brick = Brick.of(simulation.model.grid.neighbours, len(matrix))
+        plain = IncompleteLU(system.matrix, is_coupled=False, reorders=False)
+        for lu in (plain, BoxLU(brick, system.matrix)):
             lu.factor()
             inverse = np.zeros(matrix.shape)
             for unit, column in zip(np.eye(len(matrix)), inverse, strict=True):
