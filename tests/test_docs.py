@@ -16,6 +16,7 @@ import surfsnes
 from surfsnes.case.keys import Table
 from surfsnes.case.schema import _subclasses, json_schema
 from surfsnes.case.units import Dimension, UnitSystem
+from surfsnes.cli import examples
 from tests.support import ENVIRONMENT, INPUT, ROOT
 
 DOCS = ROOT / "docs"
@@ -145,6 +146,12 @@ def test_the_examples_of_the_field_processes_make_one_case(tmp_path):
     (tmp_path / "weather.csv").write_text("time,rain,mean,max,min\n1,0.5,3,6,0\n")
     case = surfsnes.load(tmp_path / "case.toml", {"soil.clay.bulk_density": 1500})
     assert (case.has_heat, case.ledger.systems) == (True, ("macropores",))
+
+
+def test_the_gallery_has_every_example():
+    listed = re.findall("`(.*?)`", (DOCS / "gallery.md").read_text())
+    names = {line.split()[0] for line in examples.listing() if not line.startswith("studies/")}
+    assert names - {name.removesuffix(".py") for name in listed} == set()
 
 
 @pytest.mark.parametrize(
