@@ -185,6 +185,7 @@ class BoxLU(Preconditioner):
     head: FieldLU
     second: FieldLU
     by_head: _Diagonals
+    by_own_head: Floats
     is_coupled: bool
 
     def __init__(self, brick: Brick, matrix: BlockMatrix) -> None:
@@ -195,6 +196,7 @@ class BoxLU(Preconditioner):
             head, other = matrix.patterns
             self.second = FieldLU(brick, matrix, 1)
             self.by_head = _Diagonals(brick, matrix, (other, head))
+            self.by_own_head = np.zeros(brick.size)
 
     @kernel
     def factor(self) -> None:
@@ -203,20 +205,22 @@ class BoxLU(Preconditioner):
             self.second.factor()
             for node in range(self.head.size):
                 self.by_head.read(node, 1.0)
+                self.by_own_head[node] = self.by_head.values[self.by_head.centre[node]]
 
     @kernel
     def solve(self, right: Floats, x: Floats) -> None:
         self.head.solve(right, x)
         if not self.is_coupled:
             return
-        block, heads, margin = self.by_head, self.head.work, self.head.margin
+        lower, upper, margin = self.by_head.lower, self.by_head.upper, self.head.margin
+        stride, heads = self.by_head.brick.strides[1], self.head.work
+        own, before, after = heads[margin:], heads[margin - 1 :], heads[margin + 1 :]
+        front, back, above = heads[margin - stride :], heads[margin + stride :], heads[2 * margin :]
         for node in range(self.head.size):
-            value = block.values[block.centre[node]] * heads[margin + node]
-            for axis in range(3):
-                stride = block.brick.strides[axis]
-                value += block.lower[3 * node + axis] * heads[margin + node - stride]
-                value += block.upper[3 * node + axis] * heads[margin + node + stride]
-            x[2 * node + 1] = right[2 * node + 1] - value
+            value = right[2 * node + 1] - self.by_own_head[node] * own[node]
+            value = _less_far(value, lower, node, front[node], heads[node])
+            value = _less_far(value, upper, node, back[node], above[node])
+            x[2 * node + 1] = value - lower[3 * node] * before[node] - upper[3 * node] * after[node]
         self.second.solve(x, x)
 
     @kernel
@@ -226,7 +230,7 @@ class BoxLU(Preconditioner):
             self.second.solve_transposed(x)
             for node in range(self.head.size):
                 value = x[2 * node + 1]
-                x[2 * node] -= block.values[block.centre[node]] * value
+                x[2 * node] -= self.by_own_head[node] * value
                 _spread(block.brick, block.lower, node, -1, value, x, 2)
                 _spread(block.brick, block.upper, node, 1, value, x, 2)
         self.head.solve_transposed(x)
