@@ -58,6 +58,7 @@ def run(
             log,
             verify,
             keeps_tables=True,
+            keeps_fields=True,
             restart=restart,
             overwrite=overwrite,
         )
@@ -74,6 +75,7 @@ def run_until(
     log: Log,
     verify: bool = False,
     keeps_tables: bool = False,
+    keeps_fields: bool = False,
     prepare: Callable[[Simulation], None] = lambda _: None,
     kept: Kept | None = None,
     judges_peaks: bool = True,
@@ -83,7 +85,7 @@ def run_until(
     with (
         environment.ending_all_ranks(comm),
         environment.one_blas_thread(),
-        recording(case, output, comm, keeps_fields=keeps_tables, **resuming) as (recorder, case),
+        recording(case, output, comm, keeps_fields=keeps_fields, **resuming) as (recorder, case),
     ):
         with simulating(case, comm, deadline, kept, recorder.saved) as timeline:
             run = Execution(timeline, recorder, log, deadline, prepare)

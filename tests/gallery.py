@@ -23,7 +23,9 @@ WIDTH = 1400
 def draw(name, figure):
     program = [sys.executable, "-m", "surfsnes"]
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([*program, INPUT / f"{name}.toml", "--output", folder, "--quiet"], check=True)
+        subprocess.run(
+            [*program, INPUT / f"{name}.toml", "--output", folder, "--quiet"], check=True
+        )
         subprocess.run([*program, "plot", folder, "--no-animation"], check=True)
         picture = Image.open(next(Path(folder).rglob(f"{figure}.png"))).convert("RGB")
     picture.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)

@@ -83,13 +83,14 @@ def test_petscs_log_counts_every_call_and_auto_finishes_some_steps_without_a_new
     settings = ["--set", "time.end=30", "--set", "time.step=0.05", "--set", "output.times=[30]"]
     settings += ["--set", 'solver.condition="off"', "--output", tmp_path]
     log = command(INPUT / "season.toml", *settings, "-log_view").stdout
-    calls = {
-        name: int(count) for name, count in re.findall(r"^((?:SNES|KSP)\w+) +(\d+)", log, re.M)
-    }
+    calls = {name: int(count) for name, count in re.findall(r"^(\w+) +(\d+) 1\.0 ", log, re.M)}
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert calls["SNESSolve"] == 2 * summary["steps"]
     assert calls["SNESFunctionEval"] >= calls["SNESSolve"] + summary["iterations"]
     # The few others probe the singular values.
     assert 0 <= calls["KSPSolve"] - summary["linear_solves"] < 10
     assert calls["SNESSolve"] <= calls["SNESJacobianEval"] < 0.95 * summary["linear_solves"]
+    assert calls["Assembly"] >= calls["SNESFunctionEval"] + calls["SNESJacobianEval"]
+    assert min(calls["StepControl"], calls["Output"]) >= summary["steps"]
+    assert calls["SetUp"] > 0
     assert max(summary["balance_error"].values()) < 1e-9

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -71,27 +72,28 @@ class Sheet:
         top = list(islice((line for chunk in self._chunks() for line in chunk), SEARCHED_LINES))
         seen = "\n".join(top)
         present = [d for d in delimiters if d in seen or (d == " " and re.search(r"[^\S\n]", seen))]
-        tables = {delimiter: _rows(top, delimiter) for delimiter in present}
-        found = [(*best, d) for d, rows in tables.items() if (best := _header(rows, column))]
+        tables = {delimiter: _rows(seen, delimiter) for delimiter in present}
+        found = [(*best, d) for d, own in tables.items() if (best := _header(*own, column))]
         if not found and UNCALCULATED in seen:
             raise ValueError(NOT_CALCULATED)
         if not found:
             raise ValueError("found no header above rows of numbers, or dates such as 2024-03-31")
         _, header, self._delimiter = max(found, key=lambda candidate: candidate[0])
-        (line, cells), *below = tables[self._delimiter][header:]
+        (line, cells), *below = tables[self._delimiter][0][header:]
         self._header, self.names = top[line - 1], _names(cells)
         below = [row for row in below if not row[1][0].startswith("#") or not _is_data(row[1][1:])]
         first = next(i for i, (_, cells) in enumerate(below) if _is_data(cells))
         self._first_line = below[first][0]
         self._subheadings = [self._padded(_names(cells)) for _, cells in below[:first]]
-        self._sample = [self._padded(cells) for _, cells in below[first:] if _is_data(cells)]
+        sample = (self._padded(cells) for _, cells in below[first:] if _is_data(cells))
+        self._sample = list(islice(sample, SAMPLE_ROWS))
 
     def _padded(self, cells: list[str]) -> list[str]:
         return cells + [""] * (len(self.names) - len(cells))
 
     def sample(self, place: int) -> list[str]:
         """The first cells of a column that are not empty."""
-        return [cells[place] for cells in self._sample[:SAMPLE_ROWS] if cells[place]]
+        return [cells[place] for cells in self._sample if cells[place]]
 
     def place(self, name: str) -> int:
         for same in (str.__eq__, _is_same_name):
@@ -160,11 +162,13 @@ def _split(lines: list[str], delimiter: str) -> list[list[str]]:
     return [line.split(delimiter.strip(" ") or None) for line in lines]
 
 
-def _rows(lines: list[str], delimiter: str) -> list[Row]:
-    """Those that are not blank, with their lines' numbers."""
-    lines = [re.sub(r"^ *([#%]) +", r"\1", line) if " " in line else line for line in lines]
-    rows = enumerate(([cell.strip() for cell in cells] for cells in _split(lines, delimiter)), 1)
-    return [row for row in rows if any(row[1])]
+@lru_cache(len(DELIMITERS))  # Each column of a file asks for the same.
+def _rows(text: str, delimiter: str) -> tuple[list[Row], list[bool]]:
+    """Those that are not blank, with their lines' numbers; and which of them are data."""
+    lines = [re.sub(r"^ *([#%]) +", r"\1", own) if " " in own else own for own in text.split("\n")]
+    every = enumerate(([cell.strip() for cell in cells] for cells in _split(lines, delimiter)), 1)
+    rows = [row for row in every if any(row[1])]
+    return rows, [_is_data(cells) for _, cells in rows]
 
 
 def _quoted(line: str, delimiter: str) -> list[str]:
@@ -189,9 +193,10 @@ def _is_data(cells: list[str]) -> bool:
     return bool(cells) and cells[0][:1] != "#" and any(is_number(c) or is_date(c) for c in cells)
 
 
-def _header(rows: list[Row], column: str | None) -> tuple[tuple[int, ...], int] | None:
+def _header(
+    rows: list[Row], is_data: list[bool], column: str | None
+) -> tuple[tuple[int, ...], int] | None:
     """How well the best row serves as the header, and its place."""
-    is_data = [_is_data(cells) for _, cells in rows]
     # For each row, how many rows of two or more cells the block of data that it starts has.
     length = [0] * (len(rows) + 1)
     for i, (_, cells) in reversed(list(enumerate(rows))):
