@@ -13,11 +13,11 @@ from tests.support import INPUT, ROOT
 FIGURES = {
     "hillslope": "maps",
     "warm_flood": "maps",
-    "surfactant_front": "profiles",
+    "surfactant_front": "probes",
     "cracked_soil": "breakthrough",
-    "drained_field": "time_depth",
+    "drained_field": "recharge",
 }
-WIDTH = 1400
+WIDTH = 1200
 
 
 def draw(name, figure):
@@ -29,7 +29,7 @@ def draw(name, figure):
         subprocess.run([*program, "plot", folder, "--no-animation"], check=True)
         picture = Image.open(next(Path(folder).rglob(f"{figure}.png"))).convert("RGB")
     picture.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
-    picture.quantize(256).save(ROOT / "docs" / "images" / f"{name}.png", optimize=True)
+    picture.save(ROOT / "docs" / "images" / f"{name}.jpg", quality=88, subsampling=0)
 
 
 if __name__ == "__main__":
