@@ -23,6 +23,8 @@ EXACT = 1e-8
 ILU_PATIENCE = {2: 12, 3: 20}
 # What a new multigrid hierarchy or a new LU costs, in iterations.
 SETUP_COST = {"multigrid": 6, "direct": 12}
+# After an old hierarchy has failed, so many solves get new ones.
+RENEWALS = 50
 # Past this many nodes, `auto` lets an LU precondition later matrices too. A column's costs little.
 KEEP_LU_FROM = 1000
 # These sizes are for matrices with at most so many entries for each node.
@@ -164,7 +166,7 @@ class LinearSolver(Record):
             self._ilu, self.keeps_ilu = self._own_ilu()
             self._ilu.install(preconditioner)
         preconditioner.destroy()  # The KSP holds it now.
-        self._fresh_cost = self._wasted = 0.0
+        self._fresh_cost, self._wasted, self._renews_until = 0.0, 0.0, 0
         self.reuses = self.is_similar = self.is_stale = self.is_outgrown = False
         self.keeps_ilu = anywhere(self.context.model.comm, self.keeps_ilu)
 
@@ -283,7 +285,10 @@ class LinearSolver(Record):
             if not self.is_stale:
                 self._fresh_cost, self._wasted = count / digits, 0.0
             self._wasted += max(count - self._fresh_cost * digits, 0)
-            self.reuses = self._wasted < SETUP_COST[self.rung.split()[0]]
+            if self.is_stale and not is_solved and self.rung.startswith("multigrid"):
+                self._renews_until = self.solves + RENEWALS
+            is_trusted = self.solves >= self._renews_until
+            self.reuses = is_trusted and self._wasted < SETUP_COST[self.rung.split()[0]]
 
     @inlined
     def _condition(self) -> float:

@@ -5,7 +5,7 @@ import pytest
 from petsc4py import PETSc
 
 import surfsnes
-from tests.support import INPUT, box, column, command, flux, head
+from tests.support import INPUT, box, column, command, flux, head, scheme
 
 
 def aquifer(*cells):
@@ -65,6 +65,14 @@ def test_multigrid_hierarchies_are_reused(solve):
     summary = solve(aquifer(100, 100), {"time.step": 0.05}).summary
     assert 0 < setups.getPerfInfo()["count"] - before < summary["linear_solves"]
     assert per_solve(summary) < 2 * fresh
+
+
+def test_an_old_hierarchy_that_has_failed_is_not_tried_at_once_again(solve):
+    """Picard's iterates alternate here, and each try takes 300 iterations."""
+    keys = scheme("picard", "nonlinear_splitting", cells=100, max_iterations=30, condition="off")
+    with pytest.raises(surfsnes.ConvergenceError) as failure:
+        solve("paper_2a", keys | {"time.step": 0.02})
+    assert per_solve(failure.value.summary) < 50
 
 
 def test_an_lu_serves_several_matrices_and_changes_no_result(solve):

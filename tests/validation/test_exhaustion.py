@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support import COUPLINGS, DATA, flux, head, inflow
+from tests.support import COUPLINGS, DATA, flux, head, inflow, scheme
 
 STILL = DATA / "faults" / "zero_order_negative.toml"
 SOURCE = {"solute.c": {}, "source.sink.solute.c": -0.02}
@@ -50,3 +50,30 @@ def test_a_flux_out_becomes_what_diffusion_can_bring(solve, discretization):
     expected = 2 * np.sqrt(0.4 * 0.02 * 30 / np.pi)
     assert result.table("balance")["c.top"][-1] == pytest.approx(-expected, rel=5e-3)
     assert result.fields["c"].min() >= 0
+
+
+@pytest.mark.parametrize("coupling", COUPLINGS)
+@pytest.mark.parametrize("linearization", ["newton", "picard", "lscheme"])
+def test_each_scheme_settles_where_the_solute_runs_out(solve, linearization, coupling):
+    """Iterates can cycle at the edge of the empty zone. `auto` backtracks, and is the measure."""
+    for seed in range(3):
+        draw = np.random.default_rng([seed, len(linearization), len(coupling)]).uniform
+        keys = {
+            "solute.c.D": 10 ** draw(-3.5, -2.3),
+            "initial.solute.c": 10 ** draw(-2.5, -1.5),
+            "source.upper.solute.c": f"{10 ** draw(-1.5, -0.7)} * cos(4 / 3 * pi * z) * sin(x)",
+            "time": {"end": 0.4, "step": 0.05},
+        }
+        found, auto = (
+            solve("paper_1a", keys | scheme(*own, cells=8, condition="off")).fields["c"]
+            for own in ((linearization, coupling), ("auto",))
+        )
+        assert abs(found.min()) < 1e-9
+        np.testing.assert_allclose(found, auto, rtol=0, atol=2e-5)
+
+
+def test_the_lscheme_finishes_example_1b_although_its_solute_runs_out(solve):
+    result = solve("paper_1b", {"time.step": 1 / 40, "solver.condition": "off"})
+    assert (result.fields["c"] < 1e-12).sum() > 38
+    # Version 0.2.0 let c fall below 0, and took 746.
+    assert result.summary["iterations"] == pytest.approx(746, rel=0.02)

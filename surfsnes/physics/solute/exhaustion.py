@@ -1,8 +1,8 @@
 """A loss ends where nothing is left.
 
 A reaction that goes on at c = 0, a negative source and a negative flux are demands. Where a node
-cannot meet them, its c is held at 0, and they share what still reaches it. A node is held only once
-an iterate has reached 0, so no iteration changes where nothing runs out.
+cannot meet them, its c is held at 0, and they share what still reaches it. A node is held only if
+its base or an iterate has reached 0, so no iteration changes where nothing runs out.
 """
 
 import numpy as np
@@ -50,7 +50,11 @@ class Exhaustion(Term):
         for node in self.nodes:
             lacking, demand = made.residual[field, node], self.demand[node]
             row = equation.stage.rate * self.water[node] * made.fields[field, node]
-            is_spent = demand > 0 and row <= lacking and made.fields[field, node] <= self.trace
+            # An empty node that an iterate has left above 0 would next fall far below, and cycle.
+            lowest = min(
+                made.fields[field, node], equation.stage.base[field, node] / self.water[node]
+            )
+            is_spent = demand > 0 and row <= lacking and lowest <= self.trace
             is_held = is_spent and lacking <= row + demand * (1 + 1e-9)
             # Something else has taken it below zero, as the central scheme can.
             is_overdrawn = is_spent and not is_held
