@@ -42,7 +42,7 @@ def mpiexec(tmp_path):
             os.environ | ENVIRONMENT | {f"OMPI_MCA_{k}": str(v) for k, v in settings.items()}
         )
         environment |= {"PRTE_MCA_plm_ssh_agent": str(agent), "PYTHONPATH": str(ROOT)}
-        launcher = ["ip", "netns", "exec", spaces["a"], "mpiexec", "-n", "2", "--host"]
+        launcher = ["ip", "netns", "exec", spaces["a"], "mpiexec", "-n", "2", "-N", "1", "--host"]
         program = [",".join(ADDRESSES.values()), sys.executable, "-m", "surfsnes", *map(str, words)]
         return subprocess.run(
             launcher + program, env=environment, capture_output=True, text=True, timeout=120

@@ -131,7 +131,7 @@ def of_materials(scales: Scales) -> Iterator[str]:
                 (name, key): pedotransfer.SOURCE for key in found if keys[key] == found[key]
             }
     yield from _side_by_side(soils, sourced, scales)
-    if solutes:
+    if any(map(_flat, solutes.values())):
         yield heading("Solutes", 3)
         sourced = {
             (name, key): own.source
