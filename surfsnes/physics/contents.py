@@ -6,6 +6,7 @@ import numpy as np
 
 from surfsnes.arrays import Floats, Vectors, filled
 from surfsnes.discretization.grid import Grid
+from surfsnes.parallel import fetch
 from surfsnes.physics.evaluation import HEAD
 from surfsnes.physics.inversion import Inversion, Total
 from surfsnes.physics.model import Model
@@ -51,20 +52,27 @@ class Contents(NamedTuple):
             state.model.extremes,
         )
 
-    def _in_stores_of(self, grid: Grid, densities: Floats) -> Floats:
-        """An event that moves the soils gives the nodes other stores."""
+    def _in_stores_of(self, grid: Grid, densities: Vectors) -> Vectors:
+        """An event that moves the soils gives the nodes other stores. Collective."""
         if grid is self.grid or not grid.at_points or grid.has_twins:
             return densities.copy()
-        old, new = self.grid.portions, grid.portions
-        amounts = np.bincount(new.indices, old.data * densities[old.indices], new.shape[1])
-        return amounts / np.bincount(new.indices, new.data, new.shape[1])
+        old, new, count = self.grid.portions, grid.portions, len(grid.stores.node)
+        amounts = [
+            np.bincount(new.indices, old.data * own[old.indices], count) for own in densities
+        ]
+        found = np.array(amounts) / np.bincount(new.indices, new.data, count)
+        # A ghost lacks some of its cells, and must remember what its owner does.
+        ids, is_own = grid.store_ids(), grid.stores.node < grid.nodes.owned
+        found[:, ~is_own] = fetch(grid.nodes.comm, ids[is_own], found.T[is_own], ids[~is_own]).T
+        return found
 
     def put_into(self, model: Model) -> Floats:
         """Start the model that follows the event. Returns the share of each node that it keeps."""
         grid = model.grid
         stays = 1 - model.dug.get(model.case.past[-1], np.zeros(len(grid.stores.node)))
-        water, *solutes = (self._in_stores_of(grid, amounts) for amounts in self.amounts)
-        local = {name: self._in_stores_of(grid, values) for name, values in self.local.items()}
+        moved = self._in_stores_of(grid, np.array([*self.amounts, *self.local.values()]))
+        water, *solutes = moved[: len(self.amounts)]
+        local = dict(zip(self.local, moved[len(self.amounts) :], strict=True))
         model.initial_local = local
         inversion = Inversion(model, self.fields.copy())
         inversion.scaled_head = self.scaled_head

@@ -139,10 +139,12 @@ def test_the_limiters_across_ranks(both, discretization):
 
 
 @pytest.mark.parametrize("discretization", ["fem", "mpfa"])
-def test_events_planes_and_screens(both, discretization):
+@pytest.mark.parametrize("dug", ["z > 0.7", "z > 0.2 + 0.6 * x"])
+def test_events_planes_and_screens(both, discretization, dug):
     screen = {"from": [0.4, 0.1], "to": [0.4, 0.8]}
     output = {"output.planes.level": {"z": 0.45}, "output.screens.tube": screen}
     steps = {"time.step": 0.05, "solver.tolerance": 1e-10, "output.water_table": True}
+    steps["event.dig.remove.where"] = dug
     assert_same(*both(eventful(box(3, 6, discretization=discretization)), output | steps))
 
 
