@@ -5,7 +5,7 @@ import csv
 import io
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -179,8 +179,12 @@ class Table(Record):
         return {n: np.array(self._known)[c.astype(int)] if n in WORDS else c for n, c in columns}
 
     def numbers_by_column(self) -> dict[str, Array]:
+        if self._file:
+            self.flush()
+            return read_table(self._path)
         content = self.content()
-        return content if isinstance(content, dict) else parse_table(content)
+        assert isinstance(content, dict)
+        return content
 
     def close(self) -> None:
         if self._file:
@@ -189,20 +193,33 @@ class Table(Record):
 
 
 def read_table(path: Path) -> dict[str, Array]:
-    return parse_table(path.read_bytes())
+    with path.open("rb") as file:
+        return _columns(file)
 
 
 def parse_table(content: bytes) -> dict[str, Array]:
-    """The columns by name. Empty cells are NaN; a last line that is still being written is left."""
-    first, *lines = content.decode().split("\n")[:-1]
-    header = next(csv.reader([first]))
-    if not lines:
+    return _columns(io.BytesIO(content))
+
+
+def _columns(file: BinaryIO) -> dict[str, Array]:
+    """By name, with NaN for an empty cell. The text is never held whole, since it can be long."""
+    first = file.readline()
+    if not first.endswith(b"\n"):
+        raise ValueError("the table has no header")
+    header = next(csv.reader([first.decode()]))
+
+    def lines() -> Iterator[str]:
+        file.seek(len(first))
+        # A last line that is still being written is left.
+        return (line[:-1].decode() for line in file if line.endswith(b"\n"))
+
+    if next(lines(), None) is None:
         return {name: np.empty(0) for name in header}
     with contextlib.suppress(ValueError):  # Most tables are all numbers, and this is much quicker.
-        numbers = np.loadtxt(map(_with_nans, lines), delimiter=",", ndmin=2)
-        return dict(zip(header, np.ascontiguousarray(numbers.T), strict=True))
+        numbers = np.loadtxt(map(_with_nans, lines()), delimiter=",", ndmin=2)
+        return dict(zip(header, numbers.T, strict=True))
     table = {}
-    for name, cells in zip(header, zip(*csv.reader(lines), strict=True), strict=True):
+    for name, cells in zip(header, zip(*csv.reader(lines()), strict=True), strict=True):
         try:
             table[name] = np.array([float(cell or "nan") for cell in cells])
         except ValueError:
