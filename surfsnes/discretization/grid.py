@@ -100,6 +100,8 @@ class Grid(ABC):
     system: Array = np.zeros(1, int)
     own_node: Array | slice = slice(None)
     own_store: Array | slice = slice(None)
+    # The stores that are twins. One that only stands in for a twin on another rank is not.
+    is_twin: Array = np.zeros(1, bool)
     pairs = Connections(a=NO_INDICES, b=NO_INDICES, store_a=NO_INDICES, store_b=NO_INDICES)
 
     @property
@@ -149,7 +151,8 @@ class Grid(ABC):
         """In each store, the sum over the pore systems there."""
         if not self.has_twins:
             return store_values
-        return np.bincount(self.own_store, store_values)[self.own_store]  # type: ignore[arg-type]
+        counted = store_values * (self.is_own | self.is_twin)
+        return np.bincount(self.own_store, counted)[self.own_store]  # type: ignore[arg-type]
 
     def whole_means(self, store_values: Array) -> Array:
         """At each node, the mean of that."""

@@ -73,14 +73,14 @@ class Twinned(Grid):
         twin = indices(np.flatnonzero((system > 0) & (node < self.nodes.owned)))
         own = self.own_store[twin]
         self.pairs = Connections(a=node[own], b=node[twin], store_a=own, store_b=twin)
-        self._is_real = self.stores.material != plain.material[store]
-        self._store_ids = 3 * self._plain.store_ids()[store] + system * self._is_real
+        self.is_twin = self.stores.material != plain.material[store]
+        self._store_ids = 3 * self._plain.store_ids()[store] + system * self.is_twin
 
     def _connect(self) -> None:
         self._links, parts = {}, []
         for system, grid in self._grids.items():
             links, stores = grid.connections, self._stores[system]
-            is_there = (stores >= 0) & (self._is_real[stores] | (system == 0))
+            is_there = (stores >= 0) & (self.is_twin[stores] | (system == 0))
             kept = self._links[system] = np.flatnonzero(
                 is_there[links.store_a] & is_there[links.store_b]
             )
@@ -144,7 +144,7 @@ class Twinned(Grid):
 
     def twin_stores(self, system: int) -> Array:
         twins = self._stores[system, self._plain_store]
-        return np.where(self._is_real[twins] & (twins >= 0), twins, -1)
+        return np.where(self.is_twin[twins] & (twins >= 0), twins, -1)
 
     def cell_velocities(self, total_head: Array, conductivity: Array, fluxes: Array) -> Array:
         parts = zip(

@@ -83,7 +83,7 @@ class HeatStorage(Term):
         given = thermal_in_stores(model, lambda own: own.capacity or np.nan)
         usual = SOLID_CAPACITY * (1 - grid.whole(filled(model.hydraulics.theta_s, len(given))))
         self.dry = np.where(np.isnan(given), usual, given) * grid.is_own / WATER_CAPACITY
-        self.amount, self.twin = Quantity(len(given)), indices(np.flatnonzero(~grid.is_own))
+        self.amount, self.twin = Quantity(len(given)), indices(np.flatnonzero(grid.is_twin))
         self.own = indices(np.arange(len(given))[grid.own_store][self.twin])
         self.quantities = (self.amount,)
 
