@@ -58,7 +58,9 @@ def assert_same(shared, alone, margin=1e-7):
     ]:
         ours = shared.table(table)
         for name, values in alone.table(table).items():
-            np.testing.assert_allclose(ours[name], values, atol=margin, err_msg=name)
+            # A cubic metre of water takes 4e6 J for each kelvin.
+            unit = 4e6 if name.startswith("heat.") else 1
+            np.testing.assert_allclose(ours[name], values, atol=margin * unit, err_msg=name)
     written = [snapshots.read_cells(snapshots.datasets(r.folder)[-1][1]) for r in (shared, alone)]
     thetas = [np.sort(np.concatenate([b.values["theta"].ravel() for b in w])) for w in written]
     np.testing.assert_allclose(*thetas, atol=margin)
@@ -136,6 +138,17 @@ def test_the_limiters_across_ranks(both, discretization):
         boundary={"all": {"where": "1", "water": head(pressure)}},
     )
     assert_same(*both(case, {"time.step": 0.2, "soil.sand.dispersivity": [0.01, 0]}), 1e-6)
+
+
+@pytest.mark.parametrize("dip", [-0.48, 0.39])
+def test_pore_systems_whose_layers_dip_across_the_cut(both, dip):
+    """A ghost then has a twin for a soil that its rank does not see there."""
+    case = every_field_process(box(5, 8))
+    for soil in case["soil"].values():
+        if "where" in soil:
+            soil["where"] = soil["where"].replace("z", f"(z + {dip} * (x - 0.5))")
+    steps = {"time": {"end": 0.06, "step": 0.03}, "solver.tolerance": 1e-10}
+    assert_same(*both(case, steps | {"boundary.stream": None}))
 
 
 @pytest.mark.parametrize("discretization", ["fem", "mpfa"])
