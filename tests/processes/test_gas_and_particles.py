@@ -69,3 +69,11 @@ def test_attachment_starts_empty_and_comes_to_its_balance_with_detachment_and_de
     assert [table["c.storage.liquid"][-1], table["c.storage.attached"][-1]] == pytest.approx(
         exact, rel=1e-3
     )
+
+
+def test_only_the_flowing_water_brings_particles_to_the_grains():
+    """It loses them at the rate itself, and the immobile water keeps its own."""
+    case = bucket(soil={"immobile": {"theta": 0.1, "exchange": 0}})
+    result = run(case, {"solute.c.attachment.rate": 2, "initial.solute.c": 1})
+    exact = 10 * (theta(-100) - 0.1) * -np.expm1(-2)
+    assert last(result, "c.storage.attached") == pytest.approx(exact, rel=1e-3)

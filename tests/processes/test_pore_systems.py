@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 from tests.processes.support import (
     LOAM,
@@ -54,6 +55,19 @@ def test_a_matrix_soaks_up_water_and_solute(curve):
         (2 * (theta(-10) + 0.06) + mass) / 1500, rel=1e-3
     )
     assert last(result, "water.storage.matrix") == pytest.approx(10 * water, rel=1e-3)
+
+
+def test_solute_passes_to_the_macropores_in_proportion_to_the_matrixs_water():
+    """Decay in the water is slower in the drier system, where more is sorbed. The exchange is
+    Gerke and van Genuchten's (1993)."""
+    macropores = CRACKS | {"fraction": 0.2, "transfer": 0, "rate": 0.5}
+    solute = {"sorption": {"model": "linear", "Kd": 2e-4}, "decay": {"liquid": 2}}
+    case = bucket(soil={"macropores": macropores, "bulk_density": 1500}, solute={"c": solute})
+    shares, water = np.array([0.8, 0.2]), np.array([theta(-100), theta(-100, CRACKS)])
+    rates = 0.5 * 0.8 * water[0] * np.array([[-1, 1], [1, -1]]) - np.diag(2 * shares * water)
+    exact = expm(rates / (shares * (water + 0.3))[:, None]) @ [1, 1]
+    result = run(case, {"initial.solute.c": 1})
+    assert result.fields["macropores.c"] == pytest.approx(exact[1], rel=1e-3)
 
 
 def wetted(soil, discretization="fem"):

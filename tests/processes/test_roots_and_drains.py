@@ -88,6 +88,7 @@ def test_active_uptake_makes_up_what_the_water_does_not_bring(options):
     # Hooghoudt's own table of equivalent depths, for a radius of 0.1 m and a spacing of 10 m.
     [
         ({}, 0),
+        ({"resistance": 50}, 0),
         ({"barrier": -80, "radius": 10, "resistance": 20}, 80),
         ({"barrier": -180, "radius": 10, "K_below": 20}, 108),
     ],

@@ -58,13 +58,14 @@ def test_the_polar_night_asks_for_nothing():
     assert demand(keys, "2023-12-20")[1] == [0]
 
 
-@pytest.mark.parametrize("rain", [0, 0.1, 3])
-def test_leaves_share_the_demand_and_catch_rain(rain):
+@pytest.mark.parametrize(("rain", "extinction"), [(0, None), (0.1, 0.7), (3, None)])
+def test_leaves_share_the_demand_and_catch_rain(rain, extinction):
     case = soil_column(60, 30, boundary=sky(rain, evaporation=0.3), initial={"head": "-z"})
     case["roots"] = {
         "crop": {"density": "z > 40", "leaf_area": 3, "interception": 0.1, "stress": FEDDES}
     }
-    result, cover = run(case), 1 - np.exp(-0.463 * 3)
+    result = run(case, {"roots.crop.extinction": extinction})
+    cover = 1 - np.exp(-(extinction or 0.463) * 3)
     caught = 0.3 * cover * rain / (0.3 + cover * rain)
     assert last(result, "water.top.interception") == pytest.approx(caught)
     assert last(result, "water.top.evaporation") == pytest.approx(0.3 * (1 - cover))
