@@ -58,9 +58,7 @@ def assert_same(shared, alone, margin=1e-7):
     ]:
         ours = shared.table(table)
         for name, values in alone.table(table).items():
-            # A cubic metre of water takes 4e6 J for each kelvin.
-            unit = 4e6 if name.startswith("heat.") else 1
-            np.testing.assert_allclose(ours[name], values, atol=margin * unit, err_msg=name)
+            np.testing.assert_allclose(ours[name], values, atol=margin, err_msg=name)
     written = [snapshots.read_cells(snapshots.datasets(r.folder)[-1][1]) for r in (shared, alone)]
     thetas = [np.sort(np.concatenate([b.values["theta"].ravel() for b in w])) for w in written]
     np.testing.assert_allclose(*thetas, atol=margin)

@@ -58,7 +58,7 @@ def test_the_polar_night_asks_for_nothing():
     assert demand(keys, "2023-12-20")[1] == [0]
 
 
-@pytest.mark.parametrize(("rain", "extinction"), [(0, None), (0.1, 0.7), (3, None)])
+@pytest.mark.parametrize(("rain", "extinction"), [(0, None), (0.1, None), (0.1, 0.7), (3, None)])
 def test_leaves_share_the_demand_and_catch_rain(rain, extinction):
     case = soil_column(60, 30, boundary=sky(rain, evaporation=0.3), initial={"head": "-z"})
     case["roots"] = {
