@@ -88,8 +88,7 @@ class Table(Record):
             self.count = length
 
     def copy(self) -> Copy:
-        content = self.content()
-        rows = content if isinstance(content, bytes) else self.rows[: self.count].copy()
+        rows = self._text() if self._file else self.rows[: self.count].copy()
         return Copy(self.columns, rows, [*self._known])
 
     def become(self, copy: Copy) -> None:
@@ -171,20 +170,20 @@ class Table(Record):
 
     def content(self) -> bytes | dict[str, Array]:
         """The file's text, or else the columns as `parse_table` would give them."""
-        if self._file:
-            self.flush()
-            self._file.seek(0)
-            return self._file.read()
-        columns = zip(self.columns, self.rows[: self.count].T.copy(), strict=True)
-        return {n: np.array(self._known)[c.astype(int)] if n in WORDS else c for n, c in columns}
+        return self._text() if self._file else self.numbers_by_column()
+
+    def _text(self) -> bytes:
+        assert self._file
+        self.flush()
+        self._file.seek(0)
+        return self._file.read()
 
     def numbers_by_column(self) -> dict[str, Array]:
         if self._file:
             self.flush()
             return read_table(self._path)
-        content = self.content()
-        assert isinstance(content, dict)
-        return content
+        columns = zip(self.columns, self.rows[: self.count].T.copy(), strict=True)
+        return {n: np.array(self._known)[c.astype(int)] if n in WORDS else c for n, c in columns}
 
     def close(self) -> None:
         if self._file:
